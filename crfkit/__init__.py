@@ -1,0 +1,30 @@
+"""Fast conditional random fields for labelling text."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from crfkit.errors import CrfkitError
+
+if TYPE_CHECKING:
+    from crfkit.pipelines.tagger import Tagger, load
+    from crfkit.pipelines.training import train
+
+__version__ = "0.1.0"
+__all__ = ["CrfkitError", "Tagger", "load", "train"]
+
+# Imported on first use, so that `import crfkit` does not pay for Numba.
+_HOMES = {
+    "Tagger": "crfkit.pipelines.tagger",
+    "load": "crfkit.pipelines.tagger",
+    "train": "crfkit.pipelines.training",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'crfkit' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

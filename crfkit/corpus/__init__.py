@@ -1,0 +1,1 @@
+"""The columnar corpus, label schemes, readers and writers."""

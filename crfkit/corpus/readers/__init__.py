@@ -1,0 +1,1 @@
+"""The built-in reader plugins, one format a module."""

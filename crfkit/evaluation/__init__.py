@@ -1,0 +1,1 @@
+"""Per-token and span scores."""

@@ -1,0 +1,1 @@
+"""Feature extractors, and the index from what they observe to integer attributes."""

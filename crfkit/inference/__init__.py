@@ -1,0 +1,1 @@
+"""Dynamic programming on arrays of scores. No strings, features or config."""

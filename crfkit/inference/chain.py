@@ -1,0 +1,165 @@
+"""Exact inference on a batch of chains."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from crfkit.inference import chain_logspace, chain_scaled
+from crfkit.inference.rows import as_rows, empty_rows
+
+Array = np.ndarray
+
+
+class NoPathError(ArithmeticError):
+    """Every labelling of a sequence has the score -inf."""
+
+    def __init__(self, sequence: int) -> None:
+        super().__init__(f"sequence {sequence} has no possible labelling")
+        self.sequence = sequence
+
+
+class Transitions:
+    """The scores of steps between labels. -inf forbids a step.
+
+    `steps` is [1, labels, labels], or [tokens, labels, labels] with the step into each token.
+    `start` and `stop` score a sequence's first and last label.
+    """
+
+    def __init__(self, steps: Array, start: Array, stop: Array) -> None:
+        self.labels = len(start)
+        self.steps = as_rows(steps)
+        self.ends = as_rows(np.stack([start, stop, np.zeros_like(start)]))
+
+    @cached_property
+    def exponentiated(self) -> tuple[Array, Array, Array]:
+        """exp(steps - shifts), its transposes, and the shifts."""
+        shape = self.steps.shape
+        result = empty_rows(*shape), empty_rows(*shape), np.empty(shape[0], np.float32)
+        chain_scaled.exponentiate_transitions(self.steps, *result)
+        return result
+
+
+class _Posterior(NamedTuple):
+    log_z: Array
+    alpha: Array
+    ahead: Array
+    marginals: Array
+    log_alphas: dict[int, Array]  # For the sequences done in log space. Their alpha and ahead are 0.
+
+
+class Chains:
+    """The distribution over labellings of some sequences. Each result is computed when first asked for.
+
+    `scores` is float32 [tokens, padded(labels)], and is taken over, not copied. Sequence `s` is the
+    tokens `starts[s]:starts[s + 1]`.
+    """
+
+    def __init__(self, scores: Array, starts: Array, transitions: Transitions) -> None:
+        if scores.shape != (starts[-1], transitions.steps.shape[2]) or len(transitions.steps) not in (1, len(scores)):
+            raise ValueError(f"scores of shape {scores.shape} do not fit the sequences or the transitions")
+        chain_scaled.close_ends(scores, starts, transitions.ends)
+        self.scores, self.starts, self.transitions = scores, starts, transitions
+
+    def best_path(self) -> Array:
+        path = np.empty(len(self.scores), np.int32)
+        delta = empty_rows(*self.scores.shape)
+        impossible = chain_scaled.viterbi(self.scores, self.starts, self.transitions.steps, delta, path)
+        if impossible >= 0:
+            raise NoPathError(impossible)
+        return path
+
+    def path_scores(self, path: Array) -> Array:
+        """Each sequence's unnormalised log probability of its part of `path`."""
+        out = np.empty(len(self.starts) - 1)
+        chain_scaled.path_scores(self.scores, self.starts, self.transitions.steps, path, out)
+        return out
+
+    @property
+    def log_z(self) -> Array:
+        return self._posterior.log_z
+
+    @property
+    def marginals(self) -> Array:
+        """P(y_t = j), as [tokens, padded(labels)]."""
+        return self._posterior.marginals
+
+    def pair_marginals(self) -> Array:
+        """P(y_t-1 = i, y_t = j), as [tokens, labels, padded(labels)]."""
+        posterior, forward = self._posterior, self.transitions.exponentiated[0]
+        pairs = empty_rows(len(self.scores), *forward.shape[1:])
+        chain_scaled.pair_marginals(posterior.alpha, posterior.ahead, forward, pairs)
+        for sequence, log_alpha in posterior.log_alphas.items():
+            tokens = self._tokens(sequence)
+            pairs[tokens] = self._smooth(tokens, log_alpha, len(log_alpha))[1]
+        return pairs
+
+    def expected_transitions(self) -> Array:
+        """The pair marginals summed over all tokens, as float64 [labels, padded(labels)]."""
+        posterior, forward = self._posterior, self.transitions.exponentiated[0]
+        if len(forward) != 1:
+            return self.pair_marginals().sum(axis=0, dtype=np.float64)
+        total, row = np.zeros(forward.shape[1:]), empty_rows(forward.shape[2])
+        chain_scaled.sum_pair_marginals(posterior.alpha, posterior.ahead, forward[0], row, total)
+        for sequence, log_alpha in posterior.log_alphas.items():
+            total += self._smooth(self._tokens(sequence), log_alpha, 1)[1][0]
+        return total
+
+    def span_probabilities(self, spans: Array, kinds: Array, continues: Array) -> Array:
+        """The probability that each row of `spans`, (first, stop, kind), is exactly one span.
+
+        `kinds[j]` is label j's kind, and `continues[i, j]` says that j after i extends the same span.
+        """
+        posterior, labels = self._posterior, self.transitions.labels
+        with np.errstate(divide="ignore"):
+            log_alpha = np.log(posterior.alpha[:, :labels]).astype(np.float64)
+        for sequence, exact in posterior.log_alphas.items():
+            log_alpha[self._tokens(sequence)] = exact
+        opens = np.zeros(len(self.scores) + 1, np.bool_)
+        opens[self.starts] = True
+        out, scratch = np.empty(len(spans)), np.empty((2, labels))
+        chain_logspace.span_probabilities(
+            log_alpha, posterior.marginals, self.transitions.steps, opens, spans, kinds, continues, scratch, out
+        )
+        return out
+
+    @property
+    def _posterior(self) -> _Posterior:
+        # Not cached_property: before Python 3.12 its lock is shared by all instances, and so by all threads.
+        if "_computed" not in self.__dict__:
+            self._computed = self._forward_backward()
+        return self._computed
+
+    def _forward_backward(self) -> _Posterior:
+        tokens, width = self.scores.shape
+        tables, inverse = empty_rows(3, tokens + 1, width), np.empty(tokens, np.float32)
+        log_z = np.empty(len(self.starts) - 1)
+        forward, backward, shifts = self.transitions.exponentiated
+        chain_scaled.forward_backward(self.scores, self.starts, forward, backward, shifts, tables, inverse, log_z)
+        posterior = _Posterior(log_z, tables[0, :-1], tables[1, :-1], tables[2, :-1], {})
+        for sequence in np.flatnonzero(~np.isfinite(log_z)).tolist():
+            self._redo_in_log_space(sequence, posterior)
+        return posterior
+
+    def _redo_in_log_space(self, sequence: int, posterior: _Posterior) -> None:
+        tokens = self._tokens(sequence)
+        log_alpha = np.empty((tokens.stop - tokens.start, self.transitions.labels))
+        posterior.log_z[sequence] = chain_logspace.forward(self.scores[tokens], self._steps(tokens), log_alpha)
+        if posterior.log_z[sequence] == -np.inf:
+            raise NoPathError(sequence)
+        posterior.alpha[tokens] = posterior.ahead[tokens] = 0
+        posterior.marginals[tokens] = self._smooth(tokens, log_alpha, 1)[0]
+        posterior.log_alphas[sequence] = log_alpha
+
+    def _smooth(self, tokens: slice, log_alpha: Array, matrices: int) -> tuple[Array, Array]:
+        steps = self._steps(tokens)
+        marginals, pairs = np.zeros(self.scores[tokens].shape), np.zeros((matrices, *steps.shape[1:]))
+        chain_logspace.smooth(log_alpha, steps, marginals, pairs)
+        return marginals, pairs
+
+    def _tokens(self, sequence: int) -> slice:
+        return slice(int(self.starts[sequence]), int(self.starts[sequence + 1]))
+
+    def _steps(self, tokens: slice) -> Array:
+        steps = self.transitions.steps
+        return steps if len(steps) == 1 else steps[tokens]

@@ -1,0 +1,119 @@
+"""Chain recurrences in float64 log space: slow, and right for any scores."""
+
+import math
+
+import numpy as np
+
+from crfkit.jit import inline, kernel
+
+Array = np.ndarray
+_NEGLIGIBLE = 1e-12
+
+
+@inline
+def _log_add(left: float, right: float) -> float:
+    high, low = max(left, right), min(left, right)
+    return high if low == -np.inf else high + math.log1p(math.exp(low - high))
+
+
+@inline
+def _log_inflow(log_alpha: Array, matrix: Array, label: int) -> float:
+    """log Σ_i alpha[i] M[i, label]"""
+    total = -np.inf
+    for i in range(len(matrix)):
+        total = _log_add(total, log_alpha[i] + np.float64(matrix[i, label]))
+    return total
+
+
+@kernel
+def forward(scores: Array, transitions: Array, log_alpha: Array) -> float:
+    """Fill log P(y_t | tokens up to t) for one sequence, and return log Z."""
+    varies, labels = len(transitions) > 1, transitions.shape[1]
+    log_z = 0.0
+    for t in range(len(scores)):
+        total = -np.inf
+        for j in range(labels):
+            inflow = _log_inflow(log_alpha[t - 1], transitions[t * varies], j) if t else 0.0
+            log_alpha[t, j] = inflow + scores[t, j]
+            total = _log_add(total, log_alpha[t, j])
+        if total == -np.inf:
+            return total
+        for j in range(labels):
+            log_alpha[t, j] -= total
+        log_z += total
+    return log_z
+
+
+@kernel
+def smooth(log_alpha: Array, transitions: Array, marginals: Array, pairs: Array) -> None:
+    """Fill the zeroed marginals from the end, as P(y_t-1 = i | y_t = j) ∝ alpha[t-1, i] M[i, j].
+
+    The pair marginals are added to `pairs`: one matrix for each token, or one for their sum.
+    """
+    varies, by_token, labels = len(transitions) > 1, len(pairs) > 1, transitions.shape[1]
+    for j in range(labels):
+        marginals[-1, j] = math.exp(log_alpha[-1, j])
+    for t in range(len(log_alpha) - 1, 0, -1):
+        matrix = transitions[t * varies]
+        for j in range(labels):
+            if marginals[t, j] > 0:
+                inflow = _log_inflow(log_alpha[t - 1], matrix, j)
+                for i in range(labels):
+                    pair = marginals[t, j] * math.exp(log_alpha[t - 1, i] + matrix[i, j] - inflow)
+                    marginals[t - 1, i] += pair
+                    pairs[t * by_token, i, j] += pair
+
+
+@inline
+def _step_back(
+    mass: Array, out: Array, log_alpha: Array, matrix: Array, continues: Array, inside: bool
+) -> None:
+    """Move probability one token back, along the steps that do (or do not) continue a span."""
+    for i in range(len(out)):
+        out[i] = 0.0
+    for j in range(len(mass)):
+        if mass[j] > _NEGLIGIBLE:
+            highest, total = -np.inf, 0.0
+            for i in range(len(out)):
+                highest = max(highest, log_alpha[i] + matrix[i, j])
+            for i in range(len(out)):
+                total += math.exp(log_alpha[i] + matrix[i, j] - highest)
+            for i in range(len(out)):
+                if continues[i, j] == inside:
+                    out[i] += mass[j] * math.exp(log_alpha[i] + matrix[i, j] - highest) / total
+
+
+@kernel
+def span_probabilities(
+    log_alpha: Array,
+    marginals: Array,
+    transitions: Array,
+    opens: Array,
+    spans: Array,
+    kinds: Array,
+    continues: Array,
+    scratch: Array,
+    out: Array,
+) -> None:
+    """The probability of each (first, stop, kind): its labels join up, and neither neighbour joins them.
+
+    `opens[t]` is true where a sequence starts, and after the last token.
+    """
+    varies = len(transitions) > 1
+    for span in range(len(spans)):
+        first, stop, kind = spans[span, 0], spans[span, 1], spans[span, 2]
+        mass, spare = scratch[0], scratch[1]
+        last = stop - 1 if opens[stop] else stop
+        for j in range(len(mass)):
+            mass[j] = marginals[last, j]
+        for t in range(last, first - 1, -1):
+            if t == stop - 1:
+                for j in range(len(mass)):
+                    mass[j] *= kinds[j] == kind
+            if not opens[t]:
+                _step_back(mass, spare, log_alpha[t - 1], transitions[t * varies], continues, first < t < stop)
+                mass, spare = spare, mass
+        total = 0.0
+        for j in range(len(mass)):
+            total += mass[j]
+        out[span] = min(total, 1.0)

@@ -1,0 +1,48 @@
+"""How crfkit's Numba kernels are compiled and cached."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Not fastmath=True: that assumes no infinities, and -inf is our log of zero.
+FAST_MATH = ("reassoc", "contract", "arcp", "nsz")
+_OPTIONS = {"nogil": True, "fastmath": set(FAST_MATH), "error_model": "numpy", "no_cfunc_wrapper": True}
+
+# Numba's cache misses a change to a callee in another file. Kernels may call across files only
+# into these, whose contents name the cache folder.
+_SHARED_SOURCES = ("jit.py", "inference/vectors.py", "inference/rows.py")
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that is called from Python. It releases the GIL and has no bounds checks.
+
+    A kernel cannot allocate: its caller passes every buffer. That removes reference counting
+    from the inner loops and halves the time to compile.
+    """
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _cache_folder()
+    try:
+        return cast(Function, numba.njit(function, cache=True, _nrt=False, **_OPTIONS))
+    except RuntimeError:  # Nowhere to write: compile in each process.
+        return cast(Function, numba.njit(function, _nrt=False, **_OPTIONS))
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def inline(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return cast(Function, numba.njit(function, forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS))
+
+
+@cache
+def _cache_folder() -> str:
+    sources = b"".join((Path(__file__).parent / name).read_bytes() for name in _SHARED_SOURCES)
+    base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return os.path.join(base, "crfkit", hashlib.sha256(sources).hexdigest()[:12])

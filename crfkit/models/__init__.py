@@ -1,0 +1,1 @@
+"""Model types: how attributes and one flat weight vector become losses and decodings."""

@@ -1,0 +1,98 @@
+"""A function's typed, documented parameters, read as config options."""
+
+import inspect
+import json
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, get_type_hints
+
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from crfkit.errors import ConfigError, CrfkitError, suggest
+from crfkit.resources import Resources
+
+REQUIRED = inspect.Parameter.empty
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    kind: Any
+    default: Any
+    help: str
+
+    @cached_property
+    def adapter(self) -> TypeAdapter[Any]:
+        return TypeAdapter(list[self.kind], config=ConfigDict(allow_inf_nan=False))  # type: ignore[name-defined]
+
+
+@cache
+def options_of(function: Callable[..., Any]) -> dict[str, Option]:
+    """The options of a function or dataclass. Their help is its docstring's `Args:` section."""
+    hints = get_type_hints(function, include_extras=True)
+    arguments = (inspect.getdoc(function) or "").partition("Args:\n")[2]
+    helps = {name: " ".join(text.split()) for name, text in re.findall(r"(?m)^ {4}(\w+):(.*(?:\n {5,}.*)*)", arguments)}
+    return {
+        name: Option(name, hints.get(name, Any), parameter.default, helps.get(name, ""))
+        for name, parameter in inspect.signature(function).parameters.items()
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+    }
+
+
+def summary_of(function: Callable[..., Any]) -> str:
+    return " ".join((inspect.getdoc(function) or "").partition("Args:\n")[0].split())
+
+
+def fill(section: str, given: Mapping[str, Any], *functions: Callable[..., Any]) -> dict[str, Any]:
+    """Check that a section's keys are options of the functions, and add the defaults of the rest."""
+    options = {name: option for function in functions for name, option in options_of(function).items()}
+    for key in given:
+        if key not in options and not key.startswith("@"):
+            raise ConfigError(f"[{section}] has no option {key!r}. {suggest(key, options)}")
+    filled = dict(given)
+    for name, option in options.items():
+        if name not in filled:
+            if option.default is REQUIRED:
+                raise ConfigError(f"[{section}] needs the option {name!r}. {option.help}".strip())
+            try:
+                filled[name] = json.loads(json.dumps(option.default))
+            except TypeError:  # No config could hold this default, so the function keeps it.
+                continue
+    return filled
+
+
+def call(section: str, function: Callable[..., Any], values: Mapping[str, Any], resources: Resources) -> Any:
+    """Call `function` with those of `values` that are its options, each checked against its type."""
+    arguments = {
+        name: _validate(section, option, values[name], resources)
+        for name, option in options_of(function).items()
+        if name in values
+    }
+    try:
+        return function(**arguments)
+    except ValueError as error:
+        raise ConfigError(f"[{section}] {error}") from None
+
+
+def _validate(section: str, option: Option, value: Any, resources: Resources) -> Any:
+    if value is None and option.default is None:
+        return None
+    try:
+        # Strict on JSON: a list serves as a tuple and 1 as 1.0, but "1" is no number.
+        return option.adapter.validate_json(json.dumps([value]), strict=True, context=resources)[0]
+    except ValidationError as failure:
+        problems = failure.errors()
+    causes = [problem.get("ctx", {}).get("error") for problem in problems]
+    if cause := next((cause for cause in causes if isinstance(cause, CrfkitError)), None):
+        raise ConfigError(f"[{section}] {option.name}: {cause}")
+    wanted = " or ".join(dict.fromkeys(problem["msg"].removeprefix("Input should be ") for problem in problems))
+    for problem in problems:
+        if problem["type"] == "literal_error" and isinstance(problem["input"], str):
+            choices = re.findall(r"'([^']*)'", problem["ctx"]["expected"])
+            raise ConfigError(
+                f"[{section}] {option.name} cannot be {problem['input']!r}. {suggest(problem['input'], choices)}"
+            )
+    shown = json.dumps(value, ensure_ascii=False)
+    raise ConfigError(f"[{section}] {option.name} = {shown} is wrong: expected {wanted}. {option.help}".strip())

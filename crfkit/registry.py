@@ -1,0 +1,87 @@
+"""Plugins by kind and versioned name. Each is imported only when asked for."""
+
+from collections.abc import Callable
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any, TypeVar
+
+from crfkit.errors import ConfigError, suggest
+
+Factory = TypeVar("Factory", bound=Callable[..., Any])
+
+
+class Registry:
+    """The plugins of one entry-point group, and those registered in this process."""
+
+    def __init__(self, kind: str) -> None:
+        self.kind = kind
+        self._registered: dict[str, Callable[..., Any]] = {}
+
+    def register(self, name: str) -> Callable[[Factory], Factory]:
+        """A decorator that adds a plugin without an entry point."""
+
+        def add(factory: Factory) -> Factory:
+            earlier = self._registered.get(name, factory)
+            # The same definition may run twice, as when a notebook cell is run again.
+            if _origin(earlier) != _origin(factory):
+                raise self._clash(name, [_origin(earlier), _origin(factory)])
+            self._registered[name] = factory
+            return factory
+
+        return add
+
+    def names(self) -> list[str]:
+        return sorted({point.name for point in _declared(self.kind)} | set(self._registered))
+
+    def package(self, name: str) -> str | None:
+        """The installed package that declares the plugin, if one does."""
+        return next((_package(point) for point in _declared(self.kind) if point.name == name), None)
+
+    def get(self, name: str) -> Callable[..., Any]:
+        points = [point for point in _declared(self.kind) if point.name == name]
+        if len(points) > 1:
+            raise self._clash(name, [_package(point) for point in points])
+        if not points:
+            if name not in self._registered:
+                raise ConfigError(f"there is no {self.kind} plugin {name!r}. {suggest(name, self.names())}")
+            return self._registered[name]
+        try:
+            factory = points[0].load()
+        except Exception as error:
+            raise ConfigError(
+                f"the {self.kind} plugin {name!r} of the package {_package(points[0])} failed to import "
+                f"({type(error).__name__}: {error}). Reinstall or upgrade that package."
+            ) from error
+        if self._registered.get(name, factory) is not factory:
+            raise self._clash(name, [_package(points[0]), _origin(self._registered[name])])
+        return factory
+
+    def _clash(self, name: str, owners: list[str]) -> ConfigError:
+        return ConfigError(
+            f"{' and '.join(owners)} both provide the {self.kind} plugin {name!r}. Remove or rename one of them."
+        )
+
+
+@cache
+def _all_entry_points() -> Any:
+    return entry_points()
+
+
+@cache
+def _declared(kind: str) -> tuple[EntryPoint, ...]:
+    return tuple(_all_entry_points().select(group=f"crfkit.{kind}"))
+
+
+def _package(point: EntryPoint) -> str:
+    return point.dist.name if point.dist else point.module
+
+
+def _origin(factory: Callable[..., Any]) -> str:
+    return f"{factory.__module__}.{factory.__qualname__}"
+
+
+features = Registry("features")
+models = Registry("models")
+trainers = Registry("trainers")
+readers = Registry("readers")
+BY_KIND = {registry.kind: registry for registry in (features, models, trainers, readers)}
