@@ -11,6 +11,10 @@ class CrfkitError(ValueError):
 class ConfigError(CrfkitError):
     """A config, an override or a plugin that it names is wrong."""
 
+    def __init__(self, message: str, key: str | None = None) -> None:
+        super().__init__(message)
+        self.key = key  # The option at fault, by which its line is found.
+
 
 class DataError(CrfkitError):
     """Input data cannot be read, or does not fit the model."""

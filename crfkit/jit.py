@@ -8,8 +8,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Casts that keep a kernel's arithmetic in one type, annotated as the numbers that they stand for.
+float32 = cast(Callable[[float], float], np.float32)
+int64 = cast(Callable[[int], int], np.int64)
 
 # Not fastmath=True: that assumes no infinities, and -inf is our log of zero.
 FAST_MATH = ("reassoc", "contract", "arcp", "nsz")

@@ -49,8 +49,8 @@ def fill(section: str, given: Mapping[str, Any], *functions: Callable[..., Any])
     """Check that a section's keys are options of the functions, and add the defaults of the rest."""
     options = {name: option for function in functions for name, option in options_of(function).items()}
     for key in given:
-        if key not in options and not key.startswith("@"):
-            raise ConfigError(f"[{section}] has no option {key!r}. {suggest(key, options)}")
+        if key not in options:
+            raise ConfigError(f"[{section}] has no option {key!r}. {suggest(key, options)}", key)
     filled = dict(given)
     for name, option in options.items():
         if name not in filled:
@@ -86,13 +86,16 @@ def _validate(section: str, option: Option, value: Any, resources: Resources) ->
         problems = failure.errors()
     causes = [problem.get("ctx", {}).get("error") for problem in problems]
     if cause := next((cause for cause in causes if isinstance(cause, CrfkitError)), None):
-        raise ConfigError(f"[{section}] {option.name}: {cause}")
+        raise ConfigError(f"[{section}] {option.name}: {cause}", option.name)
     wanted = " or ".join(dict.fromkeys(problem["msg"].removeprefix("Input should be ") for problem in problems))
     for problem in problems:
         if problem["type"] == "literal_error" and isinstance(problem["input"], str):
             choices = re.findall(r"'([^']*)'", problem["ctx"]["expected"])
             raise ConfigError(
-                f"[{section}] {option.name} cannot be {problem['input']!r}. {suggest(problem['input'], choices)}"
+                f"[{section}] {option.name} cannot be {problem['input']!r}. {suggest(problem['input'], choices)}",
+                option.name,
             )
     shown = json.dumps(value, ensure_ascii=False)
-    raise ConfigError(f"[{section}] {option.name} = {shown} is wrong: expected {wanted}. {option.help}".strip())
+    raise ConfigError(
+        f"[{section}] {option.name} = {shown} is wrong: expected {wanted}. {option.help}".strip(), option.name
+    )

@@ -40,6 +40,11 @@ class State:
     def part(self, prefix: str) -> "State":
         return State(self._arrays, f"{self._prefix}{prefix}/")
 
+    def arrays(self) -> dict[str, Array]:
+        """This part's arrays, unchecked, to be saved again."""
+        mine = (name for name in self._arrays if name.startswith(self._prefix))
+        return {name.removeprefix(self._prefix): self._arrays[name] for name in mine}
+
     def integers(self, name: str, below: int, shape: tuple[int | None, ...] = (None,)) -> Array:
         """An int64 array of values from 0 to `below` - 1. None in `shape` stands for any length."""
         array = self._array(name, "iub", shape)
@@ -62,7 +67,7 @@ class State:
         try:
             return json.loads(self.bytes(name).decode("utf-8", "surrogatepass"))
         except (ValueError, RecursionError):
-            raise self._damaged(name) from None
+            raise self.damaged(name) from None
 
     def strings(self, name: str) -> list[str]:
         """A list of distinct strings."""
@@ -74,14 +79,14 @@ class State:
     def require(self, holds: bool, name: str) -> None:
         """Refuse the file, blaming the array `name`, unless `holds`."""
         if not holds:
-            raise self._damaged(name)
+            raise self.damaged(name)
 
     def _array(self, name: str, kinds: str, shape: tuple[int | None, ...]) -> Array:
         array = self._arrays.get(self._prefix + name)
         if array is None or array.dtype.kind not in kinds or array.ndim != len(shape):
-            raise self._damaged(name)
+            raise self.damaged(name)
         self.require(all(want in (None, have) for want, have in zip(shape, array.shape, strict=True)), name)
         return array
 
-    def _damaged(self, name: str) -> ModelFileError:
-        return ModelFileError(f"its part {self._prefix + name!r} is missing or does not fit the rest.")
+    def damaged(self, name: str) -> ModelFileError:
+        return ModelFileError(f"its part {self._prefix + name!r} is missing or does not fit the rest. Train it again.")

@@ -21,6 +21,13 @@ def starts_of(lengths: Iterable[int]) -> Array:
     return np.fromiter(itertools.accumulate(lengths, initial=0), np.int64)
 
 
+def joined(words: Iterable[str]) -> tuple[str, list[tuple[int, int]]]:
+    """Words with a space between each two, and their offsets: the text of a document that has none."""
+    listed = list(words)
+    starts = itertools.accumulate((len(word) + 1 for word in listed), initial=0)
+    return " ".join(listed), [(start, start + len(word)) for start, word in zip(starts, listed, strict=False)]
+
+
 def ranges(firsts: Array, stops: Array) -> Array:
     """All of `firsts[0]:stops[0]`, then all of `firsts[1]:stops[1]`, and so on."""
     lengths = stops - firsts
@@ -99,6 +106,15 @@ class Corpus:
     def by_sentence(self, values: list) -> list[list]:
         """Cut one value for each token into one list for each sentence."""
         return [values[first:stop] for first, stop in itertools.pairwise(self.sentence_starts.tolist())]
+
+    def with_text(self) -> "Corpus":
+        """The corpus with `texts` and `offsets`, made by joining its words if it had none."""
+        if self.texts is not None:
+            return self
+        words, bounds = self.words.strings(), itertools.pairwise(self.document_token_starts.tolist())
+        made = [joined(words[first:stop]) for first, stop in bounds]
+        offsets = np.array([pair for _, pairs in made for pair in pairs], np.int64).reshape(-1, 2)
+        return replace(self, texts=[text for text, _ in made], offsets=offsets)
 
     def locate(self, token: int) -> str:
         """Where a token came from, to begin an error with."""

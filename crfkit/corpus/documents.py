@@ -5,10 +5,11 @@ from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
-from crfkit.corpus.corpus import Column, Corpus, interner, starts_of
+from crfkit.corpus.corpus import Column, Corpus, interner, joined, starts_of
 from crfkit.errors import DataError
 
 Token = str | Sequence[str]
@@ -36,13 +37,6 @@ class Document:
 
     def rows(self) -> list[Sequence[str]]:
         return list(itertools.chain.from_iterable(self.sentences))
-
-
-def joined(words: Iterable[str]) -> tuple[str, list[tuple[int, int]]]:
-    """Words with a space between each two, and their offsets: the text of a document that has none."""
-    listed = list(words)
-    starts = itertools.accumulate((len(word) + 1 for word in listed), initial=0)
-    return " ".join(listed), [(start, start + len(word)) for start, word in zip(starts, listed, strict=False)]
 
 
 class CorpusBuilder:
@@ -92,12 +86,17 @@ class CorpusBuilder:
         )
 
 
-def from_tokens(sentences: Sequence[Sequence[Token]], positions: dict[str, int], one_document: bool = False) -> Corpus:
+def from_tokens(
+    sentences: Sequence[Sequence[Token]],
+    positions: dict[str, int],
+    one_document: bool = False,
+    first_number: int = 0,
+) -> Corpus:
     """A corpus from Python lists. A token is a word, or a tuple with each column at its position."""
     if not set(map(type, sentences)) <= {list, tuple}:
-        sentences = [_as_sentence(number, sentence) for number, sentence in enumerate(sentences)]
+        sentences = [_as_sentence(number, sentence) for number, sentence in enumerate(sentences, first_number)]
     starts = starts_of(map(len, sentences))
-    tokens = list(itertools.chain.from_iterable(sentences))
+    tokens: list[Any] = list(itertools.chain.from_iterable(sentences))
     kinds = set(map(type, tokens))
     try:
         if kinds <= {str} and len(positions) == 1:
@@ -108,7 +107,7 @@ def from_tokens(sentences: Sequence[Sequence[Token]], positions: dict[str, int],
         for column in columns.values():
             "".join(column.values)  # The quickest check that they are all strings.
     except (IndexError, KeyError, TypeError):
-        raise DataError(next(_token_problems(sentences, positions))) from None
+        raise DataError(next(_token_problems(sentences, positions, first_number))) from None
     documents = np.array([0, len(sentences)]) if one_document else np.arange(len(sentences) + 1)
     return Corpus(columns, starts, documents)
 
@@ -126,9 +125,11 @@ def _as_row(token: Token) -> Sequence[str]:
     return (token,) if isinstance(token, str) else tuple(token)
 
 
-def _token_problems(sentences: Sequence[Sequence[Token]], positions: dict[str, int]) -> Iterator[str]:
+def _token_problems(
+    sentences: Sequence[Sequence[Token]], positions: dict[str, int], first_number: int
+) -> Iterator[str]:
     needed = ", ".join(f"{name} at index {position}" for name, position in positions.items())
-    for number, sentence in enumerate(sentences):
+    for number, sentence in enumerate(sentences, first_number):
         for index, token in enumerate(sentence):
             row = _as_row(token) if isinstance(token, Iterable) else ()
             if not all(at < len(row) and isinstance(row[at], str) for at in positions.values()):

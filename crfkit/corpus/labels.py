@@ -13,6 +13,7 @@ from crfkit.corpus.corpus import Column, ranges
 Array = np.ndarray
 Scheme = Literal["plain", "io", "iob1", "iob2", "ioe", "bilou", "bioes", "bmes"]
 OUTSIDE = "O"
+MOST_LABELS = 4096
 
 # A span's prefix for its only token, then for its first, middle and last ones.
 # IOB1 also writes B where a span directly follows another of its kind.
@@ -47,7 +48,8 @@ class Labels:
         self.kind_names = sorted({kind for kind, name in zip(kinds, names, strict=True) if name != OUTSIDE})
         numbers = {kind: number for number, kind in enumerate(self.kind_names)}
         self.kinds = np.array(
-            [-1 if name == OUTSIDE else numbers[kind] for kind, name in zip(kinds, names, strict=True)], np.int32
+            [-1 if name == OUTSIDE else numbers[kind] for kind, name in zip(kinds, names, strict=True)],
+            np.int32,
         )
         self._opens = np.isin(self.prefixes, list("BSU"))
         self._closes = np.isin(self.prefixes, list("ELSU"))

@@ -43,7 +43,10 @@ class Reading:
                     columns = (document.columns,)
                     where = f"{source.name}:{document.lines[0] if document.lines else 1}"
                     positions, label = self.match(document, where)
-                if builder is not None and (builder.positions.keys(), builder.label) != (positions.keys(), label):
+                if builder is not None and (builder.positions.keys(), builder.label) != (
+                    positions.keys(),
+                    label,
+                ):
                     if size is None:
                         raise DataError(
                             f"{where}: the columns here are {', '.join(positions)}, but before they were "

@@ -78,7 +78,8 @@ class Source:
 
     def lines(self, keep_ends: bool = False) -> Iterator[tuple[int, str]]:
         """Each line's number, and the line."""
-        number, pending, length = 1, [], 0
+        pending: list[str] = []
+        number, length = 1, 0
         for text in self._decode(self._chunks()):
             # A last \r is held back, in case the next chunk starts with its \n.
             cut = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
@@ -208,6 +209,8 @@ def expand(names: Iterable[str], folders: Iterable[Path] = (Path(),)) -> list[st
         elif not path.exists() and re.search(r"[*?[]", name):
             matches = (sorted(glob.glob(str(folder / path), recursive=True)) for folder in folders)
             found = [file for file in next(filter(None, matches), []) if Path(file).is_file()]
+        elif not path.exists():
+            raise DataError(f"there is no file {name}. Check the path.")
         else:
             found = [str(path)]
         if not found:

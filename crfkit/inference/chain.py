@@ -56,7 +56,10 @@ class Chains:
     """
 
     def __init__(self, scores: Array, starts: Array, transitions: Transitions) -> None:
-        if scores.shape != (starts[-1], transitions.steps.shape[2]) or len(transitions.steps) not in (1, len(scores)):
+        if scores.shape != (starts[-1], transitions.steps.shape[2]) or len(transitions.steps) not in (
+            1,
+            len(scores),
+        ):
             raise ValueError(f"scores of shape {scores.shape} do not fit the sequences or the transitions")
         chain_scaled.close_ends(scores, starts, transitions.ends)
         self.scores, self.starts, self.transitions = scores, starts, transitions
@@ -119,7 +122,15 @@ class Chains:
         opens[self.starts] = True
         out, scratch = np.empty(len(spans)), np.empty((2, labels))
         chain_logspace.span_probabilities(
-            log_alpha, posterior.marginals, self.transitions.steps, opens, spans, kinds, continues, scratch, out
+            log_alpha,
+            posterior.marginals,
+            self.transitions.steps,
+            opens,
+            spans,
+            kinds,
+            continues,
+            scratch,
+            out,
         )
         return out
 

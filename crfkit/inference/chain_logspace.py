@@ -65,9 +65,7 @@ def smooth(log_alpha: Array, transitions: Array, marginals: Array, pairs: Array)
 
 
 @inline
-def _step_back(
-    mass: Array, out: Array, log_alpha: Array, matrix: Array, continues: Array, inside: bool
-) -> None:
+def _step_back(mass: Array, out: Array, log_alpha: Array, matrix: Array, continues: Array, inside: bool) -> None:
     """Move probability one token back, along the steps that do (or do not) continue a span."""
     for i in range(len(out)):
         out[i] = 0.0

@@ -21,7 +21,7 @@ from crfkit.inference.rows import (
     scale,
 )
 from crfkit.inference.vectors import LANES, load, store, zeros
-from crfkit.jit import inline, kernel
+from crfkit.jit import float32, inline, kernel
 
 Array = np.ndarray
 
@@ -49,7 +49,7 @@ def exponentiate_transitions(transitions: Array, forward: Array, backward: Array
     """forward = exp(transitions - shifts), and backward is its transpose."""
     labels = transitions.shape[1]
     for step in range(len(transitions)):
-        shift = np.float32(-np.inf)
+        shift = float32(-np.inf)
         for i in range(labels):
             shift = max(shift, row_max(transitions[step, i]))
             fill(backward[step, i], 0.0)
@@ -62,7 +62,14 @@ def exponentiate_transitions(transitions: Array, forward: Array, backward: Array
 
 @inline
 def _forward(
-    first: int, stop: int, scores: Array, forward: Array, shifts: Array, psi: Array, alpha: Array, inverse: Array
+    first: int,
+    stop: int,
+    scores: Array,
+    forward: Array,
+    shifts: Array,
+    psi: Array,
+    alpha: Array,
+    inverse: Array,
 ) -> float:
     """alpha[t] = (alpha[t-1] / total[t-1]) M · psi[t], and log Z = Σ_t log total[t]."""
     varies = len(forward) > 1
@@ -76,7 +83,7 @@ def _forward(
     for t in range(first, stop):
         # Dividing one step late lets the sum run beside the product, not before it.
         total = row_sum(alpha[t])
-        inverse[t] = np.float32(1.0) / total
+        inverse[t] = float32(1.0) / total
         if t + 1 < stop:
             product(alpha[t + 1], alpha[t], forward[(t + 1) * varies])
             multiply(alpha[t + 1], alpha[t + 1], psi[t + 1], inverse[t])
@@ -90,7 +97,14 @@ def _forward(
 
 @inline
 def _backward(
-    first: int, stop: int, backward: Array, alpha: Array, inverse: Array, ahead: Array, marginals: Array, beta: Array
+    first: int,
+    stop: int,
+    backward: Array,
+    alpha: Array,
+    inverse: Array,
+    ahead: Array,
+    marginals: Array,
+    beta: Array,
 ) -> bool:
     """beta[t-1] = M (psi[t] · beta[t] / total[t]). `ahead` comes in as psi and leaves as that bracket."""
     varies = len(backward) > 1

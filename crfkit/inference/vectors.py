@@ -25,9 +25,12 @@ _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 
 
 class Vector(types.Type):
+    """Held as equal pieces whose length is a power of two: LLVM makes slow code of <24 x float>."""
+
     def __init__(self, lanes: int) -> None:
         self.lanes = lanes
-        self.llvm = ir.VectorType(_FLOAT, lanes)
+        self.piece = ir.VectorType(_FLOAT, lanes & -lanes)
+        self.llvm = ir.ArrayType(self.piece, lanes // self.piece.count)
         super().__init__(name=f"Vector({lanes})")
 
 
@@ -37,11 +40,12 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, vector.llvm)
 
 
-def _address(context: Any, builder: Any, kinds: Any, values: Any, vector: Vector) -> Any:
-    """Point at `row[column]`, with none of Python's wrapping of negative indices."""
+def _addresses(context: Any, builder: Any, kinds: Any, values: Any, vector: Vector) -> list[Any]:
+    """Point at each piece from `row[column]` on, with none of Python's wrapping of negative indices."""
     row = context.make_array(kinds[0])(context, builder, values[0])
     column = context.cast(builder, values[1], kinds[1], types.intp)
-    return builder.bitcast(builder.gep(row.data, [column]), vector.llvm.as_pointer())
+    first = builder.bitcast(builder.gep(row.data, [column]), vector.piece.as_pointer())
+    return [builder.gep(first, [_INT(number)]) for number in range(vector.llvm.count)]
 
 
 def _is_row(kind: Any) -> bool:
@@ -52,11 +56,12 @@ def _shuffle(builder: Any, value: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_INT, len(lanes)), lanes))
 
 
-def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
+def _pieces(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> list[Any]:
+    """The pieces of a vector, or of a scalar repeated in every lane."""
     if isinstance(kind, Vector):
-        return value
-    scalar = context.cast(builder, value, kind, types.float32)
-    return _shuffle(builder, builder.insert_element(vector.llvm(None), scalar, _INT(0)), [0] * vector.lanes)
+        return cgutils.unpack_tuple(builder, value)
+    lane = builder.insert_element(vector.piece(None), context.cast(builder, value, kind, types.float32), _INT(0))
+    return [_shuffle(builder, lane, [0] * vector.piece.count)] * vector.llvm.count
 
 
 @intrinsic(prefer_literal=True)
@@ -71,7 +76,8 @@ def load(_: Any, row: Any, column: Any, like: Any) -> Any:
     """As many values from `row[column:]` as the vector `like` has."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature.args, values, like), align=4)
+        addresses = _addresses(context, builder, signature.args, values, like)
+        return cgutils.pack_array(builder, [builder.load(address, align=4) for address in addresses])
 
     return (like(row, column, like), generate) if _is_row(row) else None
 
@@ -79,7 +85,8 @@ def load(_: Any, row: Any, column: Any, like: Any) -> Any:
 @intrinsic
 def store(_: Any, row: Any, column: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature.args, values, vector), align=4)
+        for number, address in enumerate(_addresses(context, builder, signature.args, values, vector)):
+            builder.store(builder.extract_value(values[2], number), address, align=4)
 
     return (types.void(row, column, vector), generate) if _is_row(row) else None
 
@@ -104,7 +111,8 @@ def _lane_by_lane(instruction: Callable[..., Any]) -> Any:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return instruction(builder, values[0], _as_vector(context, builder, values[1], right, left))
+            sides = (_pieces(context, builder, *side, left) for side in zip(values, signature.args, strict=True))
+            return cgutils.pack_array(builder, [instruction(builder, *pair) for pair in zip(*sides, strict=True)])
 
         return left(left, right), generate
 
@@ -115,7 +123,7 @@ def _across_lanes(instruction: Callable[..., Any]) -> Any:
     @intrinsic
     def reduce(_: Any, vector: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            value, half = values[0], LANES // 2
+            value, half = builder.extract_value(values[0], 0), LANES // 2
             while half:
                 low, high = list(range(half)), list(range(half, 2 * half))
                 value = instruction(builder, _shuffle(builder, value, low), _shuffle(builder, value, high))
@@ -150,28 +158,32 @@ def exp(_: Any, vector: Any) -> Any:
     """exp(max(x, EXP_FLOOR)) for x <= 0, to float32 precision; exactly 0 for -inf and NaN."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        integers = ir.VectorType(_INT, vector.lanes)
+        given, floats, integers = (
+            builder.extract_value(values[0], 0),
+            vector.piece,
+            ir.VectorType(_INT, LANES),
+        )
+        fused = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(floats, [floats] * 3), f"llvm.fmuladd.v{LANES}f32"
+        )
 
         def constant(value: float) -> Any:
-            return ir.Constant(vector.llvm, [value] * vector.lanes)
+            return ir.Constant(floats, [value] * LANES)
 
         def multiply_add(left: Any, right: Any, addend: Any) -> Any:
-            name = f"llvm.fmuladd.v{vector.lanes}f32"
-            function = cgutils.get_or_insert_function(
-                builder.module, ir.FunctionType(vector.llvm, [vector.llvm] * 3), name
-            )
-            return builder.call(function, [left, right, addend])
+            return builder.call(fused, [left, right, addend])
 
         # x = n log 2 + r with |r| <= log(2) / 2. Log 2 is split so that n times its head is exact.
-        x = _larger(builder, values[0], constant(EXP_FLOOR))
+        x = _larger(builder, given, constant(EXP_FLOOR))
         whole = builder.fptosi(multiply_add(x, constant(1 / math.log(2)), constant(-0.5)), integers)
-        n, head = builder.sitofp(whole, vector.llvm), 355 / 512
+        n, head = builder.sitofp(whole, floats), 355 / 512
         r = multiply_add(n, constant(head - math.log(2)), multiply_add(n, constant(-head), x))
         series = constant(1 / math.factorial(7))
         for power in range(6, -1, -1):
             series = multiply_add(series, r, constant(1 / math.factorial(power)))
-        exponent = builder.shl(whole, ir.Constant(integers, [23] * vector.lanes))
-        result = builder.bitcast(builder.add(builder.bitcast(series, integers), exponent), vector.llvm)
-        return builder.select(builder.fcmp_ordered(">", values[0], constant(-math.inf)), result, constant(0.0))
+        exponent = builder.shl(whole, ir.Constant(integers, [23] * LANES))
+        result = builder.bitcast(builder.add(builder.bitcast(series, integers), exponent), floats)
+        is_possible = builder.fcmp_ordered(">", given, constant(-math.inf))
+        return cgutils.pack_array(builder, [builder.select(is_possible, result, constant(0.0))])
 
-    return vector(vector), generate
+    return (vector(vector), generate) if vector.lanes == LANES else None

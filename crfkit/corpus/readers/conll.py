@@ -70,7 +70,8 @@ class ConllReader(Reader):
             return True
         if fields[-1].isalpha() and fields[-1].islower():
             raise table.source.error(
-                number, f"{line!r:.60} may be a comment or a token. Set `comments` to true or false in [corpus]."
+                number,
+                f"{line!r:.60} may be a comment or a token. Set `comments` to true or false in [corpus].",
             )
         return False
 
@@ -101,12 +102,15 @@ class Table:
         if len(tabbed) == self.width:
             return tabbed
         # Among tabs, "New York" is a word that lacks its label, unless "York" is a label.
-        if len(spaced) == self.width and not (self.has_tabs and (len(tabbed) > 1 or spaced[-1] not in self.last_values)):
+        if len(spaced) == self.width and not (
+            self.has_tabs and (len(tabbed) > 1 or spaced[-1] not in self.last_values)
+        ):
             return spaced
         found = len(tabbed if self.has_tabs else spaced)
         remedy = "Add what is missing." if found < self.width else "Use tabs between columns if a word has a space."
         raise self.source.error(
-            number, f"{line!r:.60} has {found} column{'s' * (found != 1)}, but the other rows have {self.width}. {remedy}"
+            number,
+            f"{line!r:.60} has {found} column{'s' * (found != 1)}, but the other rows have {self.width}. {remedy}",
         )
 
 

@@ -1,0 +1,65 @@
+"""The command line. Each command imports what it needs when it runs, so that --help is quick."""
+
+import logging
+import os
+import sys
+
+import typer
+
+from crfkit.cli import cv, evaluate, init, plugins, tag, train
+from crfkit.cli.shared import TAKES_OVERRIDES
+from crfkit.errors import CrfkitError
+
+app = typer.Typer(
+    help="Train conditional random fields and tag text with them.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(init.init)
+app.command(context_settings=TAKES_OVERRIDES)(train.train)
+app.command()(evaluate.evaluate)
+app.command()(tag.tag)
+app.command(context_settings=TAKES_OVERRIDES)(cv.cv)
+app.command()(plugins.plugins)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from crfkit import __version__
+
+        print(f"crfkit {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
+) -> None:
+    pass
+
+
+class _ToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(("Warning: " if record.levelno > logging.INFO else "") + record.getMessage(), file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    logger, handler = logging.getLogger("crfkit"), _ToStandardError()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        try:
+            app(arguments, prog_name="crfkit")
+        finally:
+            sys.stdout.flush()
+    except CrfkitError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or Python complains as it exits.
+        sys.exit(0)
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(logging.NOTSET)

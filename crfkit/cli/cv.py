@@ -1,0 +1,26 @@
+"""crfkit cv"""
+
+from typing import Annotated
+
+import typer
+
+from crfkit.cli.shared import ConfigArgument, Json, Threads, config_and_overrides, print_json
+
+
+def cv(
+    context: typer.Context,
+    config: ConfigArgument,
+    folds: Annotated[int, typer.Option(min=2, help="A document's fold is its index modulo this.")] = 5,
+    shuffle: Annotated[bool, typer.Option("--shuffle", help="Shuffle the documents first, by training.seed.")] = False,
+    threads: Threads = None,
+    as_json: Json = False,
+) -> None:
+    """Cross-validate on the training data, by document. Set any config key with --section.key VALUE."""
+    from crfkit.cli.tables import print_scores
+    from crfkit.pipelines.config import Config
+    from crfkit.pipelines.cross_validation import cross_validate
+    from crfkit.pipelines.preparation import read_labelled
+
+    checked = Config.read(*config_and_overrides(context, config))
+    scores = cross_validate(checked, read_labelled(checked, checked.files("train")), folds, shuffle, threads)
+    (print_json if as_json else print_scores)(scores)

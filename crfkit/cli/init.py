@@ -1,0 +1,29 @@
+"""crfkit init"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from crfkit.errors import CrfkitError
+
+
+def init(
+    path: Annotated[Path, typer.Argument(metavar="CONFIG", help="The config to write, or - to print it.")],
+    preset: Annotated[str, typer.Option(help="The preset to start from: ner, chunking, pos, fields...")] = "ner",
+    force: Annotated[bool, typer.Option("--force", help="Replace a file that is there.")] = False,
+) -> None:
+    """Write a config to start from."""
+    from crfkit.pipelines.config_file import preset_path
+    from crfkit.pipelines.files import replacing
+
+    text = preset_path(preset).read_bytes()
+    if str(path) == "-":
+        sys.stdout.buffer.write(text)
+        return
+    if path.exists() and not force:
+        raise CrfkitError(f"{path} already exists. Choose another name, or pass --force to replace it.")
+    with replacing(path) as file:
+        file.write(text)
+    print(f"Wrote {path}. Next: crfkit train {path} --paths.train FILE", file=sys.stderr)

@@ -1,0 +1,62 @@
+"""crfkit plugins"""
+
+import json
+import textwrap
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from crfkit.cli.shared import Json, print_json
+from crfkit.errors import ConfigError, suggest
+
+
+def plugins(
+    name: Annotated[str | None, typer.Argument(help="Show only the plugins whose name or kind starts so.")] = None,
+    as_json: Json = False,
+) -> None:
+    """List the plugins, each with its package, options, defaults and help."""
+    from crfkit import registry
+
+    every = [(kind, plugin) for kind, some in registry.BY_KIND.items() for plugin in some.names()]
+    chosen = [pair for pair in every if any(part.startswith(name or "") for part in pair)]
+    if not chosen:
+        raise ConfigError(f"there is no plugin {name!r}. {suggest(name or '', [plugin for _, plugin in every])}")
+    listing: dict[str, dict[str, Any]] = {}
+    for kind, plugin in chosen:
+        entry = listing.setdefault(kind, {})[plugin] = {"package": registry.BY_KIND[kind].package(plugin)}
+        try:
+            entry |= _describe(registry.BY_KIND[kind].get(plugin))
+        except ConfigError as error:
+            entry["error"] = str(error)
+    if as_json:
+        print_json(listing)
+        return
+    for kind, entries in listing.items():
+        for plugin, entry in entries.items():
+            _print(f'@{kind} = "{plugin}"  ({entry["package"] or "registered in code"})', entry)
+        if kind == "features":
+            from crfkit.features.blocks import Placement
+
+            _print("Every [features.*] block also takes:", _describe(Placement))
+
+
+def _describe(factory: Callable[..., Any]) -> dict[str, Any]:
+    from crfkit.options import REQUIRED, options_of, summary_of
+
+    options = {
+        name: {"help": option.help}
+        | ({} if option.default is REQUIRED else {"default": json.loads(json.dumps(option.default, default=repr))})
+        for name, option in options_of(factory).items()
+    }
+    return {"help": summary_of(factory), "options": options}
+
+
+def _print(heading: str, entry: dict[str, Any]) -> None:
+    print(heading)
+    print(textwrap.fill(entry.get("error") or entry["help"], 100, initial_indent="  ", subsequent_indent="  "))
+    for name, option in entry.get("options", {}).items():
+        print(f"    {name} = {json.dumps(option['default'])}" if "default" in option else f"    {name} (required)")
+        if option["help"]:
+            print(textwrap.fill(option["help"], 100, initial_indent=" " * 8, subsequent_indent=" " * 8))
+    print()

@@ -1,0 +1,67 @@
+"""Arguments and options that several commands take."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from crfkit.errors import ConfigError, suggest
+
+if TYPE_CHECKING:
+    from crfkit.corpus.reader import Reader
+
+TAKES_OVERRIDES = {"allow_extra_args": True, "ignore_unknown_options": True}
+
+ConfigArgument = Annotated[str, typer.Argument(metavar="CONFIG", help="A config file, or the name of a preset.")]
+ModelArgument = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+Threads = Annotated[int | None, typer.Option(min=1, help="Threads to use. By default, one for each CPU.")]
+Encoding = Annotated[str | None, typer.Option(help="The input's encoding. By default it is detected.")]
+InputFormat = Annotated[
+    str | None,
+    typer.Option(help="A reader and any options, as in conll or text:unit=file. By default it is detected."),
+]
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2))
+
+
+def config_and_overrides(context: typer.Context, first: str) -> tuple[str, dict[str, Any]]:
+    """Sort out the config from `--section.key VALUE` and `--section.key=VALUE`, in any order."""
+    from crfkit.pipelines.config_file import parse_value
+
+    words, configs, overrides = [first, *context.args], [], {}
+    while words:
+        word = words.pop(0)
+        if not word.startswith("--"):
+            configs.append(word)
+            continue
+        key, has_value, value = word[2:].partition("=")
+        if "." not in key:
+            flags = [flag for parameter in context.command.params for flag in parameter.opts if flag.startswith("--")]
+            raise ConfigError(f"there is no option --{key}. {suggest(word, [*flags, '--SECTION.KEY'])}")
+        if not has_value and (not words or words[0].startswith("--")):
+            raise ConfigError(f"--{key} needs a value after it.")
+        overrides[key] = parse_value(value if has_value else words.pop(0))
+    if len(configs) != 1:
+        raise ConfigError(
+            f"expected one config, not {' and '.join(configs) or 'none'}. Data goes after --paths.train; quote a glob."
+        )
+    return configs[0], overrides
+
+
+def named_reader(name: str | None) -> "Reader | None":
+    """The reader that `--input-format name:key=value,key=value` asks for."""
+    if name is None:
+        return None
+    from crfkit import options, registry
+    from crfkit.pipelines.config_file import parse_value
+    from crfkit.resources import Resources
+
+    name, _, settings = name.partition(":")
+    factory = registry.readers.get(name if "." in name else f"{name}.v1")
+    pairs = (setting.partition("=") for setting in settings.split(",") if setting)
+    values = options.fill(name, {key: parse_value(value) for key, _, value in pairs}, factory)
+    return options.call(name, factory, values, Resources.on_disk())

@@ -1,0 +1,57 @@
+"""Tables for people to read."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+_MEASURES = ("precision", "recall", "f1")
+
+
+def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
+    """The first `text_columns` are set left, and the others, which hold numbers, right."""
+    table = Table(title=printable(title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    table.min_width = len(title)
+    for number, heading in enumerate(headings):
+        table.add_column(heading, justify="left" if number < text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*map(printable, row))
+    console = Console(markup=False, emoji=False, highlight=False)  # A label such as [bold] is only a label.
+    console.width = console.width if console.is_terminal else 200
+    console.print(table)
+    console.print()
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelled out, so that data cannot command the terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def print_scores(scores: dict[str, Any]) -> None:
+    """The scores of `evaluate`, or of `cv` with their spread over the folds."""
+    for level in ("token", "span"):
+        mean, spread = scores[level], scores.get("spread", {}).get(level)
+        if mean is None:
+            continue
+        labels = mean["per_label"]
+        rows = [_row(name, row, spread and spread["per_label"][name]) for name, row in labels.items()]
+        rows.append(_row("all", mean | {"support": sum(row["support"] for row in labels.values())}, spread))
+        title = f"Per {level}"
+        if level == "token":
+            title += f" (accuracy {_cell('accuracy', mean, spread)})"
+            rows.append(["mean of labels", "", "", _cell("macro_f1", mean, spread), ""])
+        print_table(title, ["label", "precision", "recall", "F1", "support"], rows)
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.2f}"
+
+
+def _row(name: str, mean: dict[str, Any], spread: dict[str, Any] | None) -> list[str]:
+    return [name, *(_cell(measure, mean, spread) for measure in _MEASURES), f"{mean['support']:,}"]
+
+
+def _cell(measure: str, mean: dict[str, Any], spread: dict[str, Any] | None) -> str:
+    return percent(mean[measure]) + (f" ± {100 * spread[measure]:.1f}" if spread else "")

@@ -1,0 +1,62 @@
+"""The protocol of feature plugins.
+
+A plugin returns a function from a word to its description, or a `ContextExtractor`. Windows,
+conjunctions and the cut-off are applied to either, and neither needs to know.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from crfkit.corpus.corpus import Column, Corpus
+from crfkit.state import State
+
+# One name, several, names with real values, a dense vector, or nothing.
+Description = str | Iterable[str] | Mapping[str, float] | np.ndarray | None
+WordExtractor = Callable[[str], Description]
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Token `t` is described by `descriptions[types[t]]`. Tokens that share a type share the work."""
+
+    types: np.ndarray
+    descriptions: Sequence[Description] | np.ndarray
+
+    @classmethod
+    def of_tokens(cls, descriptions: Iterable[Any]) -> "Observed":
+        """From one description for each token. Equal strings and tuples become one type."""
+        numbers: dict[Hashable, int] = {}
+        distinct: list[Description] = []
+        types: list[int] = []
+        for description in descriptions:
+            key = description if description is None or isinstance(description, str | tuple) else len(types)
+            types.append(numbers.setdefault(key, len(distinct)))
+            if types[-1] == len(distinct):
+                distinct.append(description)
+        return cls(np.array(types, np.int32), distinct)
+
+
+class ContextExtractor(ABC):
+    """Describes tokens by more than their own word."""
+
+    @abstractmethod
+    def extract(self, words: Column, corpus: Corpus) -> Observed:
+        """Describe every token of `corpus`. `words` is the column that the config chose."""
+
+
+Extractor = WordExtractor | ContextExtractor
+
+
+class TrainedExtractor(ABC):
+    """An extractor that first learns from the training text. What it learns is saved in the model."""
+
+    @abstractmethod
+    def fit(self, shards: Iterable[tuple[Column, Corpus]]) -> dict[str, np.ndarray]:
+        """Read the training data, a shard at a time, and return what `load` needs."""
+
+    @abstractmethod
+    def load(self, state: State) -> Extractor: ...

@@ -1,0 +1,91 @@
+"""The weights of steps between labels, and of a sequence's first and last label.
+
+They form one square grid with an extra label that stands before and after every sequence.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from crfkit.corpus.labels import Labels
+from crfkit.inference.chain import Chains, Transitions
+from crfkit.state import State
+
+Array = np.ndarray
+Pairs = Literal["seen", "all"]
+
+
+def allowed_steps(labels: Labels, constrained: bool) -> Array:
+    """bool [labels + 1, labels + 1]"""
+    grid = np.ones((len(labels) + 1,) * 2, bool)
+    if constrained:
+        grid[:-1, :-1], grid[-1, :-1], grid[:-1, -1] = labels.allowed
+    grid[-1, -1] = False
+    return grid
+
+
+def previous_labels(path: Array, starts: Array, outside: int) -> Array:
+    """The label before each token, or `outside` at the start of a sequence."""
+    previous = np.empty(len(path) + 1, np.int64)
+    previous[1:] = path
+    previous[starts] = outside
+    return previous[:-1]
+
+
+def count_steps(path: Array, starts: Array, labels: int) -> Array:
+    """How often `path` takes each step of the grid."""
+    size, lasts = labels + 1, starts[1:][np.diff(starts) > 0] - 1
+    cells = np.concatenate([previous_labels(path, starts, labels) * size + path, path[lasts] * size + labels])
+    return np.bincount(cells, minlength=size * size).reshape(size, size)
+
+
+def expected_steps(chains: Chains, pairs: Array | None = None) -> Array:
+    """The expected count of each step of the grid. `pairs` are the pair marginals, if already known."""
+    labels, filled = chains.transitions.labels, np.diff(chains.starts) > 0
+    grid = np.zeros((labels + 1, labels + 1))
+    grid[:-1, :-1] = (chains.expected_transitions() if pairs is None else pairs.sum(axis=0, dtype=float))[:, :labels]
+    grid[-1, :-1] = chains.marginals[chains.starts[:-1][filled], :labels].sum(axis=0, dtype=float)
+    grid[:-1, -1] = chains.marginals[chains.starts[1:][filled] - 1, :labels].sum(axis=0, dtype=float)
+    return grid
+
+
+@dataclass(frozen=True)
+class Steps:
+    allowed: Array  # Steps outside this are impossible.
+    weighted: Array  # Allowed steps outside this score 0.
+
+    def __len__(self) -> int:
+        return int(np.count_nonzero(self.weighted))
+
+    @classmethod
+    def build(cls, allowed: Array, paths: Iterable[tuple[Array, Array]], pairs: Pairs, start_stop: bool) -> "Steps":
+        """`paths` are the gold labels of each batch, with its sequence starts."""
+        weighted = allowed.copy()
+        if pairs == "seen":
+            weighted &= sum(count_steps(path, starts, len(allowed) - 1) for path, starts in paths) > 0
+        if not start_stop:
+            weighted[-1] = weighted[:, -1] = False
+        return cls(allowed, weighted)
+
+    @classmethod
+    def restore(cls, allowed: Array, state: State) -> "Steps":
+        return cls(allowed, state.flags("steps", allowed.shape))
+
+    def save(self) -> dict[str, Array]:
+        return {"steps": self.weighted}
+
+    def scores(self, weights: Array) -> Array:
+        grid = np.zeros(self.allowed.shape, np.float32)
+        grid[self.weighted] = weights
+        grid[~self.allowed] = -np.inf
+        return grid
+
+
+def transitions_of(grid: Array, by_token: Array | None = None) -> Transitions:
+    """`by_token` adds a score for each step into each token, as [tokens, labels * padded(labels)]."""
+    steps, labels = grid[None, :-1, :-1], len(grid) - 1
+    if by_token is not None and len(by_token):
+        steps = steps + by_token.reshape(len(by_token), labels, -1)[:, :, :labels]
+    return Transitions(steps, grid[-1, :-1], grid[:-1, -1])

@@ -1,0 +1,40 @@
+"""The model file's envelope: a mark, a format version and a SHA-256, then named arrays as safetensors."""
+
+import hashlib
+import struct
+from collections.abc import Mapping
+
+import numpy as np
+import safetensors.numpy
+
+from crfkit.errors import ModelFileError
+from crfkit.state import State
+
+FORMAT_VERSION = 1
+MARK = b"\x89crfkit\n"
+_HEADER = struct.Struct("<8sI32s")
+
+
+def pack(arrays: Mapping[str, np.ndarray]) -> bytes:
+    body = safetensors.numpy.save({name: np.ascontiguousarray(array) for name, array in arrays.items()})
+    return _HEADER.pack(MARK, FORMAT_VERSION, hashlib.sha256(body).digest()) + body
+
+
+def unpack(data: bytes) -> State:
+    if not data.startswith(MARK):
+        raise ModelFileError("this is not a crfkit model. Give the file that `crfkit train` wrote.")
+    damaged = ModelFileError("this model is cut short or altered. Get a whole copy of it, or train it again.")
+    if len(data) < _HEADER.size:
+        raise damaged
+    _, version, checksum = _HEADER.unpack_from(data)
+    body = data[_HEADER.size :]
+    if version > FORMAT_VERSION:
+        raise ModelFileError(
+            f"this model has format version {version}, and this crfkit reads up to {FORMAT_VERSION}. Upgrade crfkit."
+        )
+    if version < 1 or hashlib.sha256(body).digest() != checksum:
+        raise damaged
+    try:
+        return State(safetensors.numpy.load(body))
+    except (safetensors.SafetensorError, KeyError, TypeError, ValueError):
+        raise damaged from None

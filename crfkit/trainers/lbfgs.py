@@ -1,0 +1,116 @@
+"""L-BFGS, and OWL-QN (Andrew & Gao 2007) where there is an L1 penalty."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveInt
+
+from crfkit.jit import float32, kernel
+from crfkit.trainers.curvature import Curvature, dot
+from crfkit.trainers.trainer import Objective, Step, Trainer
+
+Array = np.ndarray
+_SUFFICIENT_DECREASE = 1e-4
+_MOST_TRIALS = 12
+
+
+class _Point(NamedTuple):
+    weights: Array
+    value: float  # With both penalties.
+    gradient: Array  # Of the loss and the L2 penalty.
+    descent: Array  # The direction of steepest descent, with the L1 penalty too.
+
+
+@dataclass(frozen=True)
+class Lbfgs(Trainer):
+    """Minimise the summed negative log-likelihood + c1·|w|₁ + c2·|w|₂² with L-BFGS, or OWL-QN if c1 > 0.
+
+    Args:
+        c1: The L1 penalty. It sets weights to exactly 0, which makes a small model.
+        c2: The L2 penalty.
+        max_iterations: Stop after this many iterations.
+        delta: Stop when `period` iterations have lowered the objective by less than this share of it.
+        period: See `delta`.
+        epsilon: Stop when the gradient's norm is under this share of the weights' norm.
+        memories: How many past steps shape the next.
+    """
+
+    c1: NonNegativeFloat = 0.0
+    c2: NonNegativeFloat = 1.0
+    max_iterations: PositiveInt = 1000
+    delta: NonNegativeFloat = 3e-4
+    period: PositiveInt = 10
+    epsilon: NonNegativeFloat = 1e-5
+    memories: Annotated[int, Field(ge=1, le=100)] = 6
+
+    def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
+        point = self._evaluate(objective, np.array(weights, np.float32))
+        curvature = Curvature(len(weights), self.memories)
+        values = [point.value]
+        for _ in itertools.repeat(None, self.max_iterations):
+            following = None if self._is_flat(point) else self._search(objective, point, curvature)
+            if following is None:
+                if len(values) == 1:
+                    yield Step(point.weights, point.value)
+                return
+            curvature.remember(point.weights, following.weights, point.gradient, following.gradient, self.c1 > 0)
+            point = following
+            values.append(point.value)
+            yield Step(point.weights, point.value)
+            if len(values) > self.period and values[-1 - self.period] - point.value < self.delta * abs(point.value):
+                return
+
+    def _is_flat(self, point: _Point) -> bool:
+        return dot(point.descent, point.descent) <= self.epsilon**2 * max(1.0, dot(point.weights, point.weights))
+
+    def _evaluate(self, objective: Objective, weights: Array) -> _Point:
+        loss, gradient = objective.evaluate(weights)
+        descent = np.empty_like(gradient)
+        penalty = _penalise(weights, float32(self.c1), float32(self.c2), gradient, descent)
+        return _Point(weights, loss + penalty, gradient, descent)
+
+    def _search(self, objective: Objective, point: _Point, curvature: Curvature) -> _Point | None:
+        """Backtrack to a lower point. If the remembered curvature leads to none, try once without it."""
+        direction, step = curvature.direction(point.descent), 1.0
+        for _ in range(_MOST_TRIALS):
+            weights = np.empty_like(point.weights)
+            promised = _move(point.weights, direction, float32(step), point.descent, self.c1 > 0, weights)
+            shrink = 0.5
+            if promised > 0:
+                trial = self._evaluate(objective, weights)
+                gained = point.value - trial.value
+                if gained >= _SUFFICIENT_DECREASE * promised:
+                    return trial
+                shrink = max(0.1, promised / (2 * (promised - gained))) if math.isfinite(gained) else 0.1
+            step *= shrink
+        return self._search(objective, point, curvature) if curvature.forget() else None
+
+
+@kernel
+def _penalise(weights: Array, c1: float, c2: float, gradient: Array, descent: Array) -> float:
+    """Add the L2 penalty's gradient, fill `descent`, and return both penalties."""
+    penalty, zero = 0.0, float32(0)
+    for i in range(len(weights)):
+        w = weights[i]
+        penalty += (c1 + c2 * abs(w)) * abs(w)
+        gradient[i] += (c2 + c2) * w
+        # At 0 the L1 penalty has a corner: move only if one side of it goes down.
+        up, down = -gradient[i] - c1, -gradient[i] + c1
+        descent[i] = up if w > 0 else down if w < 0 else max(up, zero) + min(down, zero)
+    return penalty
+
+
+@kernel
+def _move(weights: Array, direction: Array, step: float, descent: Array, keep_signs: bool, out: Array) -> float:
+    """Take a step, and return the decrease that the slope promises. With `keep_signs`, no weight crosses 0."""
+    promised = 0.0
+    for i in range(len(weights)):
+        moved = weights[i] + step * direction[i]
+        side = weights[i] if weights[i] != 0 else descent[i]
+        out[i] = float32(0) if keep_signs and moved * side <= 0 else moved
+        promised += descent[i] * (out[i] - weights[i])
+    return promised
