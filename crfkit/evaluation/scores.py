@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from crfkit.corpus.corpus import Column
-from crfkit.corpus.labels import Labels, Scheme
+from crfkit.corpus.corpus import Column, Corpus
+from crfkit.corpus.labels import MOST_LABELS, Labels, Scheme
 
 Array = np.ndarray
 Scores = dict[str, Any]
@@ -41,9 +41,11 @@ class Scorer:
     def __init__(self, scheme: Scheme) -> None:
         self._scheme = scheme
         self._tokens, self._spans = _Tally(), _Tally()
+        self._inconsistent: Counter[str] = Counter()
         self._seen = self._right = self._sequences = self._right_sequences = 0
 
-    def add(self, gold: Column, predicted: Column, sentence_starts: Array) -> None:
+    def add(self, gold: Column, predicted: Column, corpus: Corpus) -> None:
+        sentence_starts = corpus.sentence_starts
         labels = Labels(sorted({*gold.values, *predicted.values}), self._scheme)
         wanted, given = labels.numbers(gold), labels.numbers(predicted)
         wrong_before = np.append(0, np.cumsum(wanted != given))
@@ -54,6 +56,7 @@ class Scorer:
         self._right_sequences += int((np.diff(wrong_before[sentence_starts]) == 0)[filled].sum())
         wanted_kinds, given_kinds = labels.kinds[wanted], labels.kinds[given]
         self._tokens.add(labels.kind_names, wanted_kinds, given_kinds, wanted_kinds[wanted_kinds == given_kinds])
+        self._inconsistent.update(labels.kind_names[kind] for kind in _inconsistent(wanted_kinds, given_kinds, corpus))
         if self._scheme != "plain":
             wanted_spans, given_spans = (
                 labels.spans(wanted, sentence_starts),
@@ -63,7 +66,9 @@ class Scorer:
             self._spans.add(labels.kind_names, wanted_spans[:, 2], given_spans[:, 2], correct[:, 2])
 
     def scores(self) -> Scores:
-        per_label = self._tokens.per_label()
+        per_label = {
+            name: row | {"inconsistent": self._inconsistent[name]} for name, row in self._tokens.per_label().items()
+        }
         token = {
             "accuracy": _ratio(self._right, self._seen),
             "sequence_accuracy": _ratio(self._right_sequences, self._sequences),
@@ -73,6 +78,18 @@ class Scorer:
         }
         span = None if self._scheme == "plain" else {**self._spans.overall(), "per_label": self._spans.per_label()}
         return {"token": token, "span": span}
+
+
+def _inconsistent(wanted: Array, given: Array, corpus: Corpus) -> list[int]:
+    """The gold kinds of inconsistently mislabelled tokens (Sutton & McCallum, table 4.3).
+
+    Such a token is wrong, while the same word gets that kind rightly elsewhere in its document.
+    """
+    tokens = np.flatnonzero(wanted >= 0)
+    documents = np.searchsorted(corpus.document_token_starts, tokens, "right")
+    mentions = documents * len(corpus.words.values) + corpus.words.ids[tokens]
+    keys, is_right = mentions * MOST_LABELS + wanted[tokens], (wanted == given)[tokens]
+    return wanted[tokens][~is_right][np.isin(keys[~is_right], keys[is_right])].tolist()
 
 
 def found_in(spans: Array, others: Array) -> Array:

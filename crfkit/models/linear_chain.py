@@ -14,6 +14,7 @@ from crfkit.models.linear.cells import add_at
 from crfkit.models.linear.design import Design
 from crfkit.models.linear.scorer import Scorer
 from crfkit.models.linear.table import WeightTable
+from crfkit.models.margins import Margins
 from crfkit.models.model import Batch, Decoder, Decoding, Loss, Model, ModelType, Task
 from crfkit.models.steps import (
     Pairs,
@@ -86,8 +87,8 @@ class LinearChain(ModelType):
 class ChainModel(Model):
     """The weights are the nodes', then the edges', then the steps'."""
 
-    def __init__(self, labels: Labels, nodes: WeightTable, edges: WeightTable, steps: Steps, margin: float) -> None:
-        self.labels, self.nodes, self.edges, self.steps, self.margin = labels, nodes, edges, steps, margin
+    def __init__(self, labels: Labels, nodes: WeightTable, edges: WeightTable, steps: Steps, margins: Margins) -> None:
+        self.labels, self.nodes, self.edges, self.steps, self.margins = labels, nodes, edges, steps, margins
         self._cuts = [len(nodes), len(nodes) + len(edges)]
         self.n_weights = self._cuts[1] + len(steps)
 
@@ -152,8 +153,7 @@ class _ChainLoss(Loss):
         transitions, loss, steps = transitions_of(grid), 0.0, -self._observed_steps.astype(float)
         for first, stop, starts in self._blocks:
             gold, scores = self._gold[first:stop], nodes.scores(first, stop)
-            if model.margin:
-                add_at(scores, gold, -model.margin)
+            model.margins.apply(scores, gold, model.labels)
             chains = Chains(scores, starts, transitions_of(grid, edges.scores(first, stop)) if edges else transitions)
             loss += float((chains.log_z - chains.path_scores(gold)).sum())
             pairs = chains.pair_marginals() if edges else None

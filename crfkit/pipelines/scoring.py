@@ -29,7 +29,7 @@ def score(predictions: Iterable[Prediction], warn: bool = True) -> Scores:
             unseen[name] = corpus.locate(int((gold.ids == gold.values.index(name)).argmax()))
         labels = prediction.blueprint.labels
         predicted = prediction.labels() if scheme == own.scheme else labels.rewrite(prediction.path, starts, scheme)
-        scorer.add(gold, predicted, starts)
+        scorer.add(gold, predicted, corpus)
     if scorer is None:
         raise DataError("there are no tokens to evaluate on. Check that this is the right file.")
     if unseen and warn and scheme == own.scheme:
