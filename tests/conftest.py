@@ -1,4 +1,86 @@
+import io
+import json
+import os
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
 from hypothesis import settings
+
+import crfkit
+from crfkit import registry
+from crfkit.cli import main
+from tests.builders import ROOT, TRAIN
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def corpora():
+    folder = Path(os.environ.get("CRFKIT_DATA", ROOT.parent / "shared" / "data"))
+    if not (folder / "conll2000").is_dir():
+        pytest.skip("needs the public corpora: set CRFKIT_DATA to their folder (see docs/benchmarks.md)")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def tagger():
+    return crfkit.train("ner", {"paths.train": TRAIN})
+
+
+@pytest.fixture(scope="session")
+def model(tagger, tmp_path_factory):
+    path = tmp_path_factory.mktemp("model") / "sample.crfkit"
+    tagger.save(path)
+    return path
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="data.txt"):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+class Result(NamedTuple):
+    code: int
+    data: bytes
+    err: str
+
+    @property
+    def out(self):
+        return self.data.decode()
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsysbinary, monkeypatch, tmp_path):
+    """Runs the command line in this process, in a scratch folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, stdin=""):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(stdin.encode()))))
+        with pytest.raises(SystemExit) as stopped:
+            main(list(map(str, arguments)))
+        out, err = capsysbinary.readouterr()
+        return Result(stopped.value.code or 0, out, err.decode())
+
+    return run
+
+
+@pytest.fixture(autouse=True)
+def _forget_registered_plugins():
+    before = {plugins: dict(plugins._registered) for plugins in registry.BY_KIND.values()}
+    yield
+    for plugins, registered in before.items():
+        plugins._registered = registered

@@ -1,0 +1,58 @@
+"""Small corpora, configs and models for tests."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from crfkit.corpus.corpus import starts_of
+from crfkit.corpus.documents import from_tokens
+from crfkit.pipelines.config import Config
+from crfkit.pipelines.objective import ShardedObjective
+from crfkit.pipelines.preparation import prepare, read_labelled
+
+ROOT = Path(__file__).parents[1]
+TRAIN, TEST = ROOT / "examples/sample/train.conll", ROOT / "examples/sample/test.conll"
+WORDS = {"word": {"@features": "column.v1", "window": [-1, 1]}}
+
+
+def corpus_of(*documents, columns=("word", "label")):
+    """Each document is "Ada/B-PER spoke/O | a/O second/O sentence/O"."""
+    parsed = [
+        [[token.split("/") for token in sentence.split()] for sentence in text.split(" | ")] for text in documents
+    ]
+    corpus = from_tokens([s for document in parsed for s in document], {name: at for at, name in enumerate(columns)})
+    label = "label" if "label" in columns else None
+    return replace(corpus, document_starts=starts_of(map(len, parsed)), label=label)
+
+
+def config_of(features=WORDS, **sections):
+    return {"paths": {"train": str(TRAIN)}, "features": features, **sections}
+
+
+def read(path, **options):
+    return read_labelled(Config.read(config_of(corpus=options)), [str(path)])
+
+
+def rows_of(corpus):
+    return corpus.by_sentence(list(zip(*(column.strings() for column in corpus.columns.values()), strict=True)))
+
+
+def build(corpus, features=WORDS, **model):
+    """A blueprint, its batches and its objective."""
+    blueprint, batches = prepare(Config.read(config_of(features, model=model)), corpus)
+    return blueprint, batches, ShardedObjective(blueprint.model, batches)
+
+
+def random_weights(model, seed, size=1.0):
+    return np.random.default_rng(seed).uniform(-size, size, model.n_weights).astype(np.float32)
+
+
+def assert_gradient_matches_differences(objective, weights, tolerance=3e-3):
+    gradient, step = objective.evaluate(weights)[1], np.float32(1 / 64)
+    assert np.abs(gradient).max() > 0.1
+    for index in np.random.default_rng(0).permutation(len(weights))[:150]:
+        nudge = np.zeros_like(weights)
+        nudge[index] = step
+        slope = (objective.evaluate(weights + nudge)[0] - objective.evaluate(weights - nudge)[0]) / (2 * step)
+        assert abs(gradient[index] - slope) < tolerance * max(1, abs(slope)), (index, gradient[index], slope)

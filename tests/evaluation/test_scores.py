@@ -1,0 +1,76 @@
+import itertools
+import warnings
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from seqeval.metrics import accuracy_score, classification_report
+
+from crfkit.corpus.corpus import Column
+from crfkit.corpus.documents import from_tokens
+from crfkit.errors import DataError
+from crfkit.evaluation.folds import split_documents, summarise
+from crfkit.evaluation.scores import Scorer
+
+
+def score(gold, predicted, scheme="iob2", words=None):
+    scorer = Scorer(scheme)
+    for number, (wanted, given_) in enumerate(zip(gold, predicted, strict=True)):
+        scorer.add(Column.of(wanted), Column.of(given_), from_tokens([(words or gold)[number]], {"word": 0}))
+    return scorer.scores()
+
+
+TAGS = st.sampled_from(["O", *(f"{prefix}-{kind}" for prefix, kind in itertools.product("BIES", ["a", "b-c"]))])
+
+
+@settings(max_examples=100)
+@given(st.lists(st.lists(st.tuples(TAGS, TAGS), min_size=1, max_size=8), min_size=1, max_size=5))
+def test_span_scores_equal_seqevals(sentences):
+    gold, predicted = ([[pair[side] for pair in sentence] for sentence in sentences] for side in (0, 1))
+    ours = score(gold, predicted)
+    assert ours["token"]["accuracy"] == pytest.approx(accuracy_score(gold, predicted))
+    with warnings.catch_warnings(action="ignore"):
+        theirs = classification_report(gold, predicted, output_dict=True, zero_division=0)
+    assert set(ours["span"]["per_label"]) == {name for name in theirs if "avg" not in name}
+    for name, row in [*ours["span"]["per_label"].items(), ("micro avg", ours["span"])]:
+        expected = [theirs[name][key] for key in ("precision", "recall", "f1-score")]
+        assert [row["precision"], row["recall"], row["f1"]] == pytest.approx(expected)
+        assert row.get("support", theirs[name]["support"]) == theirs[name]["support"]
+
+
+def test_token_scores_are_by_field_without_prefixes_or_o():
+    token = score([["B-a", "I-a", "O", "B-b", "O"]], [["B-a", "B-a", "B-a", "O", "O"]])["token"]
+    assert (token["accuracy"], token["precision"], token["recall"]) == pytest.approx((2 / 5, 2 / 3, 2 / 3))
+    assert {name: (row["f1"], row["support"]) for name, row in token["per_label"].items()} == {
+        "a": (0.8, 2),
+        "b": (0, 1),
+    }
+    assert token["macro_f1"] == 0.4
+
+
+def test_plain_labels_keep_their_whole_names():
+    scores = score([["PRP$", "-LRB-", "B-X"], ["NN"]], [["PRP$", "-LRB-", "NN"], ["NN"]], "plain")
+    assert scores["span"] is None
+    assert set(scores["token"]["per_label"]) == {"PRP$", "-LRB-", "B-X", "NN"}
+    assert scores["token"]["sequence_accuracy"] == 0.5
+
+
+def test_inconsistent_tokens_need_a_right_twin_in_their_own_document():
+    gold, predicted = [["B-a"] * 3, ["B-a"]], [["B-a", "O", "O"], ["O"]]
+    scores = score(gold, predicted, words=[["Li", "Li", "Ng"], ["Li"]])
+    assert scores["token"]["per_label"]["a"]["inconsistent"] == 1
+
+
+def test_folds_are_by_index_unless_shuffled():
+    assert [test.tolist() for _, test in split_documents(5, 2)] == [[0, 2, 4], [1, 3]]
+    shuffled = split_documents(50, 5, seed=0)
+    assert all(sorted([*train, *test]) == list(range(50)) and len(test) == 10 for train, test in shuffled)
+    assert shuffled[0][1].tolist() != list(range(0, 50, 5))
+    with pytest.raises(DataError, match="5 folds of 3"):
+        split_documents(3, 5)
+
+
+def test_folds_are_averaged_and_their_counts_summed():
+    scores = summarise([score([["B-a"]], [["B-a"]]), score([["B-a", "B-b"]], [["O", "O"]])])
+    assert (scores["span"]["f1"], scores["spread"]["span"]["f1"]) == pytest.approx((0.5, 0.5**0.5))
+    assert scores["span"]["per_label"]["a"] == {"precision": 0.5, "recall": 0.5, "f1": 0.5, "support": 2}

@@ -1,0 +1,80 @@
+import pytest
+
+from crfkit.errors import ConfigError
+from crfkit.pipelines.config import Config
+from crfkit.pipelines.config_file import preset_names
+
+TEXT = """[paths]
+train = null
+dev = null
+
+[features.spelling]
+@features = "orthography.v1"
+window = [-2, 2]
+
+[model]
+@models = "linear_chain.v1"
+
+[trainer]
+@trainers = "lbfgs.v1"
+c1 = 0.0
+c2 = 1.0
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("c2 = 1.0", "c3 = 1.0", r":15: \[trainer\] has no option 'c3'.*c1, c2"),
+        ("c2 = 1.0", 'c2 = "1"', r':15: \[trainer\] c2 = "1" is wrong: expected a valid number'),
+        ("c2 = 1.0", "c2 = -1", r":15: .*greater than or equal to 0"),
+        ("c2 = 1.0", "c2 = NaN", r":15: .*c2 = NaN is wrong"),
+        ("c2 = 1.0", "c1 = 1.0", r":15: c1 is there twice"),
+        ("c2 = 1.0", "c2", r":15: expected a \[section\]"),
+        ("c2 = 1.0", "c2 = ${vars.c}", r"vars.c} is not defined"),
+        ("c2 = 1.0", "c2 = ${trainer.c2}", r"defined by itself"),
+        ("lbfgs.v1", "lbgfs.v1", r":13: there is no trainers plugin 'lbgfs.v1'. Did you mean 'lbfgs.v1'"),
+        ("window = [-2, 2]", "windows = [-2, 2]", r":7: .*Did you mean 'window'"),
+        ("window = [-2, 2]", "window = 2", r":7: .*window = 2 is wrong"),
+        ("window = [-2, 2]", "window = [2, -2]", r"lower offset first"),
+        ("window = [-2, 2]", 'traits = ["shap"]', r":7: .*Did you mean 'shape'"),
+        ("window = [-2, 2]", 'conjunctions = [[0, "speling[1]"]]', r":7: .*Did you mean 'spelling'"),
+        ('@features = "orthography.v1"', "", r":5: \[features.spelling\] must name its plugin"),
+        ('"orthography.v1"', '"vectors.v1"', r"needs the option 'path'"),
+        ('"orthography.v1"', '"lexicon.v1"\npath = "nowhere.txt"', r":7: .*cannot read nowhere.txt"),
+        ('"orthography.v1"', '"regex.v1"\npatterns = {"a": "("}', r"'a' is no regular expression"),
+        ("[model]", "[modle]", r":9: there is no section \[modle\]. Did you mean 'model'"),
+        ("dev = null", "deb = null", r":3: nothing uses paths.deb. Did you mean 'dev'"),
+    ],
+)
+def test_a_mistake_is_located_and_the_nearest_choice_offered(write, old, new, message):
+    with pytest.raises(ConfigError, match=message):
+        Config.read(write(TEXT.replace(old, new), "config.cfg"))
+
+
+def test_overrides_set_add_and_are_blamed(write):
+    path = write(TEXT, "config.cfg")
+    config = Config.read(path, {"trainer.c2": 2, "features.spelling.prefixes": [5], "corpus.label": "pos"})
+    assert (config.trainer.c2, config.corpus.label) == (2, "pos")
+    assert config.values["features"]["spelling"]["prefixes"] == [5]
+    with pytest.raises(ConfigError, match=r"^--trainer.c3: "):
+        Config.read(path, {"trainer.c3": 2})
+
+
+def test_variables_see_overrides_and_a_dollar_is_a_dollar(write):
+    text = '[vars]\nn = 1\n[features.a]\n@features = "regex.v1"\npatterns = {"x": "^a$"}\nwindow = [0, ${vars.n}]\n'
+    config = Config.read(write(text + "[trainer]\nc2 = ${vars.n}\n"), {"vars.n": 3})
+    assert (config.trainer.c2, config.blocks["a"].placement.window) == (3, (0, 3))
+    assert config.blocks["a"].extractor("a") == ["x"]
+
+
+def test_a_config_saved_on_windows_finds_files_beside_it(write):
+    write("Ada\n", "project/names.txt")
+    text = '\ufeff[features.a]\r\n@features = "lexicon.v1"\r\npath = "names.txt"\r\n'
+    assert Config.read(write(text, "project/config.cfg")).resources.opened == {"names.txt": b"Ada\n"}
+
+
+@pytest.mark.parametrize("name", preset_names())
+def test_every_preset_is_valid_and_names_no_data(name):
+    with pytest.raises(ConfigError, match=r"--paths\.train"):
+        Config.read(name).files("train")
