@@ -25,14 +25,22 @@ class Option:
 
     @cached_property
     def adapter(self) -> TypeAdapter[Any]:
-        return TypeAdapter(list[self.kind], config=ConfigDict(allow_inf_nan=False))  # type: ignore[name-defined]
+        return TypeAdapter(list[self.kind], config=ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True))  # type: ignore[name-defined]
+
+
+@dataclass(frozen=True)
+class Made:
+    """An option's value that is a plugin, or a dict of them, already made from its own block."""
+
+    value: Any
 
 
 @cache
 def options_of(function: Callable[..., Any]) -> dict[str, Option]:
     """The options of a function or dataclass. Their help is its docstring's `Args:` section."""
     hints = get_type_hints(function, include_extras=True)
-    arguments = (inspect.getdoc(function) or "").partition("Args:\n")[2]
+    owners = reversed(function.__mro__) if isinstance(function, type) else [function]  # Options are inherited.
+    arguments = "\n".join((inspect.getdoc(owner) or "").partition("Args:\n")[2] for owner in owners)
     helps = {name: " ".join(text.split()) for name, text in re.findall(r"(?m)^ {4}(\w+):(.*(?:\n {5,}.*)*)", arguments)}
     return {
         name: Option(name, hints.get(name, Any), parameter.default, helps.get(name, ""))
@@ -66,7 +74,9 @@ def fill(section: str, given: Mapping[str, Any], *functions: Callable[..., Any])
 def call(section: str, function: Callable[..., Any], values: Mapping[str, Any], resources: Resources) -> Any:
     """Call `function` with those of `values` that are its options, each checked against its type."""
     arguments = {
-        name: _validate(section, option, values[name], resources)
+        name: values[name].value
+        if isinstance(values[name], Made)
+        else _validate(section, option, values[name], resources)
         for name, option in options_of(function).items()
         if name in values
     }

@@ -56,3 +56,12 @@ def assert_gradient_matches_differences(objective, weights, tolerance=3e-3):
         nudge[index] = step
         slope = (objective.evaluate(weights + nudge)[0] - objective.evaluate(weights - nudge)[0]) / (2 * step)
         assert abs(gradient[index] - slope) < tolerance * max(1, abs(slope)), (index, gradient[index], slope)
+
+
+def dense_scores(attributes, table, weights):
+    """What a weight table means, in plain NumPy."""
+    matrix = np.zeros((len(table.starts) - 1, table.width))
+    matrix[table.attributes(), table.outputs] = weights
+    rows = [attributes.of_token(token) for token in range(len(attributes.slots))]
+    sums = np.array([sum((value * matrix[a] for a, value in row), np.zeros(table.width)) for row in rows])
+    return sums if table.fan is None else sums @ table.fan

@@ -29,8 +29,10 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
-def print_scores(scores: dict[str, Any]) -> None:
+def print_scores(scores: dict[str, Any], column: str = "") -> None:
     """The scores of `evaluate`, or of `cv` with their spread over the folds."""
+    for name, other in scores.get("columns", {}).items():
+        print_scores(other, f", {name}")
     for level in ("token", "span"):
         mean, spread = scores[level], scores.get("spread", {}).get(level)
         if mean is None:
@@ -38,7 +40,7 @@ def print_scores(scores: dict[str, Any]) -> None:
         labels = mean["per_label"]
         rows = [_row(name, row, spread and spread["per_label"][name]) for name, row in labels.items()]
         rows.append(_row("all", mean | {"support": sum(row["support"] for row in labels.values())}, spread))
-        title = f"Per {level}"
+        title = f"Per {level}{column}"
         if level == "token":
             title += f" (accuracy {_cell('accuracy', mean, spread)})"
             rows.append(["mean of labels", "", "", _cell("macro_f1", mean, spread), ""])

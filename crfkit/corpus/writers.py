@@ -19,6 +19,7 @@ class Labelled:
 
     corpus: Corpus
     labels: Column
+    other_columns: dict[str, Column]
     spans: Callable[[], Iterable[Iterable[SpanRow]]]
     is_plain: bool
 
@@ -31,7 +32,10 @@ def write_conll(batches: Iterable[Labelled], out: BinaryIO) -> None:
     marks_documents = False
     for batch in batches:
         corpus = batch.corpus
-        columns = [column.strings() for column in map(_on_one_line, [*corpus.columns.values(), batch.labels])]
+        columns = [
+            column.strings()
+            for column in map(_on_one_line, [*corpus.columns.values(), *batch.other_columns.values(), batch.labels])
+        ]
         sentences = corpus.by_sentence(list(map("\t".join, zip(*columns, strict=True))))
         mark = "\t".join([DOCUMENT_MARK, *"O" * (len(columns) - 1)])
         documents = [sentences[first:stop] for first, stop in itertools.pairwise(corpus.document_starts.tolist())]

@@ -10,7 +10,7 @@ from crfkit.errors import DataError
 from crfkit.evaluation.scores import Scores
 
 Array = np.ndarray
-_COUNTS = ("support", "inconsistent")
+_COUNTS = ("support", "inconsistent", "unconverged")
 
 
 def split_documents(n_documents: int, folds: int, seed: int | None = None) -> list[tuple[Array, Array]]:

@@ -31,6 +31,15 @@ class Transitions:
         self.steps = as_rows(steps)
         self.ends = as_rows(np.stack([start, stop, np.zeros_like(start)]))
 
+    def of_tokens(self, tokens: Array) -> "Transitions":
+        if len(self.steps) == 1:
+            return self
+        return Transitions(self.steps[tokens, :, : self.labels], *self.ends[:2, : self.labels])
+
+    @cached_property
+    def reversed(self) -> Array:
+        return as_rows(self.steps[:, :, : self.labels].swapaxes(1, 2))
+
     @cached_property
     def exponentiated(self) -> tuple[Array, Array, Array]:
         """exp(steps - shifts), its transposes, and the shifts."""
@@ -64,13 +73,39 @@ class Chains:
         chain_scaled.close_ends(scores, starts, transitions.ends)
         self.scores, self.starts, self.transitions = scores, starts, transitions
 
+    def adjusted(self, tokens: Array, bonus: Array, sequences: Array | None = None) -> tuple["Chains", Array]:
+        """Some of the sequences, or all, with rows added to the scores of `tokens`; and those tokens' new places."""
+        other = Chains.__new__(Chains)
+        other.starts, other.transitions = self.starts, self.transitions
+        kept = np.arange(len(self.scores))
+        if sequences is not None:
+            lengths = np.diff(self.starts)[sequences]
+            other.starts = np.append(0, np.cumsum(lengths))
+            kept = kept[: other.starts[-1]] + np.repeat(self.starts[sequences] - other.starts[:-1], lengths)
+            other.transitions = self.transitions.of_tokens(kept)
+        other.scores = self.scores.take(kept, axis=0, out=empty_rows(len(kept), self.scores.shape[1]), mode="clip")
+        places = np.searchsorted(kept, tokens)
+        other.scores[places] += bonus
+        return other, places
+
     def best_path(self) -> Array:
+        return self._viterbi()[0]
+
+    def max_marginals(self) -> Array:
+        """For each token and label, the score of the best path through it, less that of the best path."""
+        table = self._viterbi()[1]
+        chain_scaled.add_best_futures(
+            self.scores, self.starts, self.transitions.reversed, table, empty_rows(2, table.shape[1])
+        )
+        return table
+
+    def _viterbi(self) -> tuple[Array, Array]:
         path = np.empty(len(self.scores), np.int32)
         delta = empty_rows(*self.scores.shape)
         impossible = chain_scaled.viterbi(self.scores, self.starts, self.transitions.steps, delta, path)
         if impossible >= 0:
             raise NoPathError(impossible)
-        return path
+        return path, delta
 
     def path_scores(self, path: Array) -> Array:
         """Each sequence's unnormalised log probability of its part of `path`."""

@@ -8,6 +8,7 @@ from crfkit.jit import inline, kernel
 
 Array = np.ndarray
 _NEGLIGIBLE = 1e-12
+_LOG_NEGLIGIBLE = math.log(_NEGLIGIBLE)
 
 
 @inline
@@ -19,10 +20,13 @@ def _log_add(left: float, right: float) -> float:
 @inline
 def _log_inflow(log_alpha: Array, matrix: Array, label: int) -> float:
     """log Σ_i alpha[i] M[i, label]"""
-    total = -np.inf
+    highest, total = -np.inf, 0.0
     for i in range(len(matrix)):
-        total = _log_add(total, log_alpha[i] + np.float64(matrix[i, label]))
-    return total
+        highest = max(highest, log_alpha[i] + matrix[i, label])
+    for i in range(len(matrix)):
+        gap = log_alpha[i] + matrix[i, label] - highest
+        total += math.exp(gap) if gap > _LOG_NEGLIGIBLE else 0.0
+    return highest + math.log(total)
 
 
 @kernel
@@ -56,7 +60,7 @@ def smooth(log_alpha: Array, transitions: Array, marginals: Array, pairs: Array)
     for t in range(len(log_alpha) - 1, 0, -1):
         matrix = transitions[t * varies]
         for j in range(labels):
-            if marginals[t, j] > 0:
+            if marginals[t, j] > _NEGLIGIBLE**2:
                 inflow = _log_inflow(log_alpha[t - 1], matrix, j)
                 for i in range(labels):
                     pair = marginals[t, j] * math.exp(log_alpha[t - 1, i] + matrix[i, j] - inflow)
@@ -71,14 +75,10 @@ def _step_back(mass: Array, out: Array, log_alpha: Array, matrix: Array, continu
         out[i] = 0.0
     for j in range(len(mass)):
         if mass[j] > _NEGLIGIBLE:
-            highest, total = -np.inf, 0.0
-            for i in range(len(out)):
-                highest = max(highest, log_alpha[i] + matrix[i, j])
-            for i in range(len(out)):
-                total += math.exp(log_alpha[i] + matrix[i, j] - highest)
+            inflow = _log_inflow(log_alpha, matrix, j)
             for i in range(len(out)):
                 if continues[i, j] == inside:
-                    out[i] += mass[j] * math.exp(log_alpha[i] + matrix[i, j] - highest) / total
+                    out[i] += mass[j] * math.exp(log_alpha[i] + matrix[i, j] - inflow)
 
 
 @kernel

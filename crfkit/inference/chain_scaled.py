@@ -20,14 +20,17 @@ from crfkit.inference.rows import (
     row_sum,
     scale,
 )
-from crfkit.inference.vectors import LANES, load, store, zeros
+from crfkit.inference.vectors import EXP_FLOOR, LANES, load, store, zeros
 from crfkit.jit import float32, inline, kernel
 
 Array = np.ndarray
 
-# `exp` rounds potentials up to 1e-20. Such an error reaches Z multiplied by beta / total at that
-# token, so below this gain it is under 1e-8; above, the sequence is done again in log space.
-_LARGEST_SAFE_GAIN = 1e12
+# An error in alpha reaches Z multiplied by beta / total at that token: its gain. `exp` rounds potentials
+# up to 1e-20 and float32 ends at 1e-38, so each is harmless up to a gain of its own. A sequence where
+# either may matter is done again in log space.
+_SAFE_GAIN_FOR_ROUNDING = 1e12
+_SAFE_GAIN_FOR_UNDERFLOW = 1e29
+_ROUNDED_UP = math.exp(EXP_FLOOR + 0.01)
 _TOKENS_PER_FLOAT32_SUM = 128
 
 
@@ -96,6 +99,19 @@ def _forward(
 
 
 @inline
+def _rounding_matters(psi: Array, marginals: Array, steps: Array) -> bool:
+    """Whether any probability passes through a potential that was rounded up."""
+    for j in range(len(steps)):
+        if marginals[j] > 1e-8:
+            if psi[j] < _ROUNDED_UP:
+                return True
+            for step in steps[j]:
+                if 0 < step < _ROUNDED_UP:
+                    return True
+    return False
+
+
+@inline
 def _backward(
     first: int,
     stop: int,
@@ -111,10 +127,13 @@ def _backward(
     safe = True
     fill(beta, 1.0)
     for t in range(stop - 1, first - 1, -1):
-        safe &= row_sum(beta) * inverse[t] < _LARGEST_SAFE_GAIN
-        multiply(ahead[t], ahead[t], beta, inverse[t])
         scale(alpha[t], alpha[t], inverse[t])
         multiply(marginals[t], alpha[t], beta, 1.0)
+        gain = np.float64(row_sum(beta)) * inverse[t]
+        safe &= gain * inverse[max(t - 1, first)] < _SAFE_GAIN_FOR_UNDERFLOW
+        if gain > _SAFE_GAIN_FOR_ROUNDING:
+            safe &= not _rounding_matters(ahead[t], marginals[t], backward[t * varies])
+        multiply(ahead[t], ahead[t], beta, inverse[t])
         if (stop - t) % 64 == 0:  # Rounding would otherwise build up along a very long sequence.
             scale(ahead[t], ahead[t], 1.0 / row_sum(marginals[t]))
         if t > first:
@@ -202,6 +221,20 @@ def viterbi(scores: Array, starts: Array, transitions: Array, delta: Array, path
             label = _best_label(delta[t - 1], transitions[t * varies, :, label])
         path[first] = label
     return -1
+
+
+@kernel
+def add_best_futures(scores: Array, starts: Array, reversed_steps: Array, delta: Array, scratch: Array) -> None:
+    """Add to Viterbi's table the best score from each label on to the end, and bring each row's best to 0."""
+    varies = len(reversed_steps) > 1
+    future, ahead = scratch[0], scratch[1]
+    for sequence in range(len(starts) - 1):
+        fill(future, 0.0)
+        for t in range(starts[sequence + 1] - 1, starts[sequence] - 1, -1):
+            add(ahead, delta[t], future, 0.0)
+            add(delta[t], delta[t], future, row_max(ahead))
+            add(ahead, scores[t], future, row_max(future))
+            max_product(future, ahead, reversed_steps[t * varies])
 
 
 @kernel

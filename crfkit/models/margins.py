@@ -1,22 +1,16 @@
 """Softmax-margin training: wrong labels get a head start that the right one must beat."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from crfkit.corpus.labels import OUTSIDE, Labels
-from crfkit.models.linear.cells import add_at
-
-Array = np.ndarray
+from crfkit.corpus.labels import Labels
+from crfkit.models.model import Batch, Bias
 
 
-class Margins(NamedTuple):
-    wrong: float = 0.0  # For any wrong label.
-    miss: float = 0.0  # More, for O inside a gold span.
-
-    def apply(self, scores: Array, gold: Array, labels: Labels) -> None:
-        if self.wrong:
-            add_at(scores, gold, -self.wrong)
-        if self.miss and OUTSIDE in labels.names:
-            outside = labels.names.index(OUTSIDE)
-            scores[:, outside] += np.float32(self.miss) * ((gold != outside) & (gold >= 0))
+def with_margins(batch: Batch, labels: Labels, wrong: float, miss: float) -> Batch:
+    """Any wrong label starts `wrong` ahead, and O inside a gold span `miss` more."""
+    if not wrong and not miss:
+        return batch
+    costs = wrong * (1 - np.eye(len(labels))) + miss * np.outer(labels.kinds >= 0, labels.kinds < 0)
+    return replace(batch, bias=Bias(costs.astype(np.float32), batch.labelling))

@@ -7,10 +7,11 @@ their values. Given weights, a model gives a `Loss` on labelled data and a `Deco
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from crfkit.corpus.corpus import Corpus
+from crfkit.corpus.corpus import Column, Corpus, starts_of
 from crfkit.corpus.labels import Labels, Scheme
 from crfkit.features.attributes import Attributes
 from crfkit.state import State
@@ -27,6 +28,16 @@ class Task:
     on_edges: Array  # ... and which to steps between labels
 
 
+class Bias(NamedTuple):
+    """Scores to add to a model's own: token `t` and label `j` get `rows[ids[t], j]`. -inf rules a label out.
+
+    Constraints, margins and partial labels all take this form.
+    """
+
+    rows: Array
+    ids: Array  # int32 [tokens]
+
+
 @dataclass(frozen=True)
 class Batch:
     """Whole documents, ready for a model."""
@@ -34,6 +45,7 @@ class Batch:
     corpus: Corpus
     attributes: Attributes
     gold: Array | None = None  # int32 [tokens]: numbers in the task's labels
+    bias: Bias | None = None  # Both the loss and the decoder must add it.
 
     @property
     def labelling(self) -> Array:
@@ -43,12 +55,37 @@ class Batch:
         return self.gold
 
 
+class WeightNames(NamedTuple):
+    """Weight `k` joins the attribute `attributes[k]`, or none if that is -1, to `outputs[numbers[k]]`."""
+
+    attributes: Array
+    numbers: Array
+    outputs: list[str]
+
+    @classmethod
+    def of(cls, names: list[str]) -> "WeightNames":
+        """For weights that have no attribute."""
+        return cls(np.full(len(names), -1), np.arange(len(names)), names)
+
+    @classmethod
+    def join(cls, parts: Sequence["WeightNames"]) -> "WeightNames":
+        firsts = starts_of(len(part.outputs) for part in parts)
+        return cls(
+            np.concatenate([part.attributes for part in parts]),
+            np.concatenate([part.numbers + first for part, first in zip(parts, firsts, strict=False)]),
+            [name for part in parts for name in part.outputs],
+        )
+
+
 class Loss(ABC):
     """A model's loss on one batch. Different batches' losses run in different threads."""
 
     @abstractmethod
     def add_gradient(self, weights: Array, gradient: Array) -> float:
         """Add the loss's gradient to `gradient`, and return the loss. Both arrays are float32."""
+
+    # How many documents' approximate inference did not converge in the last pass.
+    unconverged = 0
 
 
 class Decoding(ABC):
@@ -65,6 +102,17 @@ class Decoding(ABC):
     @abstractmethod
     def span_probabilities(self, spans: Array) -> Array:
         """The probability that each row of (first token, stop token, kind) is exactly a span."""
+
+    def log_z(self) -> Array | None:
+        """Each sentence's log partition function, or None where sentences are not independent and exact."""
+        return None
+
+    def other_columns(self) -> dict[str, Column]:
+        """The best labels for each of the model type's `other_columns`."""
+        return {}
+
+    # How many documents' approximate inference has not converged.
+    unconverged = 0
 
 
 Decoder = Callable[[Batch], Decoding]
@@ -84,10 +132,19 @@ class Model(ABC):
     def save(self) -> dict[str, Array]:
         """What `ModelType.restore` needs, apart from the task and the config."""
 
+    def weight_names(self) -> WeightNames:
+        """What each weight means, for `inspect`, `explain` and starting from another model."""
+        return WeightNames.of([f"weight {number}" for number in range(self.n_weights)])
+
 
 class ModelType(ABC):
     # The scheme to train spans in. None keeps the data's. Either way the user is answered in the data's.
     scheme: Scheme | None = None
+
+    @property
+    def other_columns(self) -> tuple[str, ...]:
+        """Columns that the model predicts beside the labels. Features may not read them."""
+        return ()
 
     @abstractmethod
     def build(self, task: Task, batches: Sequence[Batch]) -> Model:

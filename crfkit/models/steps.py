@@ -3,7 +3,7 @@
 They form one square grid with an extra label that stands before and after every sequence.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,18 +11,24 @@ import numpy as np
 
 from crfkit.corpus.labels import Labels
 from crfkit.inference.chain import Chains, Transitions
+from crfkit.models.model import WeightNames
 from crfkit.state import State
 
 Array = np.ndarray
 Pairs = Literal["seen", "all"]
 
 
-def allowed_steps(labels: Labels, constrained: bool) -> Array:
+def allowed_everywhere(labels: int) -> Array:
     """bool [labels + 1, labels + 1]"""
-    grid = np.ones((len(labels) + 1,) * 2, bool)
+    grid = np.ones((labels + 1, labels + 1), bool)
+    grid[-1, -1] = False
+    return grid
+
+
+def allowed_steps(labels: Labels, constrained: bool) -> Array:
+    grid = allowed_everywhere(len(labels))
     if constrained:
         grid[:-1, :-1], grid[-1, :-1], grid[:-1, -1] = labels.allowed
-    grid[-1, -1] = False
     return grid
 
 
@@ -75,6 +81,10 @@ class Steps:
 
     def save(self) -> dict[str, Array]:
         return {"steps": self.weighted}
+
+    def names(self, labels: Sequence[str]) -> WeightNames:
+        before, after = [*labels, "(start)"], [*labels, "(stop)"]
+        return WeightNames.of([f"{before[i]} → {after[j]}" for i, j in np.argwhere(self.weighted).tolist()])
 
     def scores(self, weights: Array) -> Array:
         grid = np.zeros(self.allowed.shape, np.float32)

@@ -10,6 +10,7 @@ from crfkit.corpus.source import expand
 from crfkit.errors import ConfigError, suggest
 from crfkit.features.blocks import Block, Placement, templates_of
 from crfkit.features.extractor import ContextExtractor, TrainedExtractor
+from crfkit.features.segments import SegmentExtractor
 from crfkit.models.model import ModelType
 from crfkit.pipelines.config_file import ConfigFile, ConfigSource
 from crfkit.pipelines.sections import CorpusOptions, FeatureOptions, TextOptions, TrainingOptions
@@ -45,6 +46,8 @@ class ModelConfig:
         try:
             yield
         except ConfigError as error:
+            if str(error).startswith(("--", f"{self.file.name}:")):  # A nested block has been blamed already.
+                raise
             raise ConfigError(f"{self.file.locate(section, error.key or key)}: {error}") from error.__cause__
 
     def _section(self, name: str) -> dict[str, Any]:
@@ -62,6 +65,11 @@ class ModelConfig:
         section = f"features.{name}"
         with self.blame(section, "@features"):
             extractor, filled = self._plugin(section, values, registry.features, Placement)
+            if isinstance(extractor, SegmentExtractor):
+                raise ConfigError(
+                    f"[{section}] {values['@features']} describes whole segments. "
+                    f"Move it to [model.segments.{name}], under a semi-Markov model."
+                )
             if not callable(extractor) and not isinstance(extractor, ContextExtractor | TrainedExtractor):
                 raise ConfigError(f"[{section}] {values['@features']} must return a function or a ContextExtractor.")
             self.values["features"][name] = filled
@@ -90,8 +98,29 @@ class ModelConfig:
         ]:
             raise ConfigError(f"[{section}] {name} has an option {taken[0]!r}, which is crfkit's own. Rename it.")
         self.packages[f"{plugins.kind}:{name}"] = plugins.package(name)
-        filled = {key: name} | options.fill(section, {k: v for k, v in values.items() if k != key}, factory, *shared)
-        return options.call(section, factory, filled, self.resources), filled
+        filled: dict[str, Any] = {key: name} | options.fill(
+            section, {k: v for k, v in values.items() if k != key}, factory, *shared
+        )
+        made = {}
+        for option, value in filled.items():
+            if _holds_plugins(value):
+                nested, filled[option] = self._nested(f"{section}.{option}", value)
+                made[option] = options.Made(nested)
+        return options.call(section, factory, filled | made, self.resources), filled
+
+    def _nested(self, section: str, values: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """A feature plugin that is another plugin's option, such as [model.links], or several by name."""
+        if "@features" in values:
+            with self.blame(section, "@features"):
+                return self._plugin(section, values, registry.features)
+        parts = {name: self._nested(f"{section}.{name}", value) for name, value in values.items()}
+        return {name: part[0] for name, part in parts.items()}, {name: part[1] for name, part in parts.items()}
+
+
+def _holds_plugins(value: Any) -> bool:
+    return (
+        isinstance(value, dict) and bool(value) and ("@features" in value or all(map(_holds_plugins, value.values())))
+    )
 
 
 class Config(ModelConfig):

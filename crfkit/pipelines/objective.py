@@ -45,6 +45,10 @@ class ShardedObjective(Objective):
         self.n_weights, self._map = model.n_weights, map_shards
         self._losses = list(map_shards(model.loss, batches))
 
+    @property
+    def unconverged(self) -> int:
+        return sum(loss.unconverged for loss in self._losses)
+
     def evaluate(self, weights: Array) -> tuple[float, Array]:
         weights = np.ascontiguousarray(weights, np.float32)
         if weights.shape != (self.n_weights,):

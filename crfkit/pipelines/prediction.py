@@ -12,6 +12,10 @@ from crfkit.models.model import Decoding
 from crfkit.pipelines.blueprint import Blueprint
 
 Array = np.ndarray
+UNCONVERGED = (
+    "Belief propagation did not converge on %d of the documents in %s, so its last state was used. "
+    "A higher `damping` or `max_sweeps` in [model] may help."
+)
 
 
 class Span(NamedTuple):
@@ -52,4 +56,10 @@ class Prediction:
         return [found[first:stop] for first, stop in itertools.pairwise(cuts)]
 
     def labelled(self) -> Labelled:
-        return Labelled(self.corpus, self.labels(), self.spans, self.blueprint.labels.scheme == "plain")
+        return Labelled(
+            self.corpus,
+            self.labels(),
+            self.decoding.other_columns(),
+            self.spans,
+            self.blueprint.labels.scheme == "plain",
+        )

@@ -20,7 +20,7 @@ from crfkit.corpus.labels import (
 from crfkit.corpus.layout import Layout, name_columns
 from crfkit.corpus.reading import Reading, detect_reader
 from crfkit.corpus.text import Tokenizer
-from crfkit.errors import ConfigError, DataError
+from crfkit.errors import ConfigError, DataError, suggest
 from crfkit.features.index import FeatureIndex
 from crfkit.models.model import Batch
 from crfkit.pipelines.blueprint import Blueprint, task_of
@@ -45,15 +45,22 @@ def read_labelled(config: Config, files: list[str]) -> Corpus:
 def prepare(config: Config, corpus: Corpus) -> tuple[Blueprint, list[Batch]]:
     assert corpus.label is not None
     layout = Layout(tuple(corpus.columns), corpus.label)
+    with config.blame("model"):
+        for name in set(config.model_type.other_columns) - set(layout.inputs[1:]):
+            raise ConfigError(
+                f"[model] predicts the column {name!r}, but cannot here. {suggest(name, layout.inputs[1:])}"
+            )
     with config.blame("features"):
-        index = FeatureIndex(config.blocks, layout.inputs, config.features.min_count)
+        readable = [name for name in layout.inputs if name not in config.model_type.other_columns]
+        index = FeatureIndex(config.blocks, readable, config.features.min_count)
     data_labels, labels, gold = choose_labels(corpus, config.corpus.scheme, config.model_type.scheme)
     shards = replace(corpus, columns=corpus.columns | {corpus.label: gold}).split(count_shards(len(corpus)))
     batches = [
         Batch(shard, attributes, labels.numbers(shard.labels))
         for shard, attributes in zip(shards, index.fit(shards), strict=True)
     ]
-    model = config.model_type.build(task_of(labels, index), batches)
+    with config.blame("model"):
+        model = config.model_type.build(task_of(labels, index), batches)
     tokenizer = Tokenizer.like(corpus, config.text.tokens, config.text.sentences)
     return Blueprint(
         config, replace(layout, needed=index.columns), tokenizer, index, labels, data_labels, model
@@ -83,11 +90,13 @@ def choose_labels(corpus: Corpus, data_scheme: Scheme | None, scheme: Scheme | N
             given.scheme.upper(),
             len(illegal),
         )
+    gold = given.rewrite(path, starts, scheme or given.scheme)
+    names = set(gold.take(slice(None)).values)
+    if scheme:  # The data is no guide to which labels of another scheme are needed.
+        names |= set(gold.values) - {OUTSIDE}
+    elif OUTSIDE not in names:  # Or a sentence of one token might have no legal labelling.
+        names |= {label_name(PREFIXES[given.scheme][0], kind, given.separator) for kind in given.kind_names}
     scheme = scheme or given.scheme
-    gold = given.rewrite(path, starts, scheme).take(slice(None))
-    names = set(gold.values)
-    if OUTSIDE not in names:  # Or a sentence of one token might have no legal labelling.
-        names |= {label_name(PREFIXES[scheme][0], kind, given.separator) for kind in given.kind_names}
     _check_count(Column(gold.ids, sorted(names)), corpus)
     return given, Labels(sorted(names), scheme), gold
 

@@ -15,7 +15,8 @@ logger = logging.getLogger(__name__)
 
 
 def score(predictions: Iterable[Prediction], warn: bool = True) -> Scores:
-    scorer = None
+    scorer, unconverged = None, 0
+    others: dict[str, Scorer] = {}
     unseen: dict[str, str] = {}
     for prediction in predictions:
         corpus, own = prediction.corpus, prediction.blueprint.data_labels
@@ -30,6 +31,11 @@ def score(predictions: Iterable[Prediction], warn: bool = True) -> Scores:
         labels = prediction.blueprint.labels
         predicted = prediction.labels() if scheme == own.scheme else labels.rewrite(prediction.path, starts, scheme)
         scorer.add(gold, predicted, corpus)
+        unconverged += prediction.decoding.unconverged
+        for name, column in prediction.decoding.other_columns().items():
+            if name in corpus.columns:
+                wanted = corpus.columns[name].composed()
+                others.setdefault(name, Scorer(detect_scheme(wanted, starts))).add(wanted, column, corpus)
     if scorer is None:
         raise DataError("there are no tokens to evaluate on. Check that this is the right file.")
     if unseen and warn and scheme == own.scheme:
@@ -39,7 +45,8 @@ def score(predictions: Iterable[Prediction], warn: bool = True) -> Scores:
             len(unseen),
             listed,
         )
-    return scorer.scores()
+    extras = {"columns": {name: other.scores() for name, other in others.items()}, "unconverged": unconverged}
+    return scorer.scores() | {key: value for key, value in extras.items() if value}
 
 
 def _scheme_of(gold: Column, starts: np.ndarray, own: Labels) -> Scheme:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import regex
-from pydantic import NonNegativeInt, PositiveInt
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from crfkit.corpus.labels import Scheme
 from crfkit.corpus.text import compile_style
@@ -69,7 +69,11 @@ class TrainingOptions:
         seed: Fixes all chance. One seed gives one model, with any number of threads.
         patience: With a dev set, stop after this many iterations without a better score, and keep the
             best weights. By default the trainer runs to its end.
+        margin: Ask the right label to beat each wrong one by this score.
+        miss_margin: Ask it to beat O by this much more, which raises recall where spans are rare.
     """
 
     seed: NonNegativeInt = 0
     patience: PositiveInt | None = None
+    margin: NonNegativeFloat = 0.0
+    miss_margin: NonNegativeFloat = 0.0

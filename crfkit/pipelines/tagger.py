@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import logging
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,12 +18,14 @@ from crfkit.pipelines import model_file
 from crfkit.pipelines.blueprint import Blueprint
 from crfkit.pipelines.files import PathLike, replacing
 from crfkit.pipelines.inputs import BATCH_TOKENS, read_batches
-from crfkit.pipelines.prediction import Prediction, Span
+from crfkit.pipelines.prediction import UNCONVERGED, Prediction, Span
 from crfkit.pipelines.scoring import score
 from crfkit.state import pack_json
 
 Array = np.ndarray
 _SENTENCES_PER_BATCH = 1024
+
+logger = logging.getLogger(__name__)
 
 
 class Tagger:
@@ -78,6 +81,12 @@ class Tagger:
         corpus = from_tokens(list(sentences), self._positions, one_document=True)
         return corpus.by_sentence(self._predict(corpus).labels().strings())
 
+    def tag_columns(self, tokens: Sequence[Token]) -> dict[str, list[str]]:
+        """A sentence's labels by column, for a model that predicts several columns at once."""
+        prediction = self._predict(from_tokens([tokens], self._positions))
+        columns = prediction.decoding.other_columns() | {self._blueprint.layout.label: prediction.labels()}
+        return {name: column.strings() for name, column in columns.items()}
+
     def tag_text(self, text: str) -> list[Span]:
         """The spans in running text, by character offset, each with its probability."""
         if not isinstance(text, str):
@@ -110,10 +119,13 @@ class Tagger:
         state.require(isinstance(summary, dict), "summary")
         return cls(blueprint, state.floats("weights", (blueprint.model.n_weights,)), summary)
 
-    def _predict(self, data: Corpus | Batch) -> Prediction:
+    def _predict(self, data: Corpus | Batch, warn: bool = True) -> Prediction:
         batch = data if isinstance(data, Batch) else self._blueprint.batch(data)
         decoding = self._decode(batch)
-        return Prediction(self._blueprint, batch.corpus, decoding, decoding.best_path())
+        prediction = Prediction(self._blueprint, batch.corpus, decoding, decoding.best_path())
+        if decoding.unconverged and warn:
+            logger.warning(UNCONVERGED, decoding.unconverged, "this batch")
+        return prediction
 
     def _predict_files(self, paths: list[str], labelled: bool, **reading: Any) -> Iterator[Prediction]:
         return map(self._predict, read_batches(self._blueprint, paths, labelled, BATCH_TOKENS, **reading))

@@ -1,5 +1,6 @@
 """From a config to a trained tagger."""
 
+import logging
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -10,16 +11,20 @@ import numpy as np
 from crfkit.corpus.corpus import Corpus
 from crfkit.errors import CrfkitError
 from crfkit.evaluation.scores import Scores, headline
+from crfkit.models.margins import with_margins
 from crfkit.models.model import Batch
 from crfkit.pipelines.blueprint import Blueprint
 from crfkit.pipelines.config import Config
 from crfkit.pipelines.config_file import ConfigSource
 from crfkit.pipelines.inputs import BATCH_TOKENS, read_batches
 from crfkit.pipelines.objective import ShardedObjective, thread_map
+from crfkit.pipelines.prediction import UNCONVERGED
 from crfkit.pipelines.preparation import prepare, read_labelled
 from crfkit.pipelines.scoring import score
 from crfkit.pipelines.tagger import Tagger
 from crfkit.trainers.trainer import Step
+
+logger = logging.getLogger(__name__)
 
 
 class Progress(NamedTuple):
@@ -83,7 +88,14 @@ class Run:
         patience = options.patience if self._dev else None
         best, best_at = -math.inf, 0
         with thread_map(self._threads) as map_shards:
-            objective = ShardedObjective(model, self._batches, map_shards)
+            objective = ShardedObjective(
+                model,
+                [
+                    with_margins(batch, self.blueprint.labels, options.margin, options.miss_margin)
+                    for batch in self._batches
+                ],
+                map_shards,
+            )
             self._batches = []
             start, rng = np.zeros(model.n_weights, np.float32), np.random.default_rng(options.seed)
             for iteration, step in enumerate(self._config.trainer.steps(objective, start, rng), 1):
@@ -99,6 +111,8 @@ class Run:
                     self._progress(Progress(iteration, step.objective, dev, time.perf_counter() - self._started))
                 if patience is not None and iteration - best_at >= patience:
                     break
+        if objective.unconverged:
+            logger.warning(UNCONVERGED, objective.unconverged, "training")
         tagger = self.tagger()
         if tagger is None:
             raise CrfkitError("the trainer ended before its first step. Its `steps` must yield at least once.")
@@ -120,7 +134,8 @@ class Run:
         )
 
     def _score(self, weights: np.ndarray, warn: bool = False) -> Scores:
-        return score(map(Tagger(self.blueprint, weights, {})._predict, self._dev), warn)
+        tagger = Tagger(self.blueprint, weights, {})
+        return score((tagger._predict(batch, warn=False) for batch in self._dev), warn)
 
 
 def _checked(step: Step, n_weights: int) -> Step:

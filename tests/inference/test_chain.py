@@ -89,6 +89,18 @@ def test_a_path_that_underflows_early_and_wins_later_is_kept():
     assert chains.marginals[0, 1] == pytest.approx(1 / (1 + np.exp(-10)))
 
 
+@given(seed=st.integers(0, 2**32), size=st.sampled_from([10, 25, 60]))
+def test_long_sequences_with_sticky_labels_equal_log_space(seed, size):
+    rng = np.random.default_rng(seed)
+    scores, starts = rng.uniform(-size, size, (600, 4)).astype(np.float32), np.arange(0, 601, 12)
+    steps = np.where(np.eye(4) + np.eye(4, k=1), rng.uniform(-size, size, (1, 4, 4)), -np.inf).astype(np.float32)
+    forward = scores[::12].astype(float)
+    for t in range(1, 12):
+        forward = np.logaddexp.reduce(forward[:, :, None] + steps, axis=1) + scores[t::12]
+    chains = chains_of(scores, starts, steps, np.zeros(4), np.zeros(4))
+    np.testing.assert_allclose(chains.log_z, np.logaddexp.reduce(forward, axis=1), atol=1e-4)
+
+
 def test_ordinary_scores_stay_on_the_fast_path():
     assert not chains_of(*random_problem(0, 17, 5))._posterior.log_alphas
 

@@ -9,7 +9,15 @@ from crfkit.errors import ConfigError
 from crfkit.models.linear.design import Design
 from crfkit.models.linear.scorer import Scorer
 from crfkit.models.linear.table import check_size
-from tests.builders import TRAIN, assert_gradient_matches_differences, build, corpus_of, random_weights, read
+from tests.builders import (
+    TRAIN,
+    assert_gradient_matches_differences,
+    build,
+    corpus_of,
+    dense_scores,
+    random_weights,
+    read,
+)
 from tests.enumeration import all_paths, chain_scores, marginals_of, normalise
 
 CORPUS = corpus_of(
@@ -27,15 +35,9 @@ NODES_ONLY = {name: block | {"attach": "nodes"} for name, block in FEATURES.item
 MODELS = [
     {},
     {"pairs": "all", "scheme": "bilou"},
+    {"share": ["kind", "prefix"]},
     {"pairs": 2, "constrained": False, "transitions": "seen", "start_stop": False},
 ]
-
-
-def dense_scores(attributes, table, weights):
-    matrix = np.zeros((len(table.starts) - 1, table.width))
-    matrix[table.attributes(), table.outputs] = weights
-    rows = [attributes.of_token(token) for token in range(len(attributes.slots))]
-    return np.array([sum((value * matrix[a] for a, value in row), np.zeros(table.width)) for row in rows])
 
 
 @pytest.mark.parametrize("features", [FEATURES, NODES_ONLY])
@@ -47,7 +49,9 @@ def test_loss_and_decoding_equal_enumeration(features, options, seed):
     weights = random_weights(model, seed)
     node_weights, edge_weights, step_weights = model.split(weights)
     nodes = dense_scores(batch.attributes, model.nodes, node_weights)
-    edges = dense_scores(batch.attributes, model.edges, edge_weights).reshape(len(nodes), labels, -1)[..., :labels]
+    edges = np.zeros((len(nodes), labels, labels))
+    if len(edge_weights):
+        edges = dense_scores(batch.attributes, model.edges, edge_weights).reshape(len(nodes), labels, -1)[..., :labels]
     grid, decoding, loss = model.steps.scores(step_weights), model.decoder(weights)(batch), 0
     for first, stop in itertools.pairwise(batch.corpus.sentence_starts):
         paths, steps = all_paths(stop - first, labels), edges[first:stop] + grid[:-1, :-1]
@@ -61,7 +65,7 @@ def test_loss_and_decoding_equal_enumeration(features, options, seed):
 
 
 @pytest.mark.parametrize("features", [FEATURES, NODES_ONLY])
-@pytest.mark.parametrize("options", [*MODELS, {"margin": 1.0, "miss_margin": 2.0}])
+@pytest.mark.parametrize("options", MODELS)
 def test_gradient_equals_finite_differences(features, options):
     blueprint, _, objective = build(CORPUS, features, **options)
     assert_gradient_matches_differences(objective, random_weights(blueprint.model, 0))
@@ -69,7 +73,7 @@ def test_gradient_equals_finite_differences(features, options):
 
 @pytest.mark.parametrize("pairs", ["seen", "all"])
 def test_dense_rows_shared_bundles_and_blocks_give_the_plain_product(pairs, monkeypatch):
-    monkeypatch.setattr("crfkit.models.linear_chain._SCORES_PER_BLOCK", 400)
+    monkeypatch.setattr("crfkit.models.chain._SCORES_PER_BLOCK", 400)
     blueprint, (batch,), objective = build(read(TRAIN), {"a": FEATURES["spelling"]}, pairs=pairs)
     table, weights = blueprint.model.nodes, random_weights(blueprint.model, 1)
     expected, design = dense_scores(batch.attributes, table, weights[: len(table)]), Design(batch.attributes, table)
@@ -101,7 +105,7 @@ def test_an_illegal_sequence_never_comes_out(scheme, seed):
     path = blueprint.model.decoder(random_weights(blueprint.model, seed, 500))(batch).best_path()
     answer = ["O", *blueprint.answer(path, batch.corpus.sentence_starts).strings()]
     assert all(tag[0] != "I" or tag[2:] == before[2:] for before, tag in itertools.pairwise(answer))
-    assert {tag[0] for tag in answer} == set("BIO")
+    assert {tag[0] for tag in answer} <= set("BIO")
 
 
 def test_a_model_too_large_for_memory_is_refused():

@@ -5,6 +5,7 @@ import numpy as np
 from crfkit.features.attributes import EMPTY, FIRST_BUNDLE, Attributes
 from crfkit.inference.rows import add_scaled, empty_rows, fill
 from crfkit.jit import float32, inline, kernel
+from crfkit.models.linear.cells import times
 from crfkit.models.linear.table import WeightTable
 
 Array = np.ndarray
@@ -15,7 +16,7 @@ class Scorer:
     """Holds a dense row for each attribute that has many weights, and reads the others from the table."""
 
     def __init__(self, table: WeightTable, weights: Array) -> None:
-        self.width = table.width
+        self.width, self._fan = table.width, table.fan
         dense = np.flatnonzero(np.diff(table.starts) >= max(3, table.width // 8))
         row_of = np.full(len(table.starts) - 1, _NO_ROW, np.int32)
         row_of[dense] = np.arange(len(dense))
@@ -28,7 +29,7 @@ class Scorer:
         tokens = len(attributes.slots)
         out = empty_rows(tokens + len(attributes.starts) - 1, self.width)
         _score(*attributes, self._parts, out)
-        return out[:tokens]
+        return times(out[:tokens], self._fan)
 
 
 @inline

@@ -1,14 +1,17 @@
 """Which pairs of an attribute and an output have a weight."""
 
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from crfkit.corpus.corpus import starts_of
 from crfkit.errors import ConfigError
 from crfkit.features.attributes import EMPTY, FIRST_BUNDLE, Attributes
+from crfkit.inference.rows import as_rows, padded
 from crfkit.jit import inline, kernel
+from crfkit.models.model import WeightNames
 from crfkit.state import State, pack_counts
 
 Array = np.ndarray
@@ -16,49 +19,68 @@ MOST_WEIGHTS = 2**31 - 1
 _BYTES_PER_WEIGHT = 96  # L-BFGS's history, the gradients and the index.
 
 
-@dataclass(frozen=True)
+class Outputs(NamedTuple):
+    """One way to give an attribute weights. Columns with the same output share its weight."""
+
+    of_column: Array  # For each column of scores, its output or -1.
+    usable: Array  # bool [attributes]: those that get such weights
+    name: Callable[[int], str]
+
+
 class WeightTable:
     """Attribute `a` has the weights `starts[a]:starts[a + 1]`, and weight `k` adds to `outputs[k]`.
 
-    An output is a place in a row of `width` scores: a label, or a pair of labels.
+    Weights are summed into a row of `width` outputs. Where outputs are not simply the columns of
+    scores, the 0/1 matrix `fan` then spreads them over the columns.
     """
 
-    starts: Array  # uint32 [attributes + 1]
-    outputs: Array  # uint32 [weights]
-    width: int
+    def __init__(self, groups: Sequence[Outputs], counts: Array, outputs: Array) -> None:
+        self._groups = groups
+        self._firsts, self.width, is_direct = _arrange(groups)
+        self.starts = np.zeros(len(counts) + 1, np.uint32)
+        np.cumsum(counts, out=self.starts[1:])
+        self.outputs = outputs.astype(np.uint32)
+        self.fan = None
+        if not is_direct:
+            self.fan = as_rows(np.zeros((self.width, len(groups[0].of_column))), 0.0)
+            for first, group in zip(self._firsts, groups, strict=True):
+                columns = np.flatnonzero(group.of_column >= 0)
+                self.fan[first + group.of_column[columns], columns] = 1
 
     def __len__(self) -> int:
         return len(self.outputs)
 
     @classmethod
     def build(
-        cls,
-        examples: Iterable[tuple[Attributes, Array]],
-        usable: Array,
-        outputs: Array,
-        width: int,
-        all_from: int | None = None,
+        cls, groups: Sequence[Outputs], examples: Iterable[tuple[Attributes, Array]], all_from: int | None = None
     ) -> "WeightTable":
-        """Give the `usable` attributes a weight for each output that they are seen with.
+        """Give attributes a weight for each output that they are seen with.
 
-        An example pairs rows of attributes with each row's gold output, or -1. An attribute that
-        occurs `all_from` times or more gets a weight for every one of `outputs`.
+        An example pairs rows of attributes with each row's gold column, or -1. An attribute that
+        occurs `all_from` times or more gets a weight for every output.
         """
-        keys, counts = np.empty(0, np.int64), np.zeros(len(usable), np.int64)
-        for attributes, gold in examples if usable.any() else ():
-            keys = _sorted_union(keys, _seen_pairs(attributes, gold, usable, width))
+        firsts, width, _ = _arrange(groups)
+        used = [(first, group) for first, group in zip(firsts, groups, strict=True) if group.usable.any()]
+        keys, counts = np.empty(0, np.int64), np.zeros(len(groups[0].usable), np.int64)
+        for attributes, gold in examples if used else ():
+            for first, group in used:
+                outputs = np.append(np.where(group.of_column < 0, -1, first + group.of_column), -1)[gold]
+                keys = _sorted_union(keys, _seen_pairs(attributes, outputs, group.usable, width))
             if all_from:
-                counts += count_uses(attributes, len(usable), share_from=np.iinfo(np.int64).max)[0]
-        if all_from:
-            full = np.flatnonzero(usable & (counts >= all_from))
+                counts += count_uses(attributes, len(counts), share_from=np.iinfo(np.int64).max)[0]
+        for first, group in used if all_from else ():
+            full = np.flatnonzero(group.usable & (counts >= (all_from or 0)))
+            outputs = first + np.unique(group.of_column[group.of_column >= 0])
             check_size(len(keys) + len(full) * len(outputs))
             keys = _sorted_union(keys, (full[:, None] * width + outputs).ravel())
-        return cls._of(np.bincount(keys // width, minlength=len(usable)), keys % width, width)
+        return cls(groups, np.bincount(keys // width, minlength=len(counts)), keys % width)
 
     @classmethod
-    def restore(cls, state: State, n_attributes: int, width: int) -> "WeightTable":
-        counts = state.integers("counts", width + 1, (n_attributes,))
-        return cls._of(counts, state.integers("outputs", width, (int(counts.sum()),)), width)
+    def restore(cls, groups: Sequence[Outputs], state: State) -> "WeightTable":
+        firsts, width, _ = _arrange(groups)
+        counts = state.integers("counts", width + 1, groups[0].usable.shape)
+        below = firsts[-1] + int(groups[-1].of_column.max(initial=-1)) + 1
+        return cls(groups, counts, state.integers("outputs", below, (int(counts.sum()),)))
 
     def save(self) -> dict[str, Array]:
         return {"counts": pack_counts(np.diff(self.starts)), "outputs": pack_counts(self.outputs)}
@@ -67,26 +89,39 @@ class WeightTable:
         """Each weight's attribute."""
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
-    @classmethod
-    def _of(cls, counts: Array, outputs: Array, width: int) -> "WeightTable":
-        starts = np.zeros(len(counts) + 1, np.uint32)
-        np.cumsum(counts, out=starts[1:])
-        return cls(starts, outputs.astype(np.uint32), width)
+    def names(self) -> WeightNames:
+        used, numbers = np.unique(self.outputs, return_inverse=True)
+        groups = (np.searchsorted(self._firsts, used, "right") - 1).tolist()
+        names = [
+            self._groups[g].name(output - self._firsts[g]) for g, output in zip(groups, used.tolist(), strict=True)
+        ]
+        return WeightNames(self.attributes(), numbers, names)
+
+
+def _arrange(groups: Sequence[Outputs]) -> tuple[list[int], int, bool]:
+    """Each group's first output, the padded count of outputs, and whether they are simply the columns."""
+    of_column = groups[0].of_column
+    if len(groups) == 1 and ((of_column == np.arange(len(of_column))) | (of_column < 0)).all():
+        return [0], padded(len(of_column)), True
+    firsts = starts_of(int(group.of_column.max(initial=-1)) + 1 for group in groups).tolist()
+    return firsts[:-1], padded(firsts[-1]), False
 
 
 def check_size(weights: int) -> None:
     """Refuse a model that training could not hold in memory, before any of it is allocated."""
-    needed, memory = weights * _BYTES_PER_WEIGHT, _physical_memory()
-    if weights > MOST_WEIGHTS or needed > memory:
+    problem = "are too many." if weights > MOST_WEIGHTS else check_memory(weights * _BYTES_PER_WEIGHT)
+    if problem:
         raise ConfigError(
-            f"this model would have {weights:,} weights, which need about {needed / 2**30:,.0f} GB to train, "
-            f'and this machine has {memory / 2**30:,.0f} GB. Use pairs = "seen" in [model], or raise '
-            "`min_count` in [features]."
+            f'[model] its {weights:,} weights {problem} Use pairs = "seen", or raise `min_count` in [features].'
         )
 
 
-def _physical_memory() -> int:
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 2**40
+def check_memory(needed: int) -> str | None:
+    """If this many bytes cannot fit, the end of a sentence that says so."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 2**40
+    return (
+        f"need about {needed / 2**30:,.0f} GB, and this machine has {memory / 2**30:,.0f}." if needed > memory else None
+    )
 
 
 def count_uses(attributes: Attributes, n_attributes: int, share_from: int) -> tuple[Array, Array]:

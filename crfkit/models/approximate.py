@@ -1,0 +1,27 @@
+"""The options of model types that may use loopy belief propagation."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field, PositiveFloat
+
+from crfkit.inference.propagation import Schedule
+
+
+@dataclass(frozen=True, kw_only=True)
+class Propagating:
+    """
+    Args:
+        damping: The share of its old value that a message keeps in belief propagation. Raise it if
+            documents do not converge.
+        max_sweeps: Give up on a document after this many sweeps.
+        tolerance: A document has converged when a sweep moves no probability by more.
+    """
+
+    damping: Annotated[float, Field(ge=0, lt=1)] = 0.1
+    max_sweeps: Annotated[int, Field(ge=1, le=10_000)] = 50
+    tolerance: PositiveFloat = 1e-3
+
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule(float(self.damping), self.max_sweeps, float(self.tolerance))

@@ -1,0 +1,1 @@
+"""General CRFs: clique templates with tied weights, unrolled into factor graphs."""

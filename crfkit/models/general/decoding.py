@@ -1,0 +1,101 @@
+"""Labels and probabilities from unrolled factor graphs."""
+
+from collections import defaultdict
+from functools import cached_property
+
+import numpy as np
+
+from crfkit.corpus.corpus import Column, starts_of
+from crfkit.errors import DataError
+from crfkit.inference.chain import Chains
+from crfkit.inference.factor_graph import Beliefs
+from crfkit.inference.rows import as_rows
+from crfkit.models.general.unrolling import Unrolled, Unroller
+from crfkit.models.model import Batch, Decoding
+from crfkit.models.steps import allowed_steps, transitions_of
+
+Array = np.ndarray
+Piece = tuple[Batch, Unrolled, Array]  # With its scores.
+
+
+def check_possible(piece: Batch, unrolled: Unrolled, beliefs: Beliefs) -> None:
+    impossible = ~np.isfinite(beliefs.log_z)[unrolled.graph.component_of]
+    if impossible.any():
+        where = piece.corpus.locate(int(impossible.argmax()) % len(piece.corpus))
+        raise DataError(f"{where}: no labelling meets the scheme and the constraints here. Allow more labels.")
+
+
+def count_unconverged(piece: Batch, unrolled: Unrolled, beliefs: Beliefs) -> int:
+    tokens = np.flatnonzero(beliefs.unconverged[unrolled.graph.component_of]) % len(piece.corpus)
+    return len(np.unique(np.searchsorted(piece.corpus.document_token_starts, tokens, "right")))
+
+
+class GraphDecoding(Decoding):
+    def __init__(self, unroller: Unroller, pieces: list[Piece]) -> None:
+        self._layers, self._columns, self._pieces = unroller.layers, unroller.columns, pieces
+
+    def best_path(self) -> Array:
+        return self._best_path(0)
+
+    def other_columns(self) -> dict[str, Column]:
+        return {name: Column(self._best_path(n), self._layers[n].names) for n, name in enumerate(self._columns, 1)}
+
+    def marginals(self) -> Array:
+        return self._of_layer(self._summed, 0)
+
+    def span_probabilities(self, spans: Array) -> Array:
+        """Z with the span held in place, over Z. A run of inference holds one span in each component."""
+        if self._layers[0].scheme == "plain":
+            return self.marginals()[spans[:, 0], (spans[:, 2:] == self._layers[0].kinds).argmax(axis=1)]
+        out, firsts = np.zeros(len(spans)), starts_of(len(piece.corpus) for piece, _, _ in self._pieces)
+        for (piece, unrolled, scores), free, first in zip(self._pieces, self._summed, firsts.tolist(), strict=False):
+            waiting: defaultdict[int, list[int]] = defaultdict(list)
+            for span in np.flatnonzero((spans[:, 0] >= first) & (spans[:, 0] < first + len(piece.corpus))).tolist():
+                waiting[unrolled.graph.component_of[spans[span, 0] - first]].append(span)
+            while held := {component: some.pop() for component, some in waiting.items() if some}:
+                clamped = scores.copy()
+                for span in held.values():
+                    self._hold(unrolled.of_layer(clamped, 0, len(piece.corpus)), *(spans[span] - [first, first, 0]))
+                log_z = unrolled.graph.infer(clamped, components=held).log_z
+                out[list(held.values())] = np.exp((log_z - free.log_z)[list(held)])
+        return np.nan_to_num(out).clip(0, 1)
+
+    def _hold(self, scores: Array, first: int, stop: int, kind: int) -> None:
+        """Rule out the labels that would not make this a span. In IOB2 and BILOU, that goes token by token."""
+        labels = self._layers[0]
+        continues = labels.continues.any(axis=0)
+        scores[first:stop, labels.kinds != kind] = -np.inf
+        scores[first, continues] = scores[first + 1 : stop, ~continues] = -np.inf
+        scores[stop : stop + 1, continues] = -np.inf
+
+    @cached_property
+    def _summed(self) -> list[Beliefs]:
+        return self._infer(maximise=False)
+
+    @cached_property
+    def _maximised(self) -> list[Beliefs]:
+        return self._infer(maximise=True)
+
+    def _infer(self, maximise: bool) -> list[Beliefs]:
+        every, unconverged = [], 0
+        for piece, unrolled, scores in self._pieces:
+            every.append(unrolled.graph.infer(scores, maximise))
+            check_possible(piece, unrolled, every[-1])
+            unconverged += count_unconverged(piece, unrolled, every[-1])
+        self.unconverged = max(self.unconverged, unconverged)
+        return every
+
+    def _of_layer(self, every: list[Beliefs], layer: int) -> Array:
+        parts = zip(self._pieces, every, strict=True)
+        tables = [
+            unrolled.of_layer(beliefs.expected, layer, len(piece.corpus)) for (piece, unrolled, _), beliefs in parts
+        ]
+        return np.concatenate([np.empty((0, len(self._layers[layer]))), *tables])
+
+    def _best_path(self, layer: int) -> Array:
+        """Each variable's best label, but legal: on a loopy graph the variables' own bests may not fit together."""
+        lengths = [length for piece, _, _ in self._pieces for length in np.diff(piece.corpus.sentence_starts).tolist()]
+        rules = transitions_of(np.where(allowed_steps(self._layers[layer], True), 0, -np.inf))
+        with np.errstate(divide="ignore"):
+            scores = np.log(self._of_layer(self._maximised, layer)).clip(min=-1e4)
+        return Chains(as_rows(scores), starts_of(lengths), rules).best_path()
