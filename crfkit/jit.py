@@ -22,7 +22,15 @@ _OPTIONS = {"nogil": True, "fastmath": set(FAST_MATH), "error_model": "numpy", "
 
 # Numba's cache misses a change to a callee in another file. Kernels may call across files only
 # into these, whose contents name the cache folder.
-_SHARED_SOURCES = ("jit.py", "inference/vectors.py", "inference/rows.py")
+_SHARED_SOURCES = (
+    "jit.py",
+    "per_example.py",
+    "inference/vectors.py",
+    "inference/rows.py",
+    "inference/chain_scaled.py",
+    "inference/chain_logspace.py",
+    "models/chain_examples.py",
+)
 
 
 def kernel(function: Function) -> Function:

@@ -1,8 +1,12 @@
 """Plugins by kind and versioned name. Each is imported only when asked for."""
 
+import importlib.util
+import sys
+import traceback
 from collections.abc import Callable
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
 from typing import Any, TypeVar
 
 from crfkit.errors import ConfigError, suggest
@@ -60,6 +64,20 @@ class Registry:
         return ConfigError(
             f"{' and '.join(owners)} both provide the {self.kind} plugin {name!r}. Remove or rename one of them."
         )
+
+
+def import_file(path: Path) -> None:
+    """Run a Python file that registers plugins."""
+    spec = importlib.util.spec_from_file_location(f"crfkit_code_{path.stem}", path)
+    if spec is None or spec.loader is None or not path.is_file():
+        raise ConfigError(f"there is no Python file {path}. Check the path after --code.")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except Exception as error:
+        frames = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == spec.origin]
+        line = frames[-1] if frames else getattr(error, "lineno", 1)
+        raise ConfigError(f"{path}:{line}: {type(error).__name__}: {error}. Correct the file.") from error
 
 
 @cache

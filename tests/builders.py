@@ -62,6 +62,12 @@ def dense_scores(attributes, table, weights):
     """What a weight table means, in plain NumPy."""
     matrix = np.zeros((len(table.starts) - 1, table.width))
     matrix[table.attributes(), table.outputs] = weights
-    rows = [attributes.of_token(token) for token in range(len(attributes.slots))]
+    rows = [of_token(attributes, token) for token in range(len(attributes.slots))]
     sums = np.array([sum((value * matrix[a] for a, value in row), np.zeros(table.width)) for row in rows])
     return sums if table.fan is None else sums @ table.fan
+
+
+def of_token(attributes, token):
+    """A token's attributes and their values."""
+    _, numbers, values = attributes.take(slice(token, token + 1)).entries()
+    return list(zip(numbers.tolist(), values.tolist(), strict=True))

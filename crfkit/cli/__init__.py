@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from crfkit.cli import cv, evaluate, init, plugins, tag, train
+from crfkit.cli import cv, evaluate, explain, init, plugins, tag, train, tune
 from crfkit.cli.shared import TAKES_OVERRIDES
 from crfkit.errors import CrfkitError
 
@@ -22,6 +22,9 @@ app.command(context_settings=TAKES_OVERRIDES)(train.train)
 app.command()(evaluate.evaluate)
 app.command()(tag.tag)
 app.command(context_settings=TAKES_OVERRIDES)(cv.cv)
+app.command(context_settings=TAKES_OVERRIDES)(tune.tune)
+app.command()(explain.explain)
+app.command()(explain.inspect)
 app.command()(plugins.plugins)
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from crfkit.cli.shared import ConfigArgument, Json, Threads, config_and_overrides, print_json
+from crfkit.cli.shared import Code, ConfigArgument, Json, Threads, config_and_overrides, print_json
 
 
 def cv(
@@ -14,6 +14,7 @@ def cv(
     shuffle: Annotated[bool, typer.Option("--shuffle", help="Shuffle the documents first, by training.seed.")] = False,
     threads: Threads = None,
     as_json: Json = False,
+    code: Code = None,
 ) -> None:
     """Cross-validate on the training data, by document. Set any config key with --section.key VALUE."""
     from crfkit.cli.tables import print_scores

@@ -7,13 +7,14 @@ from typing import Annotated, Any
 
 import typer
 
-from crfkit.cli.shared import Json, print_json
+from crfkit.cli.shared import Code, Json, print_json
 from crfkit.errors import ConfigError, suggest
 
 
 def plugins(
     name: Annotated[str | None, typer.Argument(help="Show only the plugins whose name or kind starts so.")] = None,
     as_json: Json = False,
+    code: Code = None,
 ) -> None:
     """List the plugins, each with its package, options, defaults and help."""
     from crfkit import registry

@@ -1,12 +1,16 @@
 """Arguments and options that several commands take."""
 
 import json
+import sys
+from collections.abc import Iterable
+from contextlib import nullcontext
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from crfkit.errors import ConfigError, suggest
+from crfkit.errors import ConfigError, CrfkitError, suggest
 
 if TYPE_CHECKING:
     from crfkit.corpus.reader import Reader
@@ -22,6 +26,43 @@ InputFormat = Annotated[
     str | None,
     typer.Option(help="A reader and any options, as in conll or text:unit=file. By default it is detected."),
 ]
+
+
+Output = Annotated[Path | None, typer.Option(help="The file to write. By default, standard output.")]
+Recall = Annotated[float, typer.Option(help="Above 0, find more spans; below 0, surer ones. Try 1 or -1.")]
+Once = Annotated[list[str] | None, typer.Option(help="A field that has at most one span in a sentence. Repeat it.")]
+Posterior = Annotated[bool, typer.Option("--posterior", help="Get the most labels right, not the likeliest path.")]
+
+
+class OutputFormat(StrEnum):
+    conll = "conll"
+    jsonl = "jsonl"
+    inline = "inline"
+    spacy = "spacy"
+
+
+def _import_code(paths: list[Path] | None) -> None:
+    from crfkit.registry import import_file
+
+    for path in paths or ():
+        import_file(path)
+
+
+Code = Annotated[
+    list[Path] | None, typer.Option(callback=_import_code, help="A Python file to import, which registers plugins.")
+]
+
+
+def write_documents(batches: Iterable[Any], form: str, output: Path | None, inputs: list[str]) -> None:
+    from crfkit.corpus.writers import WRITERS
+    from crfkit.pipelines.files import check_writable, replacing
+
+    if output:
+        check_writable(output, inputs)
+    elif form == "spacy" and sys.stdout.isatty():
+        raise CrfkitError("the spacy format is binary. Pass --output FILE.spacy, or redirect it.")
+    with replacing(output) if output else nullcontext(sys.stdout.buffer) as out:
+        WRITERS[form](batches, out)
 
 
 def print_json(value: Any) -> None:

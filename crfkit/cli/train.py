@@ -1,15 +1,20 @@
 """crfkit train"""
 
+import logging
 import sys
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from crfkit.cli.shared import ConfigArgument, Json, Threads, config_and_overrides, print_json
+from crfkit.cli.shared import Code, ConfigArgument, Json, Threads, config_and_overrides, print_json
+from crfkit.errors import CrfkitError
 
 if TYPE_CHECKING:
-    from crfkit.pipelines.training import Progress
+    from crfkit.pipelines.training import Progress, Run
+
+logger = logging.getLogger(__name__)
 
 
 def train(
@@ -17,20 +22,38 @@ def train(
     config: ConfigArgument,
     output: Annotated[Path, typer.Option(help="The model file to write.")] = Path("model.crfkit"),
     threads: Threads = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from OUTPUT.checkpoint.")] = False,
     as_json: Json = False,
+    code: Code = None,
 ) -> None:
     """Train a model. Set any config key with --section.key VALUE, as in --paths.train FILE."""
     from crfkit.cli.tables import print_scores
     from crfkit.pipelines.config import Config
     from crfkit.pipelines.files import check_writable
+    from crfkit.pipelines.objective import thread_map
+    from crfkit.pipelines.tagger import load
     from crfkit.pipelines.training import Run
 
     checked = Config.read(*config_and_overrides(context, config))
     check_writable(output, inputs=[checked.file.name, *checked.files("train"), *checked.files("dev")])
-    table = ProgressTable()
-    tagger = Run.from_files(checked, threads, table.show).finish()
-    table.close()
+    checkpoint = Path(f"{output}.checkpoint")
+    if resume and not checkpoint.exists():
+        raise CrfkitError(
+            f"there is no {checkpoint} to go on from. Give the same --output as before, or drop --resume."
+        )
+    with thread_map(threads) as map_shards:
+        run = Run.from_files(checked, map_shards)
+        if resume:
+            run.resume(load(checkpoint))
+        watcher = _Watcher(run, checkpoint)
+        try:
+            tagger = run.finish(watcher.after_iteration)
+        except KeyboardInterrupt:
+            watcher.interrupted(output)
+            raise
+    watcher.show_latest()
     tagger.save(output)
+    checkpoint.unlink(missing_ok=True)
     summary = tagger.summary
     if as_json:
         print_json(summary)
@@ -43,22 +66,41 @@ def train(
     )
 
 
-class ProgressTable:
-    """A row for the first iteration, the last, and one about every second between."""
+class _Watcher:
+    """Shows the first iteration, the last and one about every second between, and writes checkpoints."""
 
-    def __init__(self) -> None:
+    def __init__(self, run: "Run", checkpoint: Path) -> None:
+        self._run, self._checkpoint, self._saved_at = run, checkpoint, time.monotonic()
         self._shown: Progress | None = None
         self._latest: Progress | None = None
 
-    def show(self, progress: "Progress") -> None:
+    def after_iteration(self, progress: "Progress") -> None:
         self._latest = progress
+        if time.monotonic() - self._saved_at >= self._run.config.training.checkpoint_seconds:
+            try:
+                self._save(self._checkpoint)
+            except CrfkitError as error:  # The run may still end well.
+                logger.warning("%s", error)
+            self._saved_at = time.monotonic()
         if self._shown is None:
             print(f"{'iteration':>9} {'loss':>14} {'dev':>7} {'seconds':>8}", file=sys.stderr)
         if self._shown is None or progress.seconds - self._shown.seconds >= 1:
-            self.close()
+            self.show_latest()
 
-    def close(self) -> None:
+    def show_latest(self) -> None:
         if self._latest and self._latest is not self._shown:
             row = self._shown = self._latest
             dev = "-" if row.dev is None else f"{100 * row.dev:.2f}"
             print(f"{row.iteration:>9} {row.objective:>14,.2f} {dev:>7} {row.seconds:>8.1f}", file=sys.stderr)
+
+    def interrupted(self, output: Path) -> None:
+        """A finished model at `output` is worth more than this one, so it is never replaced."""
+        paths = [self._checkpoint] if output.exists() else [output, self._checkpoint]
+        if all(map(self._save, paths)):
+            print(f"Stopped. The best weights so far are in {paths[0]}. --resume goes on from them.", file=sys.stderr)
+
+    def _save(self, path: Path) -> bool:
+        tagger = self._run.tagger()
+        if tagger:
+            tagger.save(path)
+        return tagger is not None

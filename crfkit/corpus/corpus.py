@@ -140,6 +140,19 @@ class Corpus:
             lines=None if self.lines is None else self.lines[tokens],
         )
 
+    def sentence(self, number: int) -> "Corpus":
+        """One sentence as a document, without its text."""
+        tokens = slice(*self.sentence_starts[number : number + 2].tolist())
+        document = int(np.searchsorted(self.document_starts, number, "right")) - 1
+        return Corpus(
+            {name: column.take(tokens) for name, column in self.columns.items()},
+            np.array([0, tokens.stop - tokens.start]),
+            np.arange(2),
+            self.label,
+            files=self.files[document : document + 1],
+            lines=None if self.lines is None else self.lines[tokens],
+        )
+
     def split(self, parts: int) -> list["Corpus"]:
         """At most `parts` runs of whole documents, with about the same number of tokens."""
         cuts = np.searchsorted(self.document_token_starts, np.arange(1, parts) * len(self) / parts)

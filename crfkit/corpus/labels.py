@@ -60,7 +60,7 @@ class Labels:
     def numbers(self, column: Column) -> Array:
         """Each token's label as a number in this set, or -1 where it is not in it."""
         own = {name: number for number, name in enumerate(self.names)}
-        return np.array([own.get(value, -1) for value in column.values], np.int32)[column.ids]
+        return np.array([*(own.get(value, -1) for value in column.values), -1], np.int32)[column.ids]
 
     @cached_property
     def continues(self) -> Array:
@@ -83,9 +83,22 @@ class Labels:
             steps = start | (same & begin)
         return steps, start, stop
 
+    def fits(self, other: "Labels") -> Array:
+        """[i, j]: a token with the label i of `other`, in its scheme, may have label j in this one."""
+        if other.scheme == self.scheme or "plain" in (other.scheme, self.scheme):
+            return np.array(other.names, object)[:, None] == np.array(self.names, object)
+        theirs, ours = (np.array([*labels.kind_names, None], object)[labels.kinds] for labels in (other, self))
+        return (theirs[:, None] == ours) & (other._places() @ self._places().T)
+
+    def _places(self) -> Array:
+        """[labels, 4]: whether each label may be a span's only, first, middle or last token."""
+        places = self.prefixes[:, None] == np.array(list(PREFIXES[self.scheme]))
+        places[:, [_ONLY, _FIRST]] |= (self.prefixes == "B")[:, None] & (self.scheme == "iob1")
+        return places | (self.kinds < 0)[:, None]
+
     def illegal(self, path: Array, starts: Array) -> Array:
-        """The tokens at which `path` breaks the scheme."""
-        steps, start, stop = self.allowed
+        """The tokens at which `path` breaks the scheme. -1, an unknown label, breaks nothing."""
+        steps, start, stop = (np.pad(table, (0, 1), constant_values=True) for table in self.allowed)
         firsts, lasts = _ends(starts)
         legal = np.append(True, steps[path[:-1], path[1:]])[: len(path)]
         legal[firsts] = start[path[firsts]]
@@ -136,7 +149,7 @@ def is_span_label(name: str) -> bool:
 
 def detect_scheme(column: Column, starts: Array) -> Scheme:
     """The scheme in which the fewest of these labels are illegal."""
-    used = [name for name, count in zip(column.values, column.counts(), strict=True) if count]
+    used = column.values
     odd = [name for name in used if not is_span_label(name)]
     if odd:
         if len(odd) < len(used) / 2 and sum(name[1:2] == "-" for name in used) > len(odd):
@@ -151,6 +164,8 @@ def detect_scheme(column: Column, starts: Array) -> Scheme:
     fitting = [scheme for scheme in order if prefixes <= set(PREFIXES[scheme] + "B" * (scheme == "iob1"))]
     if not prefixes or not fitting:
         return "plain"
+    if len(fitting) == 1:
+        return fitting[0]
     return min(fitting, key=lambda scheme: len(Labels(column.values, scheme).illegal(column.ids, starts)))
 
 

@@ -22,6 +22,7 @@ class Labelled:
     other_columns: dict[str, Column]
     spans: Callable[[], Iterable[Iterable[SpanRow]]]
     is_plain: bool
+    extras: list[dict[str, Any]] | None = None  # More keys for each document's JSON.
 
     def documents(self) -> Iterator[tuple[str, Any]]:
         return zip(self.corpus.with_text().texts or [], self.spans(), strict=True)
@@ -48,8 +49,8 @@ def write_jsonl(batches: Iterable[Labelled], out: BinaryIO) -> None:
     keys = ("start", "end", "label", "confidence")
     for batch in batches:
         records = (
-            {"text": text, "spans": [dict(zip(keys, span, strict=False)) for span in spans]}
-            for text, spans in batch.documents()
+            {"text": text, "spans": [dict(zip(keys, span, strict=False)) for span in spans], **extra}
+            for (text, spans), extra in zip(batch.documents(), batch.extras or itertools.repeat({}), strict=False)
         )
         # Escaped, since some readers of lines also cut at these.
         lines = (json.dumps(record, ensure_ascii=False).translate(_OTHER_LINE_ENDS) + "\n" for record in records)

@@ -35,6 +35,8 @@ def _combine(values: list[Any], combine: Callable[[list[float]], float], counts:
     combined = {}
     for key in dict.fromkeys(key for value in values for key in value):
         some = [value[key] for value in values if key in value]
+        if isinstance(some[0], list):
+            continue
         if key not in _COUNTS or isinstance(some[0], dict):
             combined[key] = _combine(some, combine, counts)
         elif counts:

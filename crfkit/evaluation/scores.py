@@ -44,14 +44,16 @@ class Scorer:
         self._inconsistent: Counter[str] = Counter()
         self._seen = self._right = self._sequences = self._right_sequences = 0
 
-    def add(self, gold: Column, predicted: Column, corpus: Corpus) -> None:
+    def add(self, gold: Column, predicted: Column, corpus: Corpus, known: Array | None = None) -> None:
+        """Tokens that are not `known` must be O in both."""
         sentence_starts = corpus.sentence_starts
         labels = Labels(sorted({*gold.values, *predicted.values}), self._scheme)
         wanted, given = labels.numbers(gold), labels.numbers(predicted)
         wrong_before = np.append(0, np.cumsum(wanted != given))
         filled = np.diff(sentence_starts) > 0
-        self._seen += len(wanted)
-        self._right += len(wanted) - int(wrong_before[-1])
+        counted = len(wanted) if known is None else int(known.sum())
+        self._seen += counted
+        self._right += counted - int(wrong_before[-1])
         self._sequences += int(filled.sum())
         self._right_sequences += int((np.diff(wrong_before[sentence_starts]) == 0)[filled].sum())
         wanted_kinds, given_kinds = labels.kinds[wanted], labels.kinds[given]

@@ -1,9 +1,11 @@
 """The attributes of a batch of tokens, and the kernels that lay a channel's values out over a window."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from crfkit.corpus.corpus import ranges, starts_of
 from crfkit.jit import kernel
 
 Array = np.ndarray
@@ -23,16 +25,40 @@ class Attributes(NamedTuple):
     members: Array  # int32: bundle b is members[starts[b]:starts[b + 1]]
     values: Array  # float32, beside members
 
-    def of_token(self, token: int) -> list[tuple[int, float]]:
-        """A token's attributes and their values."""
-        found = []
-        for slot in self.slots[token].tolist():
-            if slot > EMPTY:
-                found.append((slot, 1.0))
-            elif slot < EMPTY:
-                bundle = slice(self.starts[FIRST_BUNDLE - slot], self.starts[FIRST_BUNDLE - slot + 1])
-                found += zip(self.members[bundle].tolist(), self.values[bundle].tolist(), strict=True)
-        return found
+    @classmethod
+    def join(cls, parts: Sequence["Attributes"]) -> "Attributes":
+        """The tokens of all the parts, in order."""
+        slots, starts, bundles, members = [], [np.zeros(1, np.int64)], 0, 0
+        for part in parts:
+            slots.append(np.where(part.slots < EMPTY, part.slots - bundles, part.slots))
+            starts.append(part.starts[1:] + members)
+            bundles, members = bundles + len(part.starts) - 1, members + len(part.members)
+        return cls(*map(np.concatenate, (slots, starts, [p.members for p in parts], [p.values for p in parts])))
+
+    def take(self, tokens: slice) -> "Attributes":
+        """Some tokens, with only the bundles that they use."""
+        slots = self.slots[tokens].copy()
+        used, numbers = np.unique(FIRST_BUNDLE - slots[slots < EMPTY], return_inverse=True)
+        slots[slots < EMPTY] = FIRST_BUNDLE - numbers
+        kept = ranges(self.starts[used], self.starts[used + 1])
+        return Attributes(slots, starts_of(np.diff(self.starts)[used].tolist()), self.members[kept], self.values[kept])
+
+    def entries(self) -> tuple[Array, Array, Array]:
+        """The plain sparse matrix: each entry's token, attribute and value."""
+        direct, bundled = np.nonzero(self.slots > EMPTY), np.nonzero(self.slots < EMPTY)
+        bundles = FIRST_BUNDLE - self.slots[bundled]
+        members = ranges(self.starts[bundles], self.starts[bundles + 1])
+        return (
+            np.append(direct[0], np.repeat(bundled[0], np.diff(self.starts)[bundles])),
+            np.append(self.slots[direct], self.members[members]),
+            np.append(np.ones(len(direct[0]), np.float32), self.values[members]),
+        )
+
+    def sum_rows(self, amounts: Array) -> Array:
+        """For each token, the sum of `amounts` over its attributes."""
+        by_bundle = np.diff(np.append(0, np.cumsum(amounts[self.members]))[self.starts])
+        by_slot = np.concatenate([amounts, by_bundle[::-1], [0]])  # Negative slots count from the end.
+        return sum((by_slot[column] for column in self.slots.T), np.zeros(len(self.slots), np.int64))
 
 
 @kernel

@@ -72,7 +72,7 @@ class ExtractorChannel:
 
     def learn(self, corpora: Iterable[Corpus]) -> None:
         """Let a trained extractor read the training text, before anything is observed."""
-        if isinstance(self._plugin, TrainedExtractor):
+        if isinstance(self._plugin, TrainedExtractor) and not self._learnt:
             self._learnt = self._plugin.fit((corpus.columns[self.column].composed(), corpus) for corpus in corpora)
         self._load()
 
@@ -85,6 +85,12 @@ class ExtractorChannel:
 
     def names(self) -> list[str]:
         return list(self._numbers)
+
+    def inherit(self, earlier: "ExtractorChannel") -> None:
+        """Start from another channel's numbers, and what its extractor learnt."""
+        self._learnt = earlier._learnt
+        for name in earlier._numbers:
+            self._numbers[name]
 
     def freeze(self) -> None:
         """Stop numbering new names."""

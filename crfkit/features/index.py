@@ -14,8 +14,9 @@ from crfkit.features import attributes as kernels
 from crfkit.features.attributes import EMPTY, Attributes
 from crfkit.features.blocks import Block, Placement, Template, templates_of
 from crfkit.features.channels import ExtractorChannel, Values
+from crfkit.features.induced import with_conjunctions
 from crfkit.features.pairs import PairChannel
-from crfkit.state import State, nest
+from crfkit.state import State, nest, pack_counts
 
 Array = np.ndarray
 Channel = ExtractorChannel | PairChannel
@@ -56,7 +57,20 @@ class FeatureIndex:
         for window in self._windows.values():
             window.offsets = np.array(sorted(window.users), np.int64)
         self._n_slots = sum(len(window.users) for window in self._windows.values())
+        self._earlier: dict[Template, _Window] = {}
         self.n_attributes = 0
+        self.induced = np.empty((0, 2), np.int64)  # The last attributes, each as the two that it joins.
+
+    def inherit(self, earlier: "FeatureIndex", blocks: Sequence[str]) -> None:
+        """Before fitting: keep the attributes that an earlier index had for these blocks."""
+        for parts, window in self._windows.items():
+            if parts in earlier._windows and all(block in blocks for _, block in parts):
+                self._earlier[parts] = earlier._windows[parts]
+                window.channel.inherit(self._earlier[parts].channel)  # type: ignore[arg-type]
+
+    def add_induced(self, pairs: Array) -> None:
+        self.induced = np.concatenate([self.induced, pairs])
+        self.n_attributes += len(pairs)
 
     def fit(self, corpora: Sequence[Corpus]) -> list[Attributes]:
         """Number the attributes that occur often enough in `corpora`, and return those of each."""
@@ -72,11 +86,17 @@ class FeatureIndex:
                 _count(observed[window.channel], corpus.sentence_starts, window.offsets, counts)
             users = (window.users[offset] for offset in window.offsets.tolist())
             kept.append(counts >= [min(user.min_count or self._min_count for user in some) for some in users])
+            if earlier := self._earlier.pop(window.parts, None):
+                _, ours, theirs = np.intersect1d(window.offsets, earlier.offsets, return_indices=True)
+                kept[-1][: len(earlier.table), ours] |= earlier.table[:, theirs] != EMPTY
         self._number(kept)
         return [self._lay_out(observed, corpus) for corpus, observed in zip(corpora, observations, strict=True)]
 
     def encode(self, corpus: Corpus) -> Attributes:
-        return self._lay_out(self._observe(corpus), corpus)
+        attributes = self._lay_out(self._observe(corpus), corpus)
+        if len(self.induced):
+            return with_conjunctions(attributes, self.induced, self.n_attributes - len(self.induced))
+        return attributes
 
     def attached_to(self, place: str) -> Array:
         """For each attribute, whether the config attaches it to "nodes", or to "edges"."""
@@ -85,7 +105,7 @@ class FeatureIndex:
             users = (window.users[offset] for offset in window.offsets.tolist())
             by_offset = np.array([any(user.attach in (place, "both") for user in some) for some in users], bool)
             flags.append(np.broadcast_to(by_offset, window.table.shape)[window.table != EMPTY])
-        return np.concatenate(flags)
+        return np.concatenate([*flags, np.full(len(self.induced), place == "nodes")])
 
     def names(self) -> list[str]:
         """Every attribute's name, such as `pos[-1]|pos[0]:DT|NN`."""
@@ -94,10 +114,12 @@ class FeatureIndex:
             values = window.channel.names()
             heads = ["|".join(f"{block}[{at + base}]" for at, block in window.parts) for base in window.offsets]
             names += [f"{heads[o]}:{values[value]}" for value, o in np.argwhere(window.table != EMPTY).tolist()]
+        for left, right in self.induced.tolist():
+            names.append(f"{names[left]} & {names[right]}")
         return names
 
     def save(self) -> dict[str, Array]:
-        arrays: dict[str, Array] = {}
+        arrays = {"induced": pack_counts(self.induced)}
         for number, window in enumerate(self._windows.values()):
             arrays |= nest(str(number), {**window.channel.save(), "kept": np.packbits(window.table != EMPTY)})
         return arrays
@@ -111,6 +133,10 @@ class FeatureIndex:
             bits = part.integers("kept", 256, (-(-shape[0] * shape[1] // 8),)).astype(np.uint8)
             kept.append(np.unpackbits(bits, count=shape[0] * shape[1]).reshape(shape).view(bool))
         self._number(kept)
+        pairs = state.integers("induced", 2**31, (None, 2))
+        is_earlier = (pairs[:, 0] < self.n_attributes + np.arange(len(pairs))) & (pairs[:, 1] < self.n_attributes)
+        state.require(bool(is_earlier.all()), "induced")
+        self.add_induced(pairs)
 
     def _window(self, parts: Template) -> _Window:
         if parts not in self._windows:

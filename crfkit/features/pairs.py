@@ -32,6 +32,11 @@ class PairChannel:
         left, right = self.left.names(), self.right.names()
         return [f"{left[key >> 32]}|{right[key & 0xFFFFFFFF]}" for key in self._keys[: len(self)].tolist()]
 
+    def inherit(self, earlier: "PairChannel") -> None:
+        """Start from another channel's numbers. Its two sides must have been inherited too."""
+        self._keys, self._size[0] = earlier._keys, len(earlier)
+        self._resize(len(self))
+
     def freeze(self) -> None:
         self._resize(len(self))
         self._is_frozen = True

@@ -64,6 +64,8 @@ class Chains:
     tokens `starts[s]:starts[s + 1]`.
     """
 
+    _weights: Array | None = None
+
     def __init__(self, scores: Array, starts: Array, transitions: Transitions) -> None:
         if scores.shape != (starts[-1], transitions.steps.shape[2]) or len(transitions.steps) not in (
             1,
@@ -122,6 +124,13 @@ class Chains:
         """P(y_t = j), as [tokens, padded(labels)]."""
         return self._posterior.marginals
 
+    def weigh(self, weights: Array) -> None:
+        """From now on, count each sequence's marginals this many times."""
+        posterior, by_token = self._posterior, np.repeat(weights, np.diff(self.starts))[:, None]
+        np.multiply(posterior.ahead, by_token, out=posterior.ahead)
+        np.multiply(posterior.marginals, by_token, out=posterior.marginals)
+        self._weights = weights
+
     def pair_marginals(self) -> Array:
         """P(y_t-1 = i, y_t = j), as [tokens, labels, padded(labels)]."""
         posterior, forward = self._posterior, self.transitions.exponentiated[0]
@@ -129,7 +138,7 @@ class Chains:
         chain_scaled.pair_marginals(posterior.alpha, posterior.ahead, forward, pairs)
         for sequence, log_alpha in posterior.log_alphas.items():
             tokens = self._tokens(sequence)
-            pairs[tokens] = self._smooth(tokens, log_alpha, len(log_alpha))[1]
+            pairs[tokens] = self._smooth(sequence, log_alpha, len(log_alpha))[1]
         return pairs
 
     def expected_transitions(self) -> Array:
@@ -140,7 +149,7 @@ class Chains:
         total, row = np.zeros(forward.shape[1:]), empty_rows(forward.shape[2])
         chain_scaled.sum_pair_marginals(posterior.alpha, posterior.ahead, forward[0], row, total)
         for sequence, log_alpha in posterior.log_alphas.items():
-            total += self._smooth(self._tokens(sequence), log_alpha, 1)[1][0]
+            total += self._smooth(sequence, log_alpha, 1)[1][0]
         return total
 
     def span_probabilities(self, spans: Array, kinds: Array, continues: Array) -> Array:
@@ -194,14 +203,15 @@ class Chains:
         if posterior.log_z[sequence] == -np.inf:
             raise NoPathError(sequence)
         posterior.alpha[tokens] = posterior.ahead[tokens] = 0
-        posterior.marginals[tokens] = self._smooth(tokens, log_alpha, 1)[0]
+        posterior.marginals[tokens] = self._smooth(sequence, log_alpha, 1)[0]
         posterior.log_alphas[sequence] = log_alpha
 
-    def _smooth(self, tokens: slice, log_alpha: Array, matrices: int) -> tuple[Array, Array]:
+    def _smooth(self, sequence: int, log_alpha: Array, matrices: int) -> tuple[Array, Array]:
+        tokens = self._tokens(sequence)
         steps = self._steps(tokens)
         marginals, pairs = np.zeros(self.scores[tokens].shape), np.zeros((matrices, *steps.shape[1:]))
         chain_logspace.smooth(log_alpha, steps, marginals, pairs)
-        return marginals, pairs
+        return marginals, pairs if self._weights is None else pairs * self._weights[sequence]
 
     def _tokens(self, sequence: int) -> slice:
         return slice(int(self.starts[sequence]), int(self.starts[sequence + 1]))

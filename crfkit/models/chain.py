@@ -2,7 +2,7 @@
 
 import itertools
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,12 +11,13 @@ import numpy as np
 from crfkit.corpus.labels import Labels
 from crfkit.inference.chain import Chains, Transitions
 from crfkit.inference.rows import padded
-from crfkit.models.linear.cells import add_at, add_bias, padded_bias
+from crfkit.models.linear.cells import add_bias, padded_bias, subtract_gold
 from crfkit.models.linear.design import Design
 from crfkit.models.linear.scorer import Scorer
 from crfkit.models.linear.table import Outputs, WeightTable
 from crfkit.models.model import Batch, Decoder, Decoding, Loss, Model, WeightNames
 from crfkit.models.steps import Steps, count_steps, expected_steps, previous_labels, transitions_of
+from crfkit.per_example import Examples
 from crfkit.state import nest
 
 Array = np.ndarray
@@ -41,6 +42,10 @@ class States:
 
     def gold(self, batch: Batch) -> Array:
         return self.of_path(batch.labelling, batch.corpus.sentence_starts)
+
+    def seen(self, batch: Batch) -> list[Array]:
+        """The paths whose pairs count as seen."""
+        return [self.gold(batch)]
 
     def gold_edges(self, batch: Batch) -> Array:
         """The gold step into each token as a column of `edge_outputs`, or -1 at a sentence's start."""
@@ -70,6 +75,16 @@ class ChainModel(Model):
         self.states, self.nodes, self.edges, self.steps = states, nodes, edges, steps
         self._cuts = [len(nodes), len(nodes) + len(edges)]
         self.n_weights = self._cuts[1] + len(steps)
+
+    @property
+    def parts(self) -> tuple[States, WeightTable, WeightTable, Steps]:
+        return self.states, self.nodes, self.edges, self.steps
+
+    def examples(self, batches: Sequence[Batch]) -> Examples:
+        from crfkit.models.online import chain_examples
+
+        gold = np.concatenate(list(map(self.states.gold, batches)))
+        return chain_examples(batches, gold, self.states.label_of, self.nodes, self.edges, self.steps)
 
     def split(self, vector: Array) -> list[Array]:
         return np.split(vector, self._cuts)
@@ -144,7 +159,8 @@ class ChainLoss(Loss):
         self._nodes = Design(batch.attributes, model.nodes)
         self._edges = Design(batch.attributes, model.edges) if len(model.edges) else None
         self._gold_edges = model.states.gold_edges(batch) if self._edges else np.empty(0, int)
-        self._observed_steps = count_steps(self._gold, starts, len(model.states))
+        self._observed_steps = count_steps(self._gold, starts, len(model.states), batch.weights)
+        self._shares = None if batch.weights is None else np.repeat(batch.weights, np.diff(starts))
         self._blocks = blocks_of(starts, cuts, (self._edges or self._nodes).width)
 
     @abstractmethod
@@ -157,17 +173,17 @@ class ChainLoss(Loss):
         node_gradient, edge_gradient, step_gradient = model.split(gradient)
         nodes, edges = self._nodes.start(node_weights), self._edges and self._edges.start(edge_weights)
         grid = model.steps.scores(step_weights)
-        shared, total, steps = transitions_of(grid), 0.0, -self._observed_steps.astype(float)
+        shared, total, steps = transitions_of(grid), 0.0, -self._observed_steps
         for first, stop, starts in self._blocks:
             scores = add_bias(nodes.scores(first, stop), self._bias, first)
             transitions = transitions_of(grid, edges.scores(first, stop)) if edges else shared
             loss, chains = self.infer(first, stop, Chains(scores, starts, transitions))
-            total += loss
+            total, shares = total + loss, None if self._shares is None else self._shares[first:stop]
             pairs = chains.pair_marginals() if edges else None
             steps += expected_steps(chains, pairs)
-            nodes.add(first, add_at(chains.marginals, self._gold[first:stop], -1.0), node_gradient)
+            nodes.add(first, subtract_gold(chains.marginals, self._gold[first:stop], shares), node_gradient)
             if edges and pairs is not None:
-                residuals = add_at(pairs.reshape(len(pairs), -1), self._gold_edges[first:stop], -1.0)
+                residuals = subtract_gold(pairs.reshape(len(pairs), -1), self._gold_edges[first:stop], shares)
                 edges.add(first, residuals, edge_gradient)
         nodes.finish(node_gradient)
         if edges:
@@ -181,7 +197,12 @@ class ExactChainLoss(ChainLoss):
         super().__init__(model, batch, batch.corpus.sentence_starts)
 
     def infer(self, first: int, stop: int, chains: Chains) -> tuple[float, Chains]:
-        return float((chains.log_z - chains.path_scores(self._gold[first:stop])).sum()), chains
+        losses = chains.log_z - chains.path_scores(self._gold[first:stop])
+        if self._shares is not None:
+            weights = np.append(self._shares[first:stop], np.float32(0))[chains.starts[:-1]]
+            chains.weigh(weights)
+            losses *= weights
+        return float(losses.sum()), chains
 
 
 def blocks_of(starts: Array, cuts: Array, width: int) -> list[tuple[int, int, Array]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -25,10 +26,12 @@ class LinearChain(ModelType):
             gives all pairs to the attributes that occur that often, and seen pairs to the rest.
         share: Also give attributes a weight that all labels of a "kind" share (B-PER, I-PER), and one
             that all of a "prefix" share (B-PER, B-LOC).
-        transitions: Give a weight to the steps between labels "seen" in training, or to "all".
+        transitions: Give a weight to the steps between labels "seen" in training, or to "all". With
+            "only_seen", the other steps are impossible.
         start_stop: Give weights to a sentence's first and last label.
     """
 
+    can: ClassVar[frozenset[str]] = frozenset({"partial labels", "example weights", "online training", "explanations"})
     scheme: Scheme | None = None
     constrained: bool = True
     pairs: AttributePairs = "seen"
@@ -55,9 +58,16 @@ class LinearChain(ModelType):
         paths = ((states.gold(batch), batch.corpus.sentence_starts) for batch in batches)
         return ChainModel(
             states,
-            WeightTable.build(nodes, ((batch.attributes, states.gold(batch)) for batch in batches), all_from),
-            WeightTable.build(edges, ((batch.attributes, states.gold_edges(batch)) for batch in batches), all_from),
-            Steps.build(states.allowed, paths, self.transitions, self.start_stop),
+            WeightTable.build(
+                nodes, ((b.attributes, path) for b in batches for path in states.seen(b)), all_from, task.wanted
+            ),
+            WeightTable.build(edges, ((b.attributes, states.gold_edges(b)) for b in batches), all_from, task.wanted),
+            Steps.build(
+                states.allowed,
+                paths,
+                "all" if task.wanted and self.transitions == "seen" else self.transitions,
+                self.start_stop,
+            ),
         )
 
     def restore_chain(self, task: Task, state: State, states: States) -> ChainModel:

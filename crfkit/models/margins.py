@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from crfkit.corpus.labels import Labels
+from crfkit.models.hidden import holding
 from crfkit.models.model import Batch, Bias
 
 
@@ -12,5 +13,5 @@ def with_margins(batch: Batch, labels: Labels, wrong: float, miss: float) -> Bat
     """Any wrong label starts `wrong` ahead, and O inside a gold span `miss` more."""
     if not wrong and not miss:
         return batch
-    costs = wrong * (1 - np.eye(len(labels))) + miss * np.outer(labels.kinds >= 0, labels.kinds < 0)
-    return replace(batch, bias=Bias(costs.astype(np.float32), batch.labelling))
+    rows, ids = batch.allowed or holding(batch.labelling, len(labels))
+    return replace(batch, bias=Bias(((rows < 0) * (wrong + miss * (labels.kinds < 0))).astype(np.float32), ids))

@@ -7,13 +7,14 @@ their values. Given weights, a model gives a `Loss` on labelled data and a `Deco
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus, starts_of
 from crfkit.corpus.labels import Labels, Scheme
 from crfkit.features.attributes import Attributes
+from crfkit.per_example import Examples
 from crfkit.state import State
 
 Array = np.ndarray
@@ -26,6 +27,7 @@ class Task:
     labels: Labels
     on_nodes: Array  # bool [attributes]: which attributes the config attaches to labels
     on_edges: Array  # ... and which to steps between labels
+    wanted: "WeightNames | None" = None  # Weights to have if possible, even if the data does not show them.
 
 
 class Bias(NamedTuple):
@@ -46,6 +48,9 @@ class Batch:
     attributes: Attributes
     gold: Array | None = None  # int32 [tokens]: numbers in the task's labels
     bias: Bias | None = None  # Both the loss and the decoder must add it.
+    # Only for model types that list "partial labels" or "example weights" in `can`:
+    allowed: Bias | None = None  # 0 for each label that a token may have. `gold` is then one such path.
+    weights: Array | None = None  # float32 [sentences]
 
     @property
     def labelling(self) -> Array:
@@ -120,6 +125,15 @@ Decoder = Callable[[Batch], Decoding]
 
 class Model(ABC):
     n_weights: int
+    closed_form: Array | None = None  # Weights that need no trainer.
+    has_hidden_states = False  # If so, its loss takes care of a batch's `allowed` itself.
+
+    def initial_weights(self, rng: np.random.Generator) -> Array:
+        return np.zeros(self.n_weights, np.float32)
+
+    def examples(self, batches: Sequence[Batch]) -> Examples:
+        """For the built-in model types that list "online training" in `can`."""
+        raise NotImplementedError
 
     @abstractmethod
     def loss(self, batch: Batch) -> Loss: ...
@@ -138,6 +152,9 @@ class Model(ABC):
 
 
 class ModelType(ABC):
+    # Any of "partial labels" (`build` then meets gold labels of -1), "example weights", "online training",
+    # and "explanations" (the loss is log Z less a gold score that is linear in the weights).
+    can: ClassVar[frozenset[str]] = frozenset()
     # The scheme to train spans in. None keeps the data's. Either way the user is answered in the data's.
     scheme: Scheme | None = None
 

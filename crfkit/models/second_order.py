@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class SecondOrder(LinearChain):
     Its states are the label pairs that the scheme allows or, where those are over 128, the pairs seen in
     training. Features with `attach = "edges"` get a weight for each such pair.
     """
+
+    can: ClassVar[frozenset[str]] = LinearChain.can - {"partial labels"}
 
     def build(self, task: Task, batches: Sequence[Batch]) -> Model:
         labels = task.labels
@@ -76,7 +79,7 @@ class _PairStates(States):
 
 class _PairModel(ChainModel):
     def __init__(self, chain: ChainModel, pairs: Array) -> None:
-        super().__init__(chain.states, chain.nodes, chain.edges, chain.steps)
+        super().__init__(*chain.parts)
         self._pairs = pairs
 
     def save(self) -> dict[str, Array]:

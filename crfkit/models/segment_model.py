@@ -11,7 +11,7 @@ from crfkit.errors import DataError
 from crfkit.inference.rows import as_rows, padded
 from crfkit.inference.segments import Lattice, Segmentations
 from crfkit.models.chain import blocks_of
-from crfkit.models.linear.cells import add_at, add_bias, add_rows_at, padded_bias
+from crfkit.models.linear.cells import add_bias, add_rows_at, padded_bias, subtract_gold
 from crfkit.models.linear.design import Design
 from crfkit.models.linear.scorer import Scorer
 from crfkit.models.linear.table import WeightTable, check_memory
@@ -179,7 +179,7 @@ class _SegmentLoss(Loss):
             scores, gold = add_bias(nodes.scores(first, stop), self._bias, first), self._gold[first:stop]
             every = Segmentations(with_tokens(shared, scores, starts, matches))
             loss += every.log_z.sum() - scores[np.arange(len(gold)), gold].sum(dtype=float)
-            nodes.add(first, add_at(every.expected.scores, gold, -1.0), gradient)
+            nodes.add(first, subtract_gold(every.expected.scores, gold), gradient)
             lengths += every.expected.lengths
             steps += every.expected.steps
             add_rows_at(features, matches.names, every.expected.extras)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, PositiveInt
@@ -38,6 +38,7 @@ class SemiMarkov(ModelType):
             place in the segment ("prefix") whatever its kind.
     """
 
+    can: ClassVar[frozenset[str]] = frozenset({"explanations"})
     scheme: Literal["bilou"] = "bilou"
     segments: dict[str, SegmentExtractor] | None = None
     max_length: Length | dict[str, Length] | None = None
@@ -73,7 +74,7 @@ class SemiMarkov(ModelType):
         return SegmentModel(
             labels,
             np.where(limits, limits, np.minimum(np.ceil(seen * self.slack), LONGEST_SEGMENT)).astype(np.int64),
-            WeightTable.build(node_outputs(task, self.share), examples, all_pairs_from(self.pairs)),
+            WeightTable.build(node_outputs(task, self.share), examples, all_pairs_from(self.pairs), task.wanted),
             SegmentFeatures.build(self.segments or {}, gold, self.min_count),
         )
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -16,7 +16,7 @@ from crfkit.inference.chain import Chains
 from crfkit.inference.skip_chain import Links, SkipChains
 from crfkit.models.approximate import Propagating
 from crfkit.models.chain import ChainDecoding, ChainLoss, ChainModel
-from crfkit.models.linear.cells import add_at
+from crfkit.models.linear.cells import subtract_gold
 from crfkit.models.linear.design import Design
 from crfkit.models.linear.scorer import Scorer
 from crfkit.models.linear.table import Outputs, WeightTable
@@ -40,6 +40,7 @@ class SkipChain(LinearChain, Propagating):
         link_pairs: As `pairs`, for the weights between an attribute of a link's ends and their two kinds.
     """
 
+    can: ClassVar[frozenset[str]] = frozenset({"partial labels", "explanations"})
     links: Extractor | None = None
     neighbours: Annotated[int, Field(ge=1, le=100)] = 2
     link_pairs: AttributePairs = "seen"
@@ -52,7 +53,7 @@ class SkipChain(LinearChain, Propagating):
         linker = _Linker(self, task)
         found = ((batch, linker.find(batch)) for batch in batches)
         examples = ((attributes, linker.gold(batch, links)) for batch, (links, attributes) in found)
-        table = WeightTable.build([linker.outputs], examples, all_pairs_from(self.link_pairs))
+        table = WeightTable.build([linker.outputs], examples, all_pairs_from(self.link_pairs), task.wanted)
         return SkipChainModel(self.build_chain(task, batches, self.label_states(task)), linker, table)
 
     def restore(self, task: Task, state: State) -> Model:
@@ -169,7 +170,7 @@ class _SkipLoss(ChainLoss):
         settled = SkipChains(chains, links, scores, self._skip_model.linker.options.schedule)
         self.unconverged += settled.unconverged
         log_z, marginals = settled.log_z_and_link_marginals()
-        self._link_pass.add(low, add_at(marginals, gold, -1.0), self._link_gradient)
+        self._link_pass.add(low, subtract_gold(marginals, gold), self._link_gradient)
         self._pair_gradient += marginals[:, : len(self._pair_weights)].sum(axis=0)
         gold_score = chains.path_scores(self._gold[first:stop]).sum() + scores[np.arange(len(gold)), gold].sum(
             dtype=float

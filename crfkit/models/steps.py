@@ -11,11 +11,12 @@ import numpy as np
 
 from crfkit.corpus.labels import Labels
 from crfkit.inference.chain import Chains, Transitions
+from crfkit.inference.rows import as_rows
 from crfkit.models.model import WeightNames
 from crfkit.state import State
 
 Array = np.ndarray
-Pairs = Literal["seen", "all"]
+Pairs = Literal["seen", "all", "only_seen"]
 
 
 def allowed_everywhere(labels: int) -> Array:
@@ -40,11 +41,14 @@ def previous_labels(path: Array, starts: Array, outside: int) -> Array:
     return previous[:-1]
 
 
-def count_steps(path: Array, starts: Array, labels: int) -> Array:
-    """How often `path` takes each step of the grid."""
+def count_steps(path: Array, starts: Array, labels: int, weights: Array | None = None) -> Array:
+    """How often `path` takes each step of the grid, where neither label is -1. `weights` are the sequences'."""
     size, lasts = labels + 1, starts[1:][np.diff(starts) > 0] - 1
-    cells = np.concatenate([previous_labels(path, starts, labels) * size + path, path[lasts] * size + labels])
-    return np.bincount(cells, minlength=size * size).reshape(size, size)
+    before = np.append(previous_labels(path, starts, labels), path[lasts])
+    after = np.append(path, np.full(len(lasts), labels))
+    shares = np.ones(len(path)) if weights is None else np.repeat(weights, np.diff(starts))
+    counted = np.append(shares, shares[lasts]) * ((before >= 0) & (after >= 0))
+    return np.bincount((before * size + after).clip(min=0), counted, size * size).reshape(size, size)
 
 
 def expected_steps(chains: Chains, pairs: Array | None = None) -> Array:
@@ -55,6 +59,12 @@ def expected_steps(chains: Chains, pairs: Array | None = None) -> Array:
     grid[-1, :-1] = chains.marginals[chains.starts[:-1][filled], :labels].sum(axis=0, dtype=float)
     grid[:-1, -1] = chains.marginals[chains.starts[1:][filled] - 1, :labels].sum(axis=0, dtype=float)
     return grid
+
+
+def best_legal_path(scores: Array, starts: Array, labels: Labels) -> Array:
+    """The path with the highest sum of `scores`, [tokens, labels], that the scheme allows."""
+    rules = transitions_of(np.where(allowed_steps(labels, constrained=True), 0, -np.inf))
+    return Chains(as_rows(scores), starts, rules).best_path()
 
 
 @dataclass(frozen=True)
@@ -69,18 +79,19 @@ class Steps:
     def build(cls, allowed: Array, paths: Iterable[tuple[Array, Array]], pairs: Pairs, start_stop: bool) -> "Steps":
         """`paths` are the gold labels of each batch, with its sequence starts."""
         weighted = allowed.copy()
-        if pairs == "seen":
+        if pairs != "all":
             weighted &= sum(count_steps(path, starts, len(allowed) - 1) for path, starts in paths) > 0
+        allowed = weighted.copy() if pairs == "only_seen" else allowed
         if not start_stop:
             weighted[-1] = weighted[:, -1] = False
         return cls(allowed, weighted)
 
     @classmethod
     def restore(cls, allowed: Array, state: State) -> "Steps":
-        return cls(allowed, state.flags("steps", allowed.shape))
+        return cls(state.flags("allowed", allowed.shape), state.flags("steps", allowed.shape))
 
     def save(self) -> dict[str, Array]:
-        return {"steps": self.weighted}
+        return {"allowed": self.allowed, "steps": self.weighted}
 
     def names(self, labels: Sequence[str]) -> WeightNames:
         before, after = [*labels, "(start)"], [*labels, "(stop)"]

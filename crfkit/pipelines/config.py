@@ -50,6 +50,11 @@ class ModelConfig:
                 raise
             raise ConfigError(f"{self.file.locate(section, error.key or key)}: {error}") from error.__cause__
 
+    def require(self, ability: str, remedy: str) -> None:
+        if ability not in self.model_type.can:
+            with self.blame("model", "@models"):
+                raise ConfigError(f"{self.values['model']['@models']} does not support {ability}. {remedy}")
+
     def _section(self, name: str) -> dict[str, Any]:
         section = self.values.get(name, {})
         if not isinstance(section, dict):
@@ -139,6 +144,10 @@ class Config(ModelConfig):
                 '@features = "orthography.v1".'
             )
         self.trainer: Trainer = self._main_plugin("trainer", registry.trainers, Trainer)
+        for ability in self.trainer.needs:
+            self.require(
+                ability, f"{self.values['trainer']['@trainers']} needs that: use lbfgs.v1, or linear_chain.v1."
+            )
         self.training: TrainingOptions = self._settings("training", TrainingOptions)
         self.text: TextOptions = self._settings("text", TextOptions)
         self.reader: Reader | None = None

@@ -94,6 +94,35 @@ def parse_value(text: str) -> Any:
         return text
 
 
+def as_text(values: Mapping[str, Any]) -> str:
+    """A config's values as a file."""
+    flat = {f"{section}.{key}": value for section, keys in values.items() for key, value in keys.items()}
+    return with_values("", flat).lstrip("\n")
+
+
+def with_values(text: str, values: Mapping[str, Any]) -> str:
+    """A config's text with some dotted keys set, and its comments and order kept."""
+    for dotted, value in values.items():
+        if (
+            isinstance(value, dict)
+            and value
+            and ("@features" in value or all(isinstance(v, dict) for v in value.values()))
+        ):
+            text = with_values(text, {f"{dotted}.{key}": inner for key, inner in value.items()})
+            continue
+        section, _, key = dotted.rpartition(".")
+        if section not in _SECTION.findall(text):
+            text = f"{text.rstrip()}\n\n[{section}]\n"
+        headers = list(_SECTION.finditer(text))
+        first = next(header.end() for header in headers if header[1] == section)
+        stop = next((header.start() for header in headers if header.start() > first), len(text))
+        body, line = text[first:stop], f"{key} = {json.dumps(value, ensure_ascii=False)}"
+        old = re.search(rf"(?m)^{re.escape(key)}\s*=.*(?:\n[ \t]+\S.*)*", body)
+        start, end = old.span() if old else (len(body.rstrip()),) * 2
+        text = text[:first] + body[:start] + ("" if old else "\n") + line + body[end:] + text[stop:]
+    return text
+
+
 def preset_names() -> list[str]:
     return sorted(path.stem for path in _presets_folder().glob("*.cfg"))
 

@@ -7,7 +7,7 @@ from crfkit.evaluation.folds import split_documents, summarise
 from crfkit.evaluation.scores import Scores, headline
 from crfkit.pipelines.config import Config
 from crfkit.pipelines.scoring import score
-from crfkit.pipelines.training import Run
+from crfkit.pipelines.training import fit
 
 logger = logging.getLogger(__name__)
 
@@ -24,4 +24,4 @@ def cross_validate(
 
 
 def score_fold(config: Config, train: Corpus, test: Corpus, threads: int | None) -> Scores:
-    return score([Run(config, train, threads).finish()._predict(test)], warn=False)
+    return score([fit(config, train, threads=threads)._predict(test)], warn=False, calibration=True)

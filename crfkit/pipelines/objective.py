@@ -1,19 +1,26 @@
 """The objective of a model on fixed shards of its training data."""
 
 import os
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 
 from crfkit.errors import ConfigError
-from crfkit.models.model import Batch, Model
+from crfkit.models.hidden import HiddenLoss
+from crfkit.models.model import Batch, Loss, Model
+from crfkit.per_example import Examples
 from crfkit.trainers.trainer import Objective
 
 Array = np.ndarray
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+Term = Literal["all", "free", "clamped"]  # A loss is its free term less its clamped one, if it has one.
+Result = tuple[float, Array, int]  # The loss, its gradient, and how many documents did not converge.
 _TOKENS_PER_SHARD = 40_000
 _FEWEST_TOKENS_TO_SHARE = 8_000
 _MOST_SHARDS = 32
@@ -40,27 +47,82 @@ def thread_map(threads: int | None) -> Iterator[Map]:
         pool.shutdown(cancel_futures=True)
 
 
-class ShardedObjective(Objective):
-    def __init__(self, model: Model, batches: Sequence[Batch], map_shards: Map = map) -> None:
-        self.n_weights, self._map = model.n_weights, map_shards
-        self._losses = list(map_shards(model.loss, batches))
+def loss_of(model: Model, batch: Batch) -> Loss:
+    if batch.allowed is None or model.has_hidden_states:
+        return model.loss(batch)
+    return HiddenLoss(model.loss, batch, batch.allowed)
 
-    @property
-    def unconverged(self) -> int:
-        return sum(loss.unconverged for loss in self._losses)
 
-    def evaluate(self, weights: Array) -> tuple[float, Array]:
+def evaluate_loss(weights: Array, term: Term, loss: Loss) -> Result:
+    gradient = np.zeros(len(weights), np.float32)
+    if isinstance(loss, HiddenLoss) and term != "all":
+        loss = loss.free if term == "free" else loss.clamped
+    elif term == "clamped":
+        return 0.0, gradient, 0
+    return loss.add_gradient(weights, gradient), gradient, loss.unconverged
+
+
+def add_up(results: Iterable[Result]) -> Result:
+    """In the order given, into the first gradient."""
+    remaining = iter(results)
+    total, gradient, unconverged = next(remaining)
+    for loss, part, count in remaining:
+        total, unconverged = total + loss, unconverged + count
+        gradient += part
+    return total, gradient, unconverged
+
+
+class SummedObjective(Objective):
+    """A sum over shards, wherever they are. With an `anchor`, its weights are changes from that."""
+
+    unconverged = 0
+    anchor: Array | None = None
+
+    @abstractmethod
+    def sum_over_shards(self, weights: Array, term: Term) -> Result: ...
+
+    def evaluate(self, weights: Array, term: Term = "all") -> tuple[float, Array]:
         weights = np.ascontiguousarray(weights, np.float32)
         if weights.shape != (self.n_weights,):
             raise ValueError(f"expected {self.n_weights} weights, not an array of shape {weights.shape}")
+        loss, gradient, self.unconverged = self.sum_over_shards(self.absolute(weights), term)
+        return loss, gradient
 
-        def on_shard(loss: Any) -> tuple[float, Array]:
-            gradient = np.zeros(self.n_weights, np.float32)
-            return loss.add_gradient(weights, gradient), gradient
+    def absolute(self, weights: Array) -> Array:
+        return weights if self.anchor is None else weights + self.anchor
 
-        results = self._map(on_shard, self._losses)
-        total, gradient = next(results)
-        for loss, part in results:
-            total += loss
-            gradient += part
-        return total, gradient
+    def upper_bound(self, weights: Array) -> Objective:
+        return _Bound(self, weights, *self.evaluate(weights, "clamped"))
+
+
+@dataclass
+class _Bound(Objective):
+    """The clamped term is convex and is subtracted, so its tangent in its place bounds the loss from above."""
+
+    whole: SummedObjective
+    at: Array
+    value: float
+    slope: Array
+
+    def __post_init__(self) -> None:
+        self.n_weights = self.whole.n_weights
+
+    def evaluate(self, weights: Array) -> tuple[float, Array]:
+        loss, gradient = self.whole.evaluate(weights, "free")
+        return loss - self.value - float((self.slope * (weights - self.at)).sum(dtype=float)), gradient - self.slope
+
+
+class ShardedObjective(SummedObjective):
+    def __init__(self, model: Model, batches: Sequence[Batch], map_shards: Map = map) -> None:
+        self.n_weights, self._model, self._batches, self._map = model.n_weights, model, batches, map_shards
+        self._losses: list[Loss] = []
+
+    def sum_over_shards(self, weights: Array, term: Term) -> Result:
+        self._losses = self._losses or list(self._map(partial(loss_of, self._model), self._batches))
+        return add_up(self._map(partial(evaluate_loss, weights, term), self._losses))
+
+    def examples(self) -> Examples:
+        if self._batches[0].allowed is not None:
+            raise ConfigError("[trainer] this trainer cannot learn from partial labels. Use lbfgs.v1 or em.v1.")
+        examples = self._model.examples(self._batches)
+        return examples if self.anchor is None else examples._replace(data=examples.data._replace(base=self.anchor))

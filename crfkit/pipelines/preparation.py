@@ -1,110 +1,128 @@
 """From a config and labelled data to a model with no weights yet, and the batches to train it on."""
 
-import logging
-from dataclasses import replace
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from crfkit import registry
-from crfkit.corpus.corpus import Column, Corpus
-from crfkit.corpus.labels import (
-    MOST_LABELS,
-    OUTSIDE,
-    PREFIXES,
-    Labels,
-    Scheme,
-    detect_scheme,
-    is_span_label,
-    label_name,
-)
+from crfkit.corpus.corpus import Corpus, starts_of
 from crfkit.corpus.layout import Layout, name_columns
 from crfkit.corpus.reading import Reading, detect_reader
 from crfkit.corpus.text import Tokenizer
-from crfkit.errors import ConfigError, DataError, suggest
+from crfkit.errors import ConfigError, suggest
+from crfkit.features.attributes import Attributes
 from crfkit.features.index import FeatureIndex
-from crfkit.models.model import Batch
+from crfkit.models.model import Batch, Model, Task
 from crfkit.pipelines.blueprint import Blueprint, task_of
 from crfkit.pipelines.config import Config
+from crfkit.pipelines.gold import read_gold, read_weights
 from crfkit.pipelines.objective import count_shards
+from crfkit.pipelines.transfer import names_in
 
-logger = logging.getLogger(__name__)
 
-
-def read_labelled(config: Config, files: list[str]) -> Corpus:
-    """Training data, as [corpus] describes it."""
+def labelled_reading(config: Config) -> Reading:
+    """How to read training data, as [corpus] describes it."""
     options = config.corpus
-    reading = Reading(
+    return Reading(
         lambda source: config.reader or registry.readers.get(detect_reader(source))(),
         Tokenizer(config.text.tokens or "words", config.text.sentences is not False),
         lambda document, where: name_columns(document, where, options.columns, options.label),
         options.encoding,
     )
-    return reading.whole(files)
+
+
+def read_labelled(config: Config, files: list[str]) -> Corpus:
+    return labelled_reading(config).whole(files)
+
+
+@dataclass(frozen=True)
+class Featurised:
+    """Training data with its features extracted. Any model type can be built on it."""
+
+    corpus: Corpus
+    index: FeatureIndex
+    shards: list[tuple[Corpus, Attributes]]
+    tokenizer: Tokenizer
 
 
 def prepare(config: Config, corpus: Corpus) -> tuple[Blueprint, list[Batch]]:
-    assert corpus.label is not None
-    layout = Layout(tuple(corpus.columns), corpus.label)
-    with config.blame("model"):
-        for name in set(config.model_type.other_columns) - set(layout.inputs[1:]):
-            raise ConfigError(
-                f"[model] predicts the column {name!r}, but cannot here. {suggest(name, layout.inputs[1:])}"
-            )
+    return assemble(config, featurise(config, corpus))
+
+
+def new_index(config: Config, layout: Layout) -> FeatureIndex:
+    special = {
+        "model": config.model_type.other_columns,
+        "corpus": [config.corpus.weight] if config.corpus.weight else [],
+    }
+    for section, names in special.items():
+        for name in set(names) - set(layout.inputs[1:]):
+            with config.blame(section):
+                raise ConfigError(f"[{section}] cannot use the column {name!r}. {suggest(name, layout.inputs[1:])}")
+    readable = [name for name in layout.inputs if not any(name in names for names in special.values())]
     with config.blame("features"):
-        readable = [name for name in layout.inputs if name not in config.model_type.other_columns]
-        index = FeatureIndex(config.blocks, readable, config.features.min_count)
-    data_labels, labels, gold = choose_labels(corpus, config.corpus.scheme, config.model_type.scheme)
-    shards = replace(corpus, columns=corpus.columns | {corpus.label: gold}).split(count_shards(len(corpus)))
-    batches = [
-        Batch(shard, attributes, labels.numbers(shard.labels))
-        for shard, attributes in zip(shards, index.fit(shards), strict=True)
-    ]
-    with config.blame("model"):
-        model = config.model_type.build(task_of(labels, index), batches)
+        return FeatureIndex(config.blocks, readable, config.features.min_count)
+
+
+def featurise(config: Config, corpus: Corpus, earlier: Blueprint | None = None) -> Featurised:
+    """An `earlier` model's attributes are kept, for the blocks that the two configs have in common."""
+    assert corpus.label is not None
+    index = new_index(config, Layout(tuple(corpus.columns), corpus.label))
+    if earlier:
+        theirs, placing = (
+            earlier.config.values["features"],
+            dict.fromkeys(["window", "conjunctions", "attach", "min_count"]),
+        )
+        ours = config.values["features"]
+        index.inherit(
+            earlier.index, [n for n in config.blocks if n in theirs and theirs[n] | placing == ours[n] | placing]
+        )
+    shards = corpus.split(count_shards(len(corpus)))
     tokenizer = Tokenizer.like(corpus, config.text.tokens, config.text.sentences)
-    return Blueprint(
-        config, replace(layout, needed=index.columns), tokenizer, index, labels, data_labels, model
-    ), batches
+    return Featurised(corpus, index, list(zip(shards, index.fit(shards), strict=True)), tokenizer)
 
 
-def choose_labels(corpus: Corpus, data_scheme: Scheme | None, scheme: Scheme | None) -> tuple[Labels, Labels, Column]:
-    """The data's labels, the model's, and the gold labelling in the model's scheme."""
-    gold, starts = corpus.labels.composed(), corpus.sentence_starts
-    _check_count(gold, corpus)
-    given = Labels(sorted(gold.values), data_scheme or detect_scheme(gold, starts))
-    if given.scheme == "plain":  # A model's scheme is for spans, and there are none.
-        return given, given, gold
-    if scheme == "plain":
-        raise ConfigError(
-            '[model] cannot train spans as "plain". To read them as plain labels, set `scheme` in [corpus].'
+def assemble(config: Config, data: Featurised, earlier: Blueprint | None = None) -> tuple[Blueprint, list[Batch]]:
+    corpus, index = data.corpus, data.index
+    assert corpus.label is not None
+    options = config.corpus
+    if earlier and earlier.data_labels.scheme == "plain":
+        options = replace(options, scheme=options.scheme or "plain")
+    gold = read_gold(corpus, options, config.model_type.scheme, earlier.data_labels.names if earlier else ())
+    if gold.allowed:
+        config.require("partial labels", "Label every token; for misaligned spans, set `misaligned` in [corpus].")
+    if options.weight:
+        config.require("example weights", "Remove `weight` from [corpus].")
+    bounds = itertools.pairwise(starts_of(len(shard) for shard, _ in data.shards).tolist())
+    batches = [
+        Batch(
+            shard,
+            attributes,
+            gold.path[first:stop],
+            allowed=gold.allowed and gold.allowed._replace(ids=gold.allowed.ids[first:stop]),
+            weights=read_weights(shard, options.weight) if options.weight else None,
         )
-    if odd := [name for name in gold.values if not is_span_label(name)]:
-        where = corpus.locate(int((gold.ids == gold.values.index(odd[0])).argmax()))
-        raise DataError(f"{where}: {odd[0]!r} is no {given.scheme} label. Correct it, or `scheme` in [corpus].")
-    path = given.numbers(gold)
-    if len(illegal := given.illegal(path, starts)):
-        logger.warning(
-            "%s: %s cannot stand here in %s (%d such in all). It is read as conlleval reads it, as a span's edge.",
-            corpus.locate(illegal[0]),
-            given.names[path[illegal[0]]],
-            given.scheme.upper(),
-            len(illegal),
-        )
-    gold = given.rewrite(path, starts, scheme or given.scheme)
-    names = set(gold.take(slice(None)).values)
-    if scheme:  # The data is no guide to which labels of another scheme are needed.
-        names |= set(gold.values) - {OUTSIDE}
-    elif OUTSIDE not in names:  # Or a sentence of one token might have no legal labelling.
-        names |= {label_name(PREFIXES[given.scheme][0], kind, given.separator) for kind in given.kind_names}
-    scheme = scheme or given.scheme
-    _check_count(Column(gold.ids, sorted(names)), corpus)
-    return given, Labels(sorted(names), scheme), gold
+        for (shard, attributes), (first, stop) in zip(data.shards, bounds, strict=True)
+    ]
+    task = replace(task_of(gold.labels, index), wanted=names_in(index, earlier) if earlier else None)
+    layout = Layout(tuple(corpus.columns), corpus.label, index.columns)
+    model = build_model(config, task, batches)
+    return Blueprint(config, layout, data.tokenizer, index, gold.labels, gold.data_labels, model), batches
 
 
-def _check_count(labels: Column, corpus: Corpus) -> None:
-    if len(labels.values) > MOST_LABELS:
-        examples = ", ".join(np.array(labels.values[:4], object).tolist())
-        raise DataError(
-            f"{corpus.locate(0)}: the column {corpus.label!r} has {len(labels.values):,} labels ({examples}...), and "
-            f"the limit is {MOST_LABELS:,}. If these are words, set `label` in [corpus] to the right column."
-        )
+def build_model(config: Config, task: Task, batches: Sequence[Batch]) -> Model:
+    with config.blame("model"):
+        is_partial = batches[0].allowed is not None
+        return config.model_type.build(task, [*itertools.chain(*map(_readings, batches))] if is_partial else batches)
+
+
+def _readings(batch: Batch) -> Iterator[Batch]:
+    """Partial labels as labellings to find seen pairs in: a token's first label, its second... and -1 if unknown."""
+    assert batch.allowed is not None
+    possible = batch.allowed.rows > -np.inf
+    possible[possible.all(axis=1)] = False
+    ranks = np.cumsum(possible, axis=1) * possible
+    for rank in range(1, min(int(ranks.max()), 4) + 1):
+        labels = np.where((ranks == rank).any(axis=1), (ranks == rank).argmax(axis=1), -1)
+        yield replace(batch, gold=labels[batch.allowed.ids].astype(np.int32))

@@ -1,9 +1,10 @@
 """The config options that belong to no plugin."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import regex
-from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from crfkit.corpus.labels import Scheme
 from crfkit.corpus.text import compile_style
@@ -18,12 +19,16 @@ class CorpusOptions:
         label: The name or index of the column to predict. By default, the last.
         scheme: The labels' scheme, or "plain" if they are not spans. By default it is detected.
         encoding: The files' encoding. By default it is detected.
+        partial: Whether ? is an unknown label and A|B is either. By default they are among span labels only.
+        weight: A column that gives each sentence's weight in training.
     """
 
     columns: tuple[str, ...] | None = None
     label: str | int | None = None
     scheme: Scheme | None = None
     encoding: str | None = None
+    partial: bool | None = None
+    weight: str | None = None
 
     def __post_init__(self) -> None:
         if self.columns and len(set(self.columns)) < len(self.columns):
@@ -71,9 +76,30 @@ class TrainingOptions:
             best weights. By default the trainer runs to its end.
         margin: Ask the right label to beat each wrong one by this score.
         miss_margin: Ask it to beat O by this much more, which raises recall where spans are rare.
+        temperature: Divide the trained weights by this, which changes probabilities but no best path. With a
+            dev set, a better one is found if the calibration error there is over 0.03.
+        start_from: A model to go on from. Its weights, attributes and labels are kept, and new ones added.
+        anchor: With `start_from`, penalise the change from its weights, so that it is not forgotten.
+            Otherwise they are only a starting point.
+        likely_pairs: Train briefly, then add a weight for each attribute and label that meet where the label
+            has more than this probability.
+        induce_rounds: Start with no attributes, and add the best, and conjunctions of them, this many times.
+        induce_per_round: How many to add each time.
+        checkpoint_seconds: How often `crfkit train` saves a checkpoint.
     """
 
     seed: NonNegativeInt = 0
     patience: PositiveInt | None = None
     margin: NonNegativeFloat = 0.0
     miss_margin: NonNegativeFloat = 0.0
+    temperature: Annotated[float, Field(ge=0.001, le=1000)] = 1.0
+    start_from: str | None = None
+    anchor: bool = True
+    likely_pairs: Annotated[float, Field(gt=0, lt=1)] | None = None
+    induce_rounds: NonNegativeInt = 0
+    induce_per_round: PositiveInt = 500
+    checkpoint_seconds: NonNegativeFloat = 60.0
+
+    def __post_init__(self) -> None:
+        if self.induce_rounds and (self.start_from or self.likely_pairs):
+            raise ValueError("induction chooses all the weights. Remove `start_from` and `likely_pairs`.")

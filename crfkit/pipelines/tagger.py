@@ -3,45 +3,57 @@
 import copy
 import itertools
 import logging
+import math
+import os
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from crfkit.corpus.corpus import Corpus
+from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.documents import CorpusBuilder, Token, from_tokens
-from crfkit.errors import CrfkitError, DataError, ModelFileError
+from crfkit.corpus.labels import Labels
+from crfkit.corpus.partial import Partial
+from crfkit.errors import CrfkitError, DataError, ModelFileError, suggest
 from crfkit.evaluation.scores import Scores
 from crfkit.models.model import Batch
 from crfkit.pipelines import model_file
 from crfkit.pipelines.blueprint import Blueprint
+from crfkit.pipelines.constraints import Constraints, as_bias, from_lists
+from crfkit.pipelines.explanation import explain
 from crfkit.pipelines.files import PathLike, replacing
 from crfkit.pipelines.inputs import BATCH_TOKENS, read_batches
-from crfkit.pipelines.prediction import UNCONVERGED, Prediction, Span
+from crfkit.pipelines.prediction import UNCONVERGED, Prediction, Span, Steering
 from crfkit.pipelines.scoring import score
 from crfkit.state import pack_json
 
 Array = np.ndarray
+Sentence = Sequence[Token]
 _SENTENCES_PER_BATCH = 1024
 
 logger = logging.getLogger(__name__)
 
 
 class Tagger:
-    """A trained model. Get one from `crfkit.train` or `crfkit.load`. Threads may share it."""
+    """A trained model. Get one from `crfkit.train` or `crfkit.load`. Threads may share it.
 
-    def __init__(self, blueprint: Blueprint, weights: Array, summary: dict[str, Any]) -> None:
-        self._blueprint, self._weights, self._summary = blueprint, weights, summary
-        self._decode = blueprint.model.decoder(weights)
+    A token is a word, or a tuple of `columns`. `constraints` fix or narrow some tokens' labels, as in
+    {0: "B-PER", 3: ["O", "LOC"]}, and probabilities are then conditional on them.
+    """
+
+    def __init__(self, blueprint: Blueprint, weights: Array, summary: dict[str, Any], temperature: float = 1.0) -> None:
+        self._blueprint, self._weights, self._summary, self._temperature = blueprint, weights, summary, temperature
+        self._decode = blueprint.model.decoder(self._scaled_weights)
         self._positions = blueprint.layout.token_positions()
+        self._steering = Steering()
 
     def __repr__(self) -> str:
         model = self._blueprint.config.values["model"]["@models"]
         return f"<Tagger {model}: {len(self.labels)} labels, {len(self._weights):,} weights>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Tagger.from_bytes, (self.to_bytes(),)
+        return Tagger.from_bytes, (self.to_bytes(),), {"_steering": self._steering}
 
     @property
     def labels(self) -> list[str]:
@@ -63,43 +75,103 @@ class Tagger:
         """How training ended: `objective`, `iterations`, `weights`, and `dev` if there was a dev set."""
         return {key: copy.deepcopy(value) for key, value in self._summary.items() if key != "history"}
 
-    def tag(self, tokens: Sequence[Token]) -> list[str]:
-        """A label for each token of a sentence. A token is a word, or a tuple of `columns`."""
-        return self._predict(from_tokens([tokens], self._positions)).labels().strings()
+    def steered(self, *, recall: float = 0.0, once: Iterable[str] = (), posterior: bool = False) -> "Tagger":
+        """The same model, choosing its answers in another way. Its probabilities stay as they are.
 
-    def tag_many(self, sentences: Iterable[Sequence[Token]]) -> list[list[str]]:
+        Args:
+            recall: Taken off the score of O at each token. Above 0 finds more spans; below, surer ones.
+            once: Kinds, such as "city", that may have at most one span in a sentence.
+            posterior: Maximise the expected number of right labels, not the chance that all are right.
+        """
+        labels, names = self._blueprint.labels, [once] if isinstance(once, str) else list(once)
+        for name in set(names) - set(labels.kind_names):
+            raise CrfkitError(f"once: the model has no {name!r}. {suggest(name, labels.kind_names)}")
+        if not abs(recall) < 1e6 or (recall and (labels.kinds >= 0).all()):
+            raise CrfkitError(f"recall = {recall} cannot be used. It takes a number, and a model with the label O.")
+        if names and posterior:
+            raise CrfkitError("`once` is not defined for posterior decoding. Use one or the other.")
+        other = object.__new__(Tagger)
+        other.__dict__ = self.__dict__ | {
+            "_steering": Steering(recall, tuple(map(labels.kind_names.index, names)), posterior)
+        }
+        return other
+
+    def tag(self, tokens: Sentence, *, constraints: Constraints = None) -> list[str]:
+        """A label for each token of a sentence."""
+        return self._predict_one(tokens, constraints).labels().strings()
+
+    def tag_many(
+        self, sentences: Iterable[Sentence], *, constraints: Sequence[Constraints] | None = None
+    ) -> list[list[str]]:
         """Labels for many sentences, far faster than one at a time. Each is its own document."""
         labels: list[list[str]] = []
         remaining = iter(sentences)
-        while some := list(itertools.islice(remaining, _SENTENCES_PER_BATCH)):
+        while some := list(itertools.islice(remaining, _SENTENCES_PER_BATCH if constraints is None else None)):
             corpus = from_tokens(some, self._positions, first_number=len(labels))
-            labels += corpus.by_sentence(self._predict(corpus).labels().strings())
+            partial = None if constraints is None else from_lists(constraints, corpus)
+            labels += corpus.by_sentence(self._predict(corpus, partial).labels().strings())
         return labels
 
-    def tag_document(self, sentences: Sequence[Sequence[Token]]) -> list[list[str]]:
+    def tag_document(
+        self, sentences: Iterable[Sentence], *, constraints: Sequence[Constraints] | None = None
+    ) -> list[list[str]]:
         """Labels for the sentences of one document, for features and models that look across them."""
         corpus = from_tokens(list(sentences), self._positions, one_document=True)
-        return corpus.by_sentence(self._predict(corpus).labels().strings())
+        partial = None if constraints is None else from_lists(constraints, corpus)
+        return corpus.by_sentence(self._predict(corpus, partial).labels().strings())
 
-    def tag_columns(self, tokens: Sequence[Token]) -> dict[str, list[str]]:
+    def tag_columns(self, tokens: Sentence) -> dict[str, list[str]]:
         """A sentence's labels by column, for a model that predicts several columns at once."""
-        prediction = self._predict(from_tokens([tokens], self._positions))
+        prediction = self._predict_one(tokens, None)
         columns = prediction.decoding.other_columns() | {self._blueprint.layout.label: prediction.labels()}
         return {name: column.strings() for name, column in columns.items()}
 
     def tag_text(self, text: str) -> list[Span]:
         """The spans in running text, by character offset, each with its probability."""
-        if not isinstance(text, str):
-            raise DataError(f"tag_text takes a string, not {text!r:.60}. Use tag for tokens.")
-        document = self._blueprint.tokenizer.document(text)
-        builder = CorpusBuilder(*self._blueprint.layout.match(document, "the text", labelled=False), has_text=True)
-        builder.add(document, "the text")
-        return self._predict(builder.build()).spans()[0]
+        return self._predict(self._text_corpus(text)).spans()[0]
 
-    def evaluate(self, data: PathLike | Sequence[PathLike]) -> Scores:
+    def spans(self, tokens: Sentence, *, constraints: Constraints = None) -> list[Span]:
+        """A sentence's spans, by token index, each with the probability that exactly it is a span."""
+        return self._predict_one(tokens, constraints).spans(by_character=False)[0]
+
+    def marginals(self, tokens: Sentence, *, constraints: Constraints = None) -> list[dict[str, float]]:
+        """Each label's probability at each token."""
+        names, table = self._predict_one(tokens, constraints).marginals()
+        return [dict(zip(names, row, strict=True)) for row in table.tolist()]
+
+    def probability(self, tokens: Sentence, labels: Sequence[str]) -> float:
+        """The probability that a sentence has exactly these labels."""
+        prediction, blueprint = self._predict_one(tokens, None), self._blueprint
+        given, starts = Column.of(labels).composed(), prediction.corpus.sentence_starts
+        if len(given.ids) != starts[-1]:
+            raise DataError(f"there are {starts[-1]} tokens and {len(given.ids)} labels. Give a label for each.")
+        as_bias(
+            Partial(given.ids, [[name] for name in given.values]), blueprint, prediction.corpus
+        )  # Names a wrong one.
+        if blueprint.labels.scheme != blueprint.data_labels.scheme:
+            own = Labels(given.values, blueprint.data_labels.scheme)
+            if len(own.illegal(given.ids, starts)):
+                return 0.0
+            given = own.rewrite(given.ids, starts, blueprint.labels.scheme)
+        path = blueprint.labels.numbers(given)
+        return math.exp(prediction.search(0).log_probability(path)) if (path >= 0).all() else 0.0
+
+    def n_best(self, tokens: Sentence, n: int, *, constraints: Constraints = None) -> list[tuple[list[str], float]]:
+        """A sentence's `n` likeliest labellings and their probabilities, the likeliest first."""
+        if n < 1:
+            raise CrfkitError(f"n = {n} is wrong. Ask for 1 or more.")
+        return self._predict_one(tokens, constraints).n_best(0, n)
+
+    def explain(self, text_or_tokens: str | Sentence) -> list[dict[str, Any]]:
+        """For each `token`: its `label`, the `runner_up`, and the `features` whose scores add up to the `margin`."""
+        given = text_or_tokens
+        corpus = self._text_corpus(given) if isinstance(given, str) else from_tokens([given], self._positions)
+        return explain(self._blueprint, self._scaled_weights, self._blueprint.batch(corpus))
+
+    def evaluate(self, data: PathLike | Iterable[PathLike]) -> Scores:
         """Per-token and span scores on labelled files, as `crfkit evaluate --json` gives them."""
-        paths = [data] if isinstance(data, str | Path) else data
-        return score(self._predict_files([str(path) for path in paths], labelled=True))  # type: ignore[union-attr]
+        paths = [data] if isinstance(data, str | os.PathLike) else data
+        return score(self._predict_files([os.fspath(path) for path in paths], labelled=True), calibration=True)
 
     def save(self, path: PathLike) -> None:
         """Write the model file. If that fails, any file already at `path` stays whole."""
@@ -108,27 +180,51 @@ class Tagger:
             file.write(data)
 
     def to_bytes(self) -> bytes:
-        return model_file.pack(
-            {**self._blueprint.save(), "weights": self._weights, "summary": pack_json(self._summary)}
-        )
+        own = {"weights": self._weights, "temperature": np.array([self._temperature], np.float32)}
+        return model_file.pack(self._blueprint.save() | own | {"summary": pack_json(self._summary)})
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Tagger":
         state = model_file.unpack(data)
-        blueprint, summary = Blueprint.restore(state), state.json("summary")
+        blueprint, summary, temperature = (
+            Blueprint.restore(state),
+            state.json("summary"),
+            state.floats("temperature", (1,)),
+        )
         state.require(isinstance(summary, dict), "summary")
-        return cls(blueprint, state.floats("weights", (blueprint.model.n_weights,)), summary)
+        state.require(temperature[0] > 9e-4, "temperature")
+        return cls(blueprint, state.floats("weights", (blueprint.model.n_weights,)), summary, float(temperature[0]))
 
-    def _predict(self, data: Corpus | Batch, warn: bool = True) -> Prediction:
+    @property
+    def _scaled_weights(self) -> Array:
+        return self._weights / np.float32(self._temperature)
+
+    def _text_corpus(self, text: str) -> Corpus:
+        if not isinstance(text, str):
+            raise DataError(f"expected a string, not {text!r:.60}. Use tag for tokens.")
+        document = self._blueprint.tokenizer.document(text)
+        builder = CorpusBuilder(*self._blueprint.layout.match(document, "the text", labelled=False), has_text=True)
+        builder.add(document, "the text")
+        return builder.build()
+
+    def _predict_one(self, tokens: Sentence, constraints: Constraints) -> Prediction:
+        corpus = from_tokens([tokens], self._positions)
+        return self._predict(corpus, None if constraints is None else from_lists([constraints], corpus))
+
+    def _predict(self, data: Corpus | Batch, partial: Partial | None = None, warn: bool = True) -> Prediction:
         batch = data if isinstance(data, Batch) else self._blueprint.batch(data)
-        decoding = self._decode(batch)
-        prediction = Prediction(self._blueprint, batch.corpus, decoding, decoding.best_path())
-        if decoding.unconverged and warn:
-            logger.warning(UNCONVERGED, decoding.unconverged, "this batch")
+        if partial is not None:
+            batch = replace(batch, bias=as_bias(partial, self._blueprint, batch.corpus))
+        prediction = Prediction(self._blueprint, self._decode, batch, self._steering)
+        if prediction.decoding.unconverged and warn:
+            logger.warning(UNCONVERGED, prediction.decoding.unconverged, "this batch")
         return prediction
 
-    def _predict_files(self, paths: list[str], labelled: bool, **reading: Any) -> Iterator[Prediction]:
-        return map(self._predict, read_batches(self._blueprint, paths, labelled, BATCH_TOKENS, **reading))
+    def _predict_files(
+        self, paths: list[str], labelled: bool, constrain: bool = False, **reading: Any
+    ) -> Iterator[Prediction]:
+        for corpus in read_batches(self._blueprint, paths, labelled or constrain, BATCH_TOKENS, **reading):
+            yield self._predict(corpus, Partial.of(corpus.labels, True) if constrain else None)
 
 
 def load(path: PathLike) -> Tagger:

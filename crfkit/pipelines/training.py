@@ -1,9 +1,10 @@
 """From a config to a trained tagger."""
 
+import itertools
 import logging
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,17 +13,24 @@ from crfkit.corpus.corpus import Corpus
 from crfkit.errors import CrfkitError
 from crfkit.evaluation.scores import Scores, headline
 from crfkit.models.margins import with_margins
-from crfkit.models.model import Batch
+from crfkit.models.model import Batch, Model
 from crfkit.pipelines.blueprint import Blueprint
 from crfkit.pipelines.config import Config
 from crfkit.pipelines.config_file import ConfigSource
 from crfkit.pipelines.inputs import BATCH_TOKENS, read_batches
-from crfkit.pipelines.objective import ShardedObjective, thread_map
+from crfkit.pipelines.objective import Map, ShardedObjective, SummedObjective, thread_map
 from crfkit.pipelines.prediction import UNCONVERGED
-from crfkit.pipelines.preparation import prepare, read_labelled
-from crfkit.pipelines.scoring import score
-from crfkit.pipelines.tagger import Tagger
+from crfkit.pipelines.preparation import Featurised, assemble, featurise, read_labelled
+from crfkit.pipelines.scoring import Evaluation, score
+from crfkit.pipelines.tagger import Tagger, load
+from crfkit.pipelines.transfer import carry_over, names_in
+from crfkit.resources import find_path
 from crfkit.trainers.trainer import Step
+
+Array = np.ndarray
+_CALIBRATED_ENOUGH = 0.03
+_FEWEST_TO_CALIBRATE = 200
+_BRIEF_ITERATIONS = 15
 
 logger = logging.getLogger(__name__)
 
@@ -46,7 +54,7 @@ def train(
     threads: int | None = None,
     progress: OnProgress | None = None,
 ) -> Tagger:
-    """Train a model.
+    """Train a model. After Ctrl-C, the KeyboardInterrupt's `tagger` has the best weights so far, or is None.
 
     Args:
         config: The path of a config, the name of a preset, or a dict of sections.
@@ -54,96 +62,199 @@ def train(
         threads: By default, one for each CPU. The model is the same with any number.
         progress: Called after each iteration with its `iteration`, `objective`, `dev` score and `seconds`.
     """
-    return Run.from_files(Config.read(config, overrides), threads, progress).finish()
+    run = None
+    try:
+        with thread_map(threads) as map_shards:
+            run = Run.from_files(Config.read(config, overrides), map_shards)
+            return run.finish(progress)
+    except KeyboardInterrupt as interrupt:
+        interrupt.tagger = run and run.tagger()  # type: ignore[attr-defined]
+        raise
+
+
+def fit(
+    config: Config,
+    corpus: Corpus,
+    dev: Iterable[Corpus] = (),
+    threads: int | None = None,
+    earlier: Tagger | None = None,
+) -> Tagger:
+    """Train on data that is already in memory."""
+    with thread_map(threads) as map_shards:
+        run = Run.on(config, corpus, map_shards, earlier)
+        run.use_dev(dev)
+        return run.finish()
 
 
 class Run:
     """One training run. Whenever it is stopped, `tagger` has the weights to keep."""
 
-    def __init__(
-        self, config: Config, corpus: Corpus, threads: int | None = None, progress: OnProgress | None = None
-    ) -> None:
-        self._started = time.perf_counter()
-        self._config, self._threads, self._progress = config, threads, progress
-        self.blueprint: Blueprint
-        self.blueprint, self._batches = prepare(config, corpus)
-        self._dev: list[Batch] = []
+    def __init__(self, config: Config, blueprint: Blueprint, make_objective: Callable[[], SummedObjective]) -> None:
+        self.config, self.blueprint, self._make_objective = config, blueprint, make_objective
+        self._started, self._rng = time.perf_counter(), np.random.default_rng(config.training.seed)
+        self.start = blueprint.model.initial_weights(self._rng)
+        self.anchor: Array | None = None
+        self.dev: Sequence[Batch] = []
         self._history: list[tuple[float, float | None]] = []
         self._kept: tuple[Step, Scores | None] | None = None
 
     @classmethod
-    def from_files(cls, config: Config, threads: int | None = None, progress: OnProgress | None = None) -> "Run":
-        dev_files = config.files("dev")
-        run = cls(config, read_labelled(config, config.files("train")), threads, progress)
-        run.use_dev(read_batches(run.blueprint, dev_files, True, BATCH_TOKENS, config.reader, config.corpus.encoding))
-        if dev_files:
-            run._score(np.zeros(run.blueprint.model.n_weights, np.float32), warn=True)
+    def from_files(cls, config: Config, map_shards: Map) -> "Run":
+        started, dev_files = time.perf_counter(), config.files("dev")
+        run = cls.on(config, read_labelled(config, config.files("train")), map_shards)
+        run.read_dev(dev_files)
+        run._started = started
         return run
 
-    def use_dev(self, corpora: Iterable[Corpus]) -> None:
-        self._dev = list(map(self.blueprint.batch, corpora))
+    @classmethod
+    def on(cls, config: Config, data: Corpus | Featurised, map_shards: Map, earlier: Tagger | None = None) -> "Run":
+        options = config.training
+        if options.start_from and earlier is None:
+            earlier = load(find_path(options.start_from, config.file.folders))
+        before = earlier._blueprint if earlier else None
+        blueprint, batches = assemble(
+            config, featurise(config, data, before) if isinstance(data, Corpus) else data, before
+        )
 
-    def finish(self) -> Tagger:
-        model, options = self.blueprint.model, self._config.training
-        patience = options.patience if self._dev else None
-        best, best_at = -math.inf, 0
-        with thread_map(self._threads) as map_shards:
-            objective = ShardedObjective(
-                model,
-                [
-                    with_margins(batch, self.blueprint.labels, options.margin, options.miss_margin)
-                    for batch in self._batches
-                ],
-                map_shards,
+        def objective_of(model: Model, some: Sequence[Batch]) -> SummedObjective:
+            margins = options.margin, options.miss_margin
+            return ShardedObjective(
+                model, [with_margins(batch, blueprint.labels, *margins) for batch in some], map_shards
             )
-            self._batches = []
-            start, rng = np.zeros(model.n_weights, np.float32), np.random.default_rng(options.seed)
-            for iteration, step in enumerate(self._config.trainer.steps(objective, start, rng), 1):
-                step = _checked(step, model.n_weights)
-                scores = self._score(step.weights) if self._dev else None
-                dev = headline(scores) if scores else None
-                self._history.append((step.objective, dev))
-                if patience is None or dev is None or dev >= best:  # On a tie, the later weights are better fitted.
-                    self._kept = step, scores
-                if dev is not None and dev > best:
-                    best, best_at = dev, iteration
-                if self._progress:
-                    self._progress(Progress(iteration, step.objective, dev, time.perf_counter() - self._started))
-                if patience is not None and iteration - best_at >= patience:
-                    break
+
+        def improve(model: Model, some: Sequence[Batch], weights: Array) -> Array:
+            steps = config.trainer.steps(objective_of(model, some), weights, np.random.default_rng(options.seed))
+            for step in itertools.islice(steps, _BRIEF_ITERATIONS):
+                weights = _checked(step, model.n_weights).weights
+            return weights
+
+        start = None
+        if earlier:
+            start, lost = carry_over(names_in(blueprint.index, earlier._blueprint), earlier._weights, blueprint.model)
+            if lost:
+                logger.warning("%d of the earlier model's weights have no place under this config, and are lost.", lost)
+        anchored = (blueprint.model.weight_names(), start) if start is not None and options.anchor else None
+        if options.induce_rounds or options.likely_pairs:
+            from crfkit.pipelines import growth
+
+            grown = (
+                blueprint,
+                batches,
+                blueprint.model.initial_weights(np.random.default_rng(options.seed)) if start is None else start,
+            )
+            if options.likely_pairs:
+                blueprint, batches, start = growth.add_likely_pairs(config, grown, options.likely_pairs, improve)
+            else:
+                blueprint, batches, start = growth.induce_features(
+                    config, grown, options.induce_rounds, options.induce_per_round, improve
+                )
+        run = cls(config, blueprint, lambda: objective_of(blueprint.model, batches))
+        run.start = run.start if start is None else start
+        run.anchor = anchored and carry_over(*anchored, blueprint.model).weights
+        return run
+
+    def read_dev(self, files: list[str]) -> None:
+        config = self.config
+        self.use_dev(read_batches(self.blueprint, files, True, BATCH_TOKENS, config.reader, config.corpus.encoding))
+        if files:  # Any fault in it is found now, and not after the first iteration.
+            score(self._predict_dev(self.start, 1.0))
+
+    def use_dev(self, corpora: Iterable[Corpus]) -> None:
+        self.dev = list(map(self.blueprint.batch, corpora))
+
+    def resume(self, checkpoint: Tagger) -> None:
+        ours, theirs = (tagger._blueprint.save() for tagger in (self._tagger(self.start), checkpoint))
+        same = self.blueprint.labels.names == checkpoint._blueprint.labels.names and ours.keys() == theirs.keys()
+        if not same or not all(np.array_equal(ours[name], theirs[name]) for name in ours if name != "description"):
+            raise CrfkitError(
+                "the checkpoint was made with other data, features or model. Train without --resume, or go on "
+                "from it with --training.start_from."
+            )
+        self.start, self._history = checkpoint._weights, [(value, dev) for value, dev in checkpoint._summary["history"]]
+        self._kept = Step(self.start, checkpoint._summary["objective"]), checkpoint._summary.get("dev")
+
+    def finish(self, progress: OnProgress | None = None) -> Tagger:
+        objective, patience = self._make_objective(), self.config.training.patience if self.dev else None
+        scored = [(dev, -iteration) for iteration, (_, dev) in enumerate(self._history, 1) if dev is not None]
+        best, best_at = max(scored, default=(-math.inf, 0))
+        for step in self._steps(objective):
+            scores = score(self._predict_dev(step.weights, 1.0), warn=False) if self.dev else None
+            dev = headline(scores) if scores else None
+            self._history.append((step.objective, dev))
+            if patience is None or dev is None or dev >= best:  # On a tie, the later weights are better fitted.
+                self._kept = step, scores
+            if dev is not None and dev > best:
+                best, best_at = dev, -len(self._history)
+            if progress:
+                progress(Progress(len(self._history), step.objective, dev, time.perf_counter() - self._started))
+            if patience is not None and len(self._history) + best_at >= patience:
+                break
         if objective.unconverged:
             logger.warning(UNCONVERGED, objective.unconverged, "training")
-        tagger = self.tagger()
+        tagger = self.tagger(calibrate=True)
         if tagger is None:
             raise CrfkitError("the trainer ended before its first step. Its `steps` must yield at least once.")
         return tagger
 
-    def tagger(self) -> Tagger | None:
+    def tagger(self, calibrate: bool = False) -> Tagger | None:
         if self._kept is None:
             return None
-        step, scores = self._kept
-        summary = {
-            "objective": step.objective,
-            "iterations": len(self._history),
-            "weights": len(step.weights),
-        }
+        (weights, objective), scores = self._kept
+        temperature = self.config.training.temperature
+        if calibrate and self.dev:
+            temperature = self._calibrate(weights, temperature)
+            scores = score(self._predict_dev(weights, temperature), warn=False, calibration=True)
+        summary = {"objective": objective, "iterations": len(self._history), "weights": len(weights)}
         return Tagger(
             self.blueprint,
-            step.weights,
+            weights,
             summary | ({"dev": scores} if scores else {}) | {"history": self._history},
+            temperature,
         )
 
-    def _score(self, weights: np.ndarray, warn: bool = False) -> Scores:
-        tagger = Tagger(self.blueprint, weights, {})
-        return score((tagger._predict(batch, warn=False) for batch in self._dev), warn)
+    def _steps(self, objective: SummedObjective) -> Iterable[Step]:
+        model = self.blueprint.model
+        if model.closed_form is not None:
+            yield Step(model.closed_form, objective.evaluate(model.closed_form)[0])
+            return
+        objective.anchor = self.anchor
+        steps = self.config.trainer.steps(
+            objective, self.start if self.anchor is None else self.start - self.anchor, self._rng
+        )
+        most = self.config.values["trainer"].get("max_iterations")  # A resumed run has had some of them.
+        for step in itertools.islice(steps, max(0, most - len(self._history)) if most and self._history else None):
+            weights, value = _checked(step, model.n_weights)
+            yield Step(objective.absolute(weights), value)
+
+    def _calibrate(self, weights: Array, temperature: float) -> float:
+        """Keep the temperature if it is good enough on dev, or else walk to the one whose error is lowest."""
+
+        def error(candidate: float) -> float:
+            evaluation = Evaluation(calibration=True)
+            for prediction in self._predict_dev(weights, candidate):
+                evaluation.add(prediction)
+            found = evaluation.scores(warn=False)["calibration"]
+            return found["expected_error"] if sum(bin["count"] for bin in found["bins"]) >= _FEWEST_TO_CALIBRATE else 0
+
+        lowest = error(temperature)
+        if lowest > _CALIBRATED_ENOUGH:
+            for factor in (2, 1 / 2, 1.25, 1 / 1.25, 1.08, 1 / 1.08):
+                while 1e-3 < temperature * factor < 1e3 and (trial := error(temperature * factor)) < lowest:
+                    temperature, lowest = temperature * factor, trial
+        return temperature
+
+    def _tagger(self, weights: Array, temperature: float = 1.0) -> Tagger:
+        return Tagger(self.blueprint, weights, {}, temperature)
+
+    def _predict_dev(self, weights: Array, temperature: float) -> Iterable[Any]:
+        tagger = self._tagger(weights, temperature)
+        return (tagger._predict(batch, warn=False) for batch in self.dev)
 
 
 def _checked(step: Step, n_weights: int) -> Step:
     weights = np.ascontiguousarray(step.weights, np.float32)
     if weights.shape != (n_weights,):
         raise CrfkitError(f"the trainer gave weights of shape {weights.shape}, but the model has {n_weights}.")
-    if not math.isfinite(step.objective) or not np.isfinite(weights).all():
-        raise CrfkitError(
-            "training diverged. Raise c2, lower the learning rate, or scale real-valued features to near 1."
-        )
+    if not math.isfinite(step.objective) or not np.abs(weights).max(initial=0) < 1e12:
+        raise CrfkitError("training diverged. Raise c2, lower the rate, or scale real-valued features to near 1.")
     return Step(weights, float(step.objective))

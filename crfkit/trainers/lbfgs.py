@@ -1,17 +1,16 @@
 """L-BFGS, and OWL-QN (Andrew & Gao 2007) where there is an L1 penalty."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
 from crfkit.jit import float32, kernel
 from crfkit.trainers.curvature import Curvature, dot
-from crfkit.trainers.trainer import Objective, Step, Trainer
+from crfkit.trainers.trainer import Objective, Step, Trainer, has_levelled
 
 Array = np.ndarray
 _SUFFICIENT_DECREASE = 1e-4
@@ -39,6 +38,7 @@ class Lbfgs(Trainer):
         memories: How many past steps shape the next.
     """
 
+    forgets_its_start: ClassVar[bool] = True
     c1: NonNegativeFloat = 0.0
     c2: NonNegativeFloat = 1.0
     max_iterations: PositiveInt = 1000
@@ -51,7 +51,7 @@ class Lbfgs(Trainer):
         point = self._evaluate(objective, np.array(weights, np.float32))
         curvature = Curvature(len(weights), self.memories)
         values = [point.value]
-        for _ in itertools.repeat(None, self.max_iterations):
+        for _ in range(self.max_iterations):
             following = None if self._is_flat(point) else self._search(objective, point, curvature)
             if following is None:
                 if len(values) == 1:
@@ -61,7 +61,7 @@ class Lbfgs(Trainer):
             point = following
             values.append(point.value)
             yield Step(point.weights, point.value)
-            if len(values) > self.period and values[-1 - self.period] - point.value < self.delta * abs(point.value):
+            if has_levelled(values, self.period, self.delta):
                 return
 
     def _is_flat(self, point: _Point) -> bool:

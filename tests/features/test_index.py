@@ -12,6 +12,7 @@ from crfkit.features.blocks import Block, Placement, templates_of
 from crfkit.features.extractor import ContextExtractor, Observed
 from crfkit.features.index import FeatureIndex
 from crfkit.state import State
+from tests.builders import of_token
 
 BLOCKS = {
     "word": Block(str, Placement(window=(-2, 1), conjunctions=((-1, 0), (1, 2), (1, -1, 0), (0, "letters[1]")))),
@@ -43,7 +44,7 @@ def by_definition(sentence, token):
 
 def named(index, attributes):
     names = index.names()
-    return [{names[a]: value for a, value in attributes.of_token(t)} for t in range(len(attributes.slots))]
+    return [{names[a]: value for a, value in of_token(attributes, t)} for t in range(len(attributes.slots))]
 
 
 @given(SENTENCES, SENTENCES, SENTENCES, st.integers(1, 3))

@@ -23,6 +23,7 @@ from tests.builders import (
     config_of,
     corpus_of,
     dense_scores,
+    of_token,
     random_weights,
 )
 from tests.enumeration import all_paths, marginals_of, normalise
@@ -188,7 +189,7 @@ def test_the_longest_segment_comes_from_the_data():
         ({"a": WORDS["word"] | {"attach": "edges"}}, SEMI, "no features on edges"),
         (WORDS, SEMI | {"max_length": {"PR": 3}}, "Did you mean 'P'"),
         (WORDS, SKIP | {"links": SEGMENTS["phrase"]}, "describes tokens"),
-        (WORDS, {"@models": "factorial.v1", "column": "tag"}, "predicts the column 'tag'"),
+        (WORDS, {"@models": "factorial.v1", "column": "tag"}, "cannot use the column 'tag'"),
         ({"a": {"@features": "column.v1", "column": "pos"}}, {"@models": "factorial.v1"}, "reads the column 'pos'"),
     ],
 )
@@ -246,7 +247,9 @@ def test_a_link_has_each_attribute_of_either_end_once():
     blueprint, (batch,), _ = build(LOOPY, SPELLING)
     union = union_of_ends(batch.attributes, np.array([[0, 2], [1, 3]]), blueprint.index.n_attributes)
     for link, ends in enumerate([(0, 2), (1, 3)]):
-        assert sorted(union.of_token(link)) == sorted({pair for end in ends for pair in batch.attributes.of_token(end)})
+        assert sorted(of_token(union, link)) == sorted(
+            {pair for end in ends for pair in of_token(batch.attributes, end)}
+        )
 
 
 def test_links_carry_a_label_to_a_mention_with_no_cue(write):
@@ -283,7 +286,7 @@ def test_second_order_equals_enumeration(seed):
         pairs = [f"{a}, {b}" for a, b in itertools.pairwise(["(start)", *labels])]
         total = sum(weight[-1, f"{a} → {b}"] for a, b in itertools.pairwise(["(start)", *pairs, "(stop)"]))
         outputs = (
-            (a, output) for t in range(4) for a, _ in batch.attributes.of_token(t) for output in (labels[t], pairs[t])
+            (a, output) for t in range(4) for a, _ in of_token(batch.attributes, t) for output in (labels[t], pairs[t])
         )
         return total + sum(weight.get(key, 0) for key in outputs)
 
@@ -346,7 +349,7 @@ def test_a_clique_outside_its_document_is_refused():
 
     registry.models.register("leaky.v1")(Leaky)
     with pytest.raises(ConfigError, match="leaves its document"):
-        build(SENTENCE, **{"@models": "leaky.v1"})
+        crfkit.train(config_of(model={"@models": "leaky.v1"}))
 
 
 def test_factorial_answers_and_is_scored_in_both_columns(write, cli):

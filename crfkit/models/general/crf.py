@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -30,6 +30,7 @@ class GeneralCrf(ModelType, Propagating):
             belief propagation elsewhere.
     """
 
+    can: ClassVar[frozenset[str]] = frozenset({"explanations"})
     scheme: Literal["iob2", "bilou"] = "iob2"
     pairs: AttributePairs = "seen"
     exact_up_to: Annotated[int, Field(ge=0, le=2**20)] = 512

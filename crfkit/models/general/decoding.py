@@ -7,12 +7,10 @@ import numpy as np
 
 from crfkit.corpus.corpus import Column, starts_of
 from crfkit.errors import DataError
-from crfkit.inference.chain import Chains
 from crfkit.inference.factor_graph import Beliefs
-from crfkit.inference.rows import as_rows
 from crfkit.models.general.unrolling import Unrolled, Unroller
 from crfkit.models.model import Batch, Decoding
-from crfkit.models.steps import allowed_steps, transitions_of
+from crfkit.models.steps import best_legal_path
 
 Array = np.ndarray
 Piece = tuple[Batch, Unrolled, Array]  # With its scores.
@@ -95,7 +93,6 @@ class GraphDecoding(Decoding):
     def _best_path(self, layer: int) -> Array:
         """Each variable's best label, but legal: on a loopy graph the variables' own bests may not fit together."""
         lengths = [length for piece, _, _ in self._pieces for length in np.diff(piece.corpus.sentence_starts).tolist()]
-        rules = transitions_of(np.where(allowed_steps(self._layers[layer], True), 0, -np.inf))
         with np.errstate(divide="ignore"):
             scores = np.log(self._of_layer(self._maximised, layer)).clip(min=-1e4)
-        return Chains(as_rows(scores), starts_of(lengths), rules).best_path()
+        return best_legal_path(scores, starts_of(lengths), self._layers[layer])

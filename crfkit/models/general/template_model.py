@@ -12,7 +12,7 @@ from crfkit.inference.rows import as_rows
 from crfkit.models.general.decoding import GraphDecoding, check_possible, count_unconverged
 from crfkit.models.general.layers import save_layer
 from crfkit.models.general.unrolling import Unrolled, Unroller
-from crfkit.models.linear.cells import add_at
+from crfkit.models.linear.cells import subtract_gold
 from crfkit.models.linear.design import Design
 from crfkit.models.linear.scorer import Scorer
 from crfkit.models.linear.table import Outputs, WeightTable
@@ -40,7 +40,10 @@ class TemplateModel(Model):
                 yield _observed(unroller, number, batch, cliques), _gold(unroller, number, batch, cliques)
 
         numbers = range(len(unroller.templates))
-        return cls(unroller, [WeightTable.build([_outputs(unroller, task, n)], examples(n), all_from) for n in numbers])
+        return cls(
+            unroller,
+            [WeightTable.build([_outputs(unroller, task, n)], examples(n), all_from, task.wanted) for n in numbers],
+        )
 
     @classmethod
     def restore(cls, unroller: Unroller, task: Task, state: State) -> "TemplateModel":
@@ -134,7 +137,7 @@ class _TemplateLoss(Loss):
                 joint_gradients[number] += expected.sum(axis=0) - np.bincount(gold, minlength=size)
                 if template.features_at is not None:
                     loss -= observed[number][np.arange(len(gold)), gold].sum(dtype=float)
-                    passes[number].add(first, add_at(as_rows(expected, 0.0), gold, -1.0), attribute_gradients[number])
+                    passes[number].add(first, subtract_gold(as_rows(expected, 0.0), gold), attribute_gradients[number])
         for one, some in zip(passes, attribute_gradients, strict=True):
             one.finish(some)
         return float(loss)
@@ -148,7 +151,7 @@ def _pieces(batch: Batch) -> Iterator[Batch]:
             yield replace(
                 batch,
                 corpus=corpus,
-                attributes=batch.attributes._replace(slots=batch.attributes.slots[first:stop]),
+                attributes=batch.attributes.take(slice(first, stop)),
                 gold=None if batch.gold is None else batch.gold[first:stop],
                 bias=batch.bias and batch.bias._replace(ids=batch.bias.ids[first:stop]),
             )

@@ -7,11 +7,12 @@ from crfkit.jit import kernel
 from crfkit.models.model import Bias
 
 Array = np.ndarray
+_NO_WEIGHTS = np.empty(0, np.float32)
 
 
-def add_at(rows: Array, columns: Array, amount: float) -> Array:
-    """rows[t, columns[t]] += amount, in place, wherever the column is not -1. Return `rows`."""
-    _add_at(rows, columns, amount)
+def subtract_gold(rows: Array, gold: Array, weights: Array | None = None) -> Array:
+    """Take 1, or each row's weight, off rows[t, gold[t]] in place, wherever gold is not -1. Return `rows`."""
+    _subtract_at(rows, gold, _NO_WEIGHTS if weights is None else weights)
     return rows
 
 
@@ -37,10 +38,10 @@ def add_bias(rows: Array, bias: Bias | None, first: int = 0) -> Array:
 
 
 @kernel
-def _add_at(rows: Array, columns: Array, amount: float) -> None:
+def _subtract_at(rows: Array, columns: Array, amounts: Array) -> None:
     for t in range(len(columns)):
         if columns[t] >= 0:
-            rows[t, columns[t]] += amount
+            rows[t, columns[t]] -= amounts[t] if len(amounts) else 1.0
 
 
 @kernel

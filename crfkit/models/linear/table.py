@@ -52,7 +52,11 @@ class WeightTable:
 
     @classmethod
     def build(
-        cls, groups: Sequence[Outputs], examples: Iterable[tuple[Attributes, Array]], all_from: int | None = None
+        cls,
+        groups: Sequence[Outputs],
+        examples: Iterable[tuple[Attributes, Array]],
+        all_from: int | None = None,
+        wanted: WeightNames | None = None,
     ) -> "WeightTable":
         """Give attributes a weight for each output that they are seen with.
 
@@ -73,6 +77,8 @@ class WeightTable:
             outputs = first + np.unique(group.of_column[group.of_column >= 0])
             check_size(len(keys) + len(full) * len(outputs))
             keys = _sorted_union(keys, (full[:, None] * width + outputs).ravel())
+        for first, group in used if wanted else ():
+            keys = _sorted_union(keys, _wanted_pairs(wanted, first, group, width))
         return cls(groups, np.bincount(keys // width, minlength=len(counts)), keys % width)
 
     @classmethod
@@ -96,6 +102,15 @@ class WeightTable:
             self._groups[g].name(output - self._firsts[g]) for g, output in zip(groups, used.tolist(), strict=True)
         ]
         return WeightNames(self.attributes(), numbers, names)
+
+
+def _wanted_pairs(wanted: WeightNames | None, first: int, group: Outputs, width: int) -> Array:
+    assert wanted is not None
+    own = {group.name(output): first + output for output in np.unique(group.of_column).tolist() if output >= 0}
+    outputs = np.array([own.get(name, -1) for name in wanted.outputs], int)[wanted.numbers]
+    return (wanted.attributes * width + outputs)[
+        (wanted.attributes >= 0) & (outputs >= 0) & group.usable[wanted.attributes.clip(min=0)]
+    ]
 
 
 def _arrange(groups: Sequence[Outputs]) -> tuple[list[int], int, bool]:

@@ -1,0 +1,52 @@
+"""crfkit tune"""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from crfkit.cli.shared import Code, ConfigArgument, Json, Threads, config_and_overrides, print_json
+from crfkit.errors import ConfigError
+
+
+def tune(
+    context: typer.Context,
+    config: ConfigArgument,
+    search: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="A key and its values, as in 'trainer.c2=[0.1,1]'. Repeat it for more. By default, c1 and c2."
+        ),
+    ] = None,
+    folds: Annotated[
+        int | None, typer.Option(min=2, help="Cross-validate. By default: on dev, or else 5 folds.")
+    ] = None,
+    output: Annotated[Path, typer.Option(help="The config to write.")] = Path("best.cfg"),
+    threads: Threads = None,
+    as_json: Json = False,
+    code: Code = None,
+) -> None:
+    """Try every combination of some config values, and write the best config."""
+    from crfkit.cli.tables import percent, print_table
+    from crfkit.pipelines import tuning
+    from crfkit.pipelines.config_file import ConfigFile, parse_value, with_values
+    from crfkit.pipelines.files import check_writable, replacing
+    from crfkit.pipelines.objective import thread_map
+
+    config, overrides = config_and_overrides(context, config)
+    grid = {key.strip(): parse_value(values) for key, _, values in (item.partition("=") for item in search or [])}
+    for key, values in grid.items():
+        if not isinstance(values, list) or not values:
+            raise ConfigError(f"--search {key} needs a JSON list of values, as in --search 'trainer.c2=[0.1, 1]'.")
+    check_writable(output)
+    with thread_map(threads) as map_shards:
+        trials = tuning.tune(config, overrides, grid, folds, map_shards)
+    with replacing(output) as file:
+        file.write(with_values(ConfigFile.read(config, overrides).text, overrides | trials[0].values).encode())
+    if as_json:
+        print_json({"best": trials[0]._asdict(), "trials": [trial._asdict() for trial in trials]})
+        return
+    rows = [[*map(json.dumps, trial.values.values()), percent(trial.score)] for trial in trials]
+    print_table("Span F1, or accuracy where labels are not spans", [*trials[0].values, "score"], rows)
+    print(f"Wrote the best to {output}.")

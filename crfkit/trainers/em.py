@@ -1,0 +1,45 @@
+"""Expectation-maximisation, for partial labels and hidden sub-states."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveInt
+
+from crfkit.trainers.curvature import dot
+from crfkit.trainers.lbfgs import Lbfgs
+from crfkit.trainers.trainer import Objective, Step, Trainer, has_levelled
+
+Array = np.ndarray
+
+
+@dataclass(frozen=True)
+class Em(Trainer):
+    """Fix the distribution over what is hidden, fit the weights to it with L-BFGS, and repeat.
+
+    Args:
+        c1: The L1 penalty.
+        c2: The L2 penalty.
+        inner_iterations: The most iterations of L-BFGS in a round.
+        max_iterations: Stop after this many rounds.
+        delta: Stop when `period` rounds have lowered the objective by less than this share of it.
+        period: See `delta`.
+    """
+
+    c1: NonNegativeFloat = 0.0
+    c2: NonNegativeFloat = 1.0
+    inner_iterations: PositiveInt = 15
+    max_iterations: PositiveInt = 100
+    delta: NonNegativeFloat = 1e-3
+    period: PositiveInt = 3
+
+    def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
+        maximise, values = Lbfgs(self.c1, self.c2, self.inner_iterations), []
+        for _ in range(self.max_iterations):
+            for step in maximise.steps(objective.upper_bound(weights), weights, rng):
+                weights = step.weights
+            penalty = self.c1 * float(np.abs(weights).sum(dtype=float)) + self.c2 * dot(weights, weights)
+            values.append(objective.evaluate(weights)[0] + penalty)
+            yield Step(weights, values[-1])
+            if has_levelled(values, self.period, self.delta):
+                return

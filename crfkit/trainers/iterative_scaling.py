@@ -1,0 +1,101 @@
+"""Lafferty, McCallum and Pereira's iterative scaling, algorithms S and T, with a Gaussian prior."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveInt
+
+from crfkit.errors import ConfigError
+from crfkit.jit import kernel
+from crfkit.per_example import BEST, EXPECTED, NOTHING, Terms, example_terms
+from crfkit.trainers.curvature import dot
+from crfkit.trainers.trainer import Objective, Step, Trainer, has_levelled
+
+Array = np.ndarray
+_GROUP_RATIO = 1.5  # Totals are rounded up to its powers. Any upper bound keeps each step an improvement.
+
+
+@dataclass(frozen=True)
+class IterativeScaling(Trainer):
+    """The first CRF trainers, here to compare with: they need thousands of passes. No feature may be negative.
+
+    Args:
+        algorithm: "S" bounds every sequence's feature total by the largest. "T" uses each one's own.
+        c2: The L2 penalty.
+        max_iterations: Stop after this many iterations.
+        delta: Stop when `period` iterations have lowered the objective by less than this share of it.
+        period: See `delta`.
+    """
+
+    needs: ClassVar[frozenset[str]] = frozenset({"online training"})
+    algorithm: Literal["S", "T"] = "T"
+    c2: NonNegativeFloat = 1.0
+    max_iterations: PositiveInt = 1000
+    delta: NonNegativeFloat = 1e-5
+    period: PositiveInt = 10
+
+    def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
+        data, size, terms = objective.examples()
+        if data.attributes.values.min(initial=0) < 0:
+            raise ConfigError("[trainer] iterative scaling cannot take negative feature values. Use lbfgs.v1.")
+        totals = np.empty(size)
+        _largest_totals(data._replace(base=data.base[:0]), terms, np.ones(len(weights), np.float32), totals)
+        bounds = _GROUP_RATIO ** np.ceil(np.log(totals.clip(min=1)) / math.log(_GROUP_RATIO))
+        bounds, groups = np.unique(bounds.clip(max=max(totals.max(), 1)), return_inverse=True)
+        if self.algorithm == "S":
+            bounds, groups = bounds[-1:], groups * 0
+        weights, observed = np.array(weights, np.float32), np.zeros((len(bounds), len(weights)))
+        _sum_terms(data, terms, NOTHING, weights, groups, observed)
+        observed, values = -observed, []
+        for iteration in range(self.max_iterations + 1):
+            expected = observed.copy()
+            values.append(
+                _sum_terms(data, terms, EXPECTED, weights, groups, expected) + self.c2 * dot(weights, weights)
+            )
+            if iteration:
+                yield Step(weights, values[-1])
+            if has_levelled(values, self.period, self.delta):
+                return
+            weights = weights.copy()
+            _scale(observed.sum(axis=0), expected, bounds, float(self.c2), weights)
+
+
+@kernel
+def _largest_totals(data: Any, terms: Terms, ones: Array, totals: Array) -> None:
+    """With every weight 1, a labelling's score is its total of features."""
+    for example in range(len(totals)):
+        example_terms(data, example, BEST, ones, 1.0, terms)
+        lead = terms.outcome[0]
+        example_terms(data, example, NOTHING, ones, 1.0, terms)
+        totals[example] = lead - terms.outcome[0]
+
+
+@kernel
+def _sum_terms(data: Any, terms: Terms, against: int, weights: Array, groups: Array, sums: Array) -> float:
+    loss = 0.0
+    for example in range(len(groups)):
+        for at in range(example_terms(data, example, against, weights, 1.0, terms)):
+            sums[groups[example], terms.indices[at]] += terms.values[at]
+        loss += terms.outcome[0]
+    return loss
+
+
+@kernel
+def _scale(observed: Array, expected: Array, bounds: Array, c2: float, weights: Array) -> None:
+    """Solve Σ_T expected[T] exp(change · T) + 2 c2 (weight + change) = observed, by Newton's method."""
+    for k in range(len(weights)):
+        change, limit = 0.0, 1 / bounds[-1]
+        for _ in range(20):
+            excess, slope = 2 * c2 * (weights[k] + change) - observed[k], 2 * c2 + 1e-30
+            for group in range(len(bounds)):
+                if expected[group, k] > 0:
+                    term = expected[group, k] * math.exp(change * bounds[group])
+                    excess, slope = excess + term, slope + term * bounds[group]
+            step = min(max(-excess / slope, -limit), limit)
+            change += step
+            if abs(step) < 1e-3 * limit:
+                break
+        weights[k] += change

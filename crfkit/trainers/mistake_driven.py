@@ -1,0 +1,146 @@
+"""Trainers that learn from the best path's mistakes: the averaged perceptron, passive-aggressive and AROW."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+
+from crfkit.jit import inline, kernel
+from crfkit.per_example import BEST, Terms, example_terms
+from crfkit.trainers.trainer import Objective, Step, Trainer
+
+Array = np.ndarray
+_PERCEPTRON, _PASSIVE_AGGRESSIVE, _AROW = range(3)
+
+
+@dataclass(frozen=True)
+class _MistakeDriven(Trainer):
+    """
+    Args:
+        max_iterations: Stop after this many epochs.
+        epsilon: Stop when an epoch's loss for each sequence is no more than this.
+    """
+
+    needs: ClassVar[frozenset[str]] = frozenset({"online training"})
+    max_iterations: PositiveInt = 100
+    epsilon: NonNegativeFloat = 1e-5
+
+    def _epochs(
+        self,
+        objective: Objective,
+        start: Array,
+        rng: np.random.Generator,
+        rule: tuple,
+        average: bool,
+        variance: float = 0,
+    ) -> Iterator[Step]:
+        """The objective shown is the epoch's summed loss, in each rule's own terms."""
+        data, size, terms = objective.examples()
+        weights, merged = np.array(start, np.float32), np.zeros(len(start), np.float32)
+        lagged, variances = np.zeros(len(start)), np.full(len(start) if variance else 0, variance, np.float32)
+        for epoch in range(self.max_iterations):
+            state = weights, lagged, variances, merged
+            loss = _epoch(data, terms, rng.permutation(size), epoch * size, rule, *state)
+            yield Step((weights - average * lagged / ((epoch + 1) * size)).astype(np.float32), loss)
+            if loss <= self.epsilon * size:
+                return
+
+
+@dataclass(frozen=True)
+class Perceptron(_MistakeDriven):
+    """Collins's averaged perceptron. Its scores are not probabilities unless a dev set calibrates them."""
+
+    def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
+        return self._epochs(objective, weights, rng, (_PERCEPTRON, 0.0, 0.0, False), average=True)
+
+
+@dataclass(frozen=True)
+class PassiveAggressive(_MistakeDriven):
+    """The smallest change that puts the gold path ahead by a margin (Crammer et al. 2006).
+
+    Args:
+        variant: 0 takes the whole step, 1 caps it at `c`, and 2 shrinks it by 1 / 2c.
+        c: How aggressive a step may be.
+        error_sensitive: Make the margin the square root of the number of wrong labels, not 1.
+        averaging: Answer with the mean of the weights over all steps.
+    """
+
+    variant: Literal[0, 1, 2] = 1
+    c: PositiveFloat = 1.0
+    error_sensitive: bool = True
+    averaging: bool = True
+
+    def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
+        cap, slack = float(self.c) if self.variant == 1 else math.inf, 0.5 / self.c * (self.variant == 2)
+        return self._epochs(
+            objective, weights, rng, (_PASSIVE_AGGRESSIVE, cap, slack, self.error_sensitive), self.averaging
+        )
+
+
+@dataclass(frozen=True)
+class Arow(_MistakeDriven):
+    """Adaptive regularisation of weights: a weight that has often changed changes less (Crammer et al. 2009).
+
+    Args:
+        variance: Each weight's variance at the start.
+        gamma: How much to resist change.
+    """
+
+    variance: PositiveFloat = 1.0
+    gamma: PositiveFloat = 1.0
+
+    def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
+        return self._epochs(objective, weights, rng, (_AROW, math.inf, float(self.gamma), True), False, self.variance)
+
+
+@inline
+def _merge(terms: Terms, count: int, merged: Array) -> int:
+    """List each weight once. `merged` is all 0 before and after."""
+    for at in range(count):
+        merged[terms.indices[at]] += terms.values[at]
+    kept = 0
+    for at in range(count):
+        index = terms.indices[at]
+        terms.indices[kept], terms.values[kept] = index, merged[index]
+        kept += merged[index] != 0
+        merged[index] = 0
+    return kept
+
+
+@kernel
+def _epoch(
+    data: Any,
+    terms: Terms,
+    order: Array,
+    seen: int,
+    rule: tuple,
+    weights: Array,
+    lagged: Array,
+    variances: Array,
+    merged: Array,
+) -> float:
+    """`lagged` sums each change times the steps before it, from which the mean follows at any time."""
+    kind, cap, slack, is_sensitive = rule
+    total = 0.0
+    for turn in range(len(order)):
+        count = _merge(terms, example_terms(data, order[turn], BEST, weights, 1.0, terms), merged)
+        lead, mistakes = terms.outcome[0], terms.outcome[1]
+        if not mistakes:
+            continue
+        norm = slack
+        for at in range(count):
+            norm += terms.values[at] ** 2 * (variances[terms.indices[at]] if kind == _AROW else 1.0)
+        cost = lead + (mistakes if kind == _AROW else math.sqrt(mistakes) if is_sensitive else 1.0)
+        rate = 1.0 if kind == _PERCEPTRON else min(cap, cost / norm)
+        total += mistakes if kind == _PERCEPTRON else cost
+        for at in range(count):
+            index, change = terms.indices[at], -rate * terms.values[at]
+            if kind == _AROW:
+                change *= variances[index]
+                variances[index] = 1 / (1 / variances[index] + terms.values[at] ** 2 / slack)
+            weights[index] += change
+            lagged[index] += (seen + turn) * change
+    return total

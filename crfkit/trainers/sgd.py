@@ -1,0 +1,92 @@
+"""Averaged stochastic gradient descent, with its rate found by trial (Bottou)."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+
+from crfkit.jit import float32, kernel
+from crfkit.per_example import EXPECTED, Examples, Terms, example_terms
+from crfkit.trainers.curvature import dot
+from crfkit.trainers.trainer import Objective, Step, Trainer, has_levelled
+
+Array = np.ndarray
+_SNAPSHOTS_PER_EPOCH = 8
+_FORGETTING = 4  # Snapshot n gets a share of about this / n, so that the first, poor ones fade.
+_MOST_TRIALS = 12
+
+
+@dataclass(frozen=True)
+class Sgd(Trainer):
+    """Minimise the summed negative log-likelihood + c2·|w|₂², a sentence at a time.
+
+    Args:
+        c2: The L2 penalty.
+        rate: The first learning rate. By default, the power of two that does best on a sample.
+        calibration_samples: How many sentences that sample has.
+        averaging: Answer with a running mean of the weights, which is nearer the optimum than they are.
+        max_iterations: Stop after this many epochs.
+        delta: Stop when `period` epochs have lowered the objective by less than this share of it.
+        period: See `delta`.
+    """
+
+    needs: ClassVar[frozenset[str]] = frozenset({"online training"})
+    c2: NonNegativeFloat = 1.0
+    rate: PositiveFloat | None = None
+    calibration_samples: PositiveInt = 1000
+    averaging: bool = True
+    max_iterations: PositiveInt = 100
+    delta: NonNegativeFloat = 2e-3
+    period: PositiveInt = 5
+
+    def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
+        examples = objective.examples()
+        weights, decay = np.array(weights, np.float32), 2 * self.c2 / examples.size
+        rate = float(self.rate or self._calibrate(examples, weights, decay, rng))
+        mean, values, seen, snapshots = weights.copy(), [], 0, 0
+        for _ in range(self.max_iterations):
+            for order in np.array_split(rng.permutation(examples.size), min(_SNAPSHOTS_PER_EPOCH, examples.size)):
+                _descend(examples.data, examples.terms, order, seen, rate, decay, weights)
+                seen, snapshots = seen + len(order), snapshots + 1
+                mean = mean + (weights - mean) * np.float32(
+                    _FORGETTING / (snapshots + _FORGETTING - 1) if self.averaging else 1
+                )
+            values.append(objective.evaluate(mean)[0] + self.c2 * dot(mean, mean))
+            yield Step(mean, values[-1])
+            if has_levelled(values, self.period, self.delta):
+                return
+
+    def _calibrate(self, examples: Examples, start: Array, decay: float, rng: np.random.Generator) -> float:
+        order = rng.permutation(examples.size)[: self.calibration_samples]
+
+        def trial(rate: float) -> float:
+            weights = start.copy()
+            loss = _descend(examples.data, examples.terms, order, 0, rate, decay, weights)
+            return loss + decay * len(order) * dot(weights, weights) / 2 if math.isfinite(loss) else math.inf
+
+        rate, best = 0.125, trial(0.125)
+        for factor in (2, 0.5):
+            for _ in range(_MOST_TRIALS):
+                if (loss := trial(rate * factor)) >= best and best < math.inf:
+                    break
+                rate, best = rate * factor, loss
+        return rate
+
+
+@kernel
+def _descend(data: Any, terms: Terms, order: Array, seen: int, rate: float, decay: float, weights: Array) -> float:
+    """The penalty shrinks all weights at each step, which `scale` does at once. Return the summed loss."""
+    total, scale = 0.0, 1.0
+    for turn in range(len(order)):
+        step = rate / (1 + rate * decay * (seen + turn + 1))
+        count = example_terms(data, order[turn], EXPECTED, weights, scale, terms)
+        total += terms.outcome[0]
+        scale *= 1 - step * decay
+        for at in range(count):
+            weights[terms.indices[at]] -= float32(step / scale) * terms.values[at]
+    for index in range(len(weights)):
+        weights[index] *= float32(scale)
+    return total

@@ -1,0 +1,103 @@
+import json
+import os
+import shutil
+
+import pytest
+
+import crfkit
+from crfkit.pipelines.config import Config
+from tests.builders import TEST, TRAIN
+
+
+def documents(result):
+    assert result.code == 0, result.err
+    return list(map(json.loads, result.out.splitlines()))
+
+
+def test_marginals_and_n_best(cli, model, tagger):
+    (document,) = documents(
+        cli("tag", model, "--output-format", "jsonl", "--marginals", "--n-best", "3", stdin="Zed left Oslo")
+    )
+    (sentence,) = document["sentences"]
+    assert sentence["marginals"] == tagger.marginals(sentence["tokens"])
+    assert [tuple(row.values()) for row in sentence["n_best"]] == tagger.n_best(sentence["tokens"], 3)
+    assert sentence["probability"] == pytest.approx(sentence["n_best"][0]["probability"])
+    assert "jsonl" in cli("tag", model, "--n-best", "3").err
+
+
+def test_steering_flags(cli, model):
+    assert cli("tag", model, "--constrain", stdin="in ?\nOslo B-ORG|B-PER\n").out.split()[-1] in ("B-ORG", "B-PER")
+    assert cli("tag", model, "--once", "LOC", stdin="We flew from Oslo to Lima.").out.count("B-LOC") == 1
+    assert "B-" not in cli("tag", model, "--recall", "-50", "--posterior", stdin="We flew to Oslo.").out
+    assert cli("evaluate", model, TEST, "--recall", "-50", "--json").json["span"]["recall"] == 0
+    assert "Did you mean 'LOC'" in cli("tag", model, "--once", "LOCC").err
+
+
+def test_least_certain_first(cli, model, tagger):
+    texts = ["It rained all day.", "Zork Blat Quux went", "We flew to Oslo.", "the meeting ended"]
+    found = documents(cli("tag", model, "--output-format", "jsonl", "--least-certain", "3", stdin="\n".join(texts)))
+    assert (len(found), found[0]["text"]) == (3, texts[1])
+    assert [row["certainty"] for row in found] == sorted(row["certainty"] for row in found)
+
+
+def test_explain_and_inspect(cli, model, tagger):
+    assert cli("explain", model, "in Oslo", "--json").json == {"tokens": tagger.explain("in Oslo")}
+    assert "Oslo: B-LOC over" in cli("explain", model, "in Oslo").out
+    found = cli("inspect", model, "--json", "--top", "20").json
+    assert found["config"] == tagger.config
+    assert "word[-1]:in" in found["features"]["U-LOC"]
+    assert found["transitions"]["B-PER → L-PER"] > 0
+    assert all(part in cli("inspect", model).out for part in ("[trainer]", "Strongest features", "Transitions"))
+
+
+def test_tune_extracts_once_starts_warm_and_writes_the_best(cli, write, monkeypatch):
+    from crfkit.pipelines import tuning
+    from crfkit.trainers.lbfgs import Lbfgs
+
+    extracted, starts, featurise, steps = [], [], tuning.featurise, Lbfgs.steps
+    monkeypatch.setattr(tuning, "featurise", lambda *given: extracted.append(1) or featurise(*given))
+    monkeypatch.setattr(
+        Lbfgs, "steps", lambda self, o, weights, rng: starts.append(weights.any()) or steps(self, o, weights, rng)
+    )
+    config = write('# Mine.\n[features.a]\n@features = "orthography.v1"\n\n[trainer]\nc2 = 5\n', "mine.cfg")
+    search = ["--search", "trainer.c2=[300, 0.1]", "--search", "features.a.window=[[0,0],[-1,1]]"]
+    result = cli("tune", config, "--paths.train", TRAIN, "--paths.dev", TEST, *search, "--json").json
+    assert (len(result["trials"]), len(extracted), starts) == (4, 2, [False, True] * 2)
+    assert result["best"]["values"] == {"features.a.window": [-1, 1], "trainer.c2": 0.1}
+    assert Config.read("best.cfg").file.text.startswith("# Mine.")
+    assert crfkit.train("best.cfg").summary["dev"]["span"]["f1"] == pytest.approx(result["best"]["score"], abs=0.07)
+
+
+def test_tune_by_folds(cli):
+    assert "trainer.c2" in cli("tune", "ner", "--paths.train", TRAIN, "--folds", "2").out
+    assert "JSON list" in cli("tune", "ner", "--search", "trainer.c2=1").err
+
+
+def test_the_html_report_in_a_browser(cli, write, tmp_path):
+    browser_path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not browser_path and not os.environ.get("CI"):
+        pytest.skip("needs Chromium on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    hostile = "<script>document.title='run'</script>"
+    data = write(f"{TEST.read_text()}\n{hostile} B-'><b>\n\nin O\nOslo B-ORG\n")
+    cli("train", "ner", "--paths.train", TRAIN, "--paths.dev", TEST)
+    scores = cli("evaluate", "model.crfkit", data, "--html", "report.html", "--json").json
+    with sync_playwright() as playwright:
+        flags = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+        page = playwright.chromium.launch(executable_path=browser_path, args=flags).new_page()
+        events = []
+        page.on("pageerror", events.append)
+        page.on("request", lambda request: events.append(request.url))
+        page.goto((tmp_path / "report.html").as_uri())
+        assert events == [(tmp_path / "report.html").as_uri()]
+        assert f"{100 * scores['span']['f1']:.2f}" in page.inner_text("#span tfoot")
+        assert (page.locator(".curve").count(), page.locator("#calibration circle").count()) == (
+            2,
+            len(scores["calibration"]["bins"]),
+        )
+        everything = page.locator(".error:visible").count()
+        page.select_option("#filter", label="'><b> (1)")
+        assert page.locator(".error:visible").count() == 1 < everything
+        assert hostile in page.inner_text(".error:visible .gold mark")
+        assert page.title() != "run"
