@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Any
 from crfkit.errors import CrfkitError
 
 if TYPE_CHECKING:
+    from crfkit.pipelines.estimator import CRF
     from crfkit.pipelines.tagger import Tagger, load
     from crfkit.pipelines.training import train
 
 __version__ = "0.1.0"
-__all__ = ["CrfkitError", "Tagger", "load", "train"]
+__all__ = ["CRF", "CrfkitError", "Tagger", "load", "train"]
 
 # Imported on first use, so that `import crfkit` does not pay for Numba.
 _HOMES = {
+    "CRF": "crfkit.pipelines.estimator",
     "Tagger": "crfkit.pipelines.tagger",
     "load": "crfkit.pipelines.tagger",
     "train": "crfkit.pipelines.training",
@@ -21,6 +23,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("metrics", "plugins", "scorers", "testing"):
+        return import_module(f"crfkit.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'crfkit' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

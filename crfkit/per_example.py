@@ -1,5 +1,6 @@
 """How a trainer's compiled loop reaches a model's compiled code, with neither importing the other."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ class Examples(NamedTuple):
     data: Any  # A named tuple whose class has an overload of `example_terms`. Its `base` is added to the weights.
     size: int
     terms: Terms
+    is_negative: bool  # Whether any feature value is.
+    thin: Callable[[Any, float, np.random.Generator], Any]  # Gives `data` with a share of its features dropped.
 
 
 def example_terms(data: Any, example: int, against: int, weights: Array, scale: float, terms: Terms) -> int:

@@ -57,7 +57,7 @@ class State:
     def floats(self, name: str, shape: tuple[int | None, ...] = (None,)) -> Array:
         """A float32 array, small enough in magnitude that sums of its values stay finite."""
         array = self._array(name, "f", shape)
-        self.require(bool((np.abs(array) < 1e15).all()), name)
+        self.require(float(np.abs(array).max(initial=0)) < 1e15, name)
         return array.astype(np.float32)
 
     def bytes(self, name: str) -> bytes:

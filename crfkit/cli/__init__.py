@@ -6,8 +6,8 @@ import sys
 
 import typer
 
-from crfkit.cli import cv, evaluate, explain, init, plugins, tag, train, tune
-from crfkit.cli.shared import TAKES_OVERRIDES
+from crfkit.cli import cv, data, evaluate, explain, init, plugins, tag, train, tune
+from crfkit.cli.shared import TAKES_OVERRIDES, printable
 from crfkit.errors import CrfkitError
 
 app = typer.Typer(
@@ -25,6 +25,9 @@ app.command(context_settings=TAKES_OVERRIDES)(cv.cv)
 app.command(context_settings=TAKES_OVERRIDES)(tune.tune)
 app.command()(explain.explain)
 app.command()(explain.inspect)
+app.command()(data.check)
+app.command()(data.convert)
+app.command()(data.clusters)
 app.command()(plugins.plugins)
 
 
@@ -45,7 +48,7 @@ def _options(
 
 class _ToStandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print(("Warning: " if record.levelno > logging.INFO else "") + record.getMessage(), file=sys.stderr)
+        print(("Warning: " if record.levelno > logging.INFO else "") + printable(record.getMessage()), file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -58,7 +61,7 @@ def main(arguments: list[str] | None = None) -> None:
         finally:
             sys.stdout.flush()
     except CrfkitError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(1)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or Python complains as it exits.

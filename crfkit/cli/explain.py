@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from crfkit.cli.shared import Code, Json, ModelArgument, print_json
+from crfkit.cli.shared import Code, Json, ModelArgument, print_json, printable
 
 
 def explain(
@@ -42,7 +42,7 @@ def inspect(
     code: Code = None,
 ) -> None:
     """Show a model's config, each label's strongest features, and its transitions."""
-    from crfkit.cli.tables import print_table, printable
+    from crfkit.cli.tables import print_table
     from crfkit.pipelines.config_file import as_text
     from crfkit.pipelines.explanation import strongest_weights
     from crfkit.pipelines.tagger import load

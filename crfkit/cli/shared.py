@@ -29,6 +29,10 @@ InputFormat = Annotated[
 
 
 Output = Annotated[Path | None, typer.Option(help="The file to write. By default, standard output.")]
+Misaligned = Annotated[
+    str | None, typer.Option(help="For a span that cuts a token: expand, contract, split, unknown or fail.")
+]
+Overlapping = Annotated[str | None, typer.Option(help="For spans that overlap: longest, unknown or fail.")]
 Recall = Annotated[float, typer.Option(help="Above 0, find more spans; below 0, surer ones. Try 1 or -1.")]
 Once = Annotated[list[str] | None, typer.Option(help="A field that has at most one span in a sentence. Repeat it.")]
 Posterior = Annotated[bool, typer.Option("--posterior", help="Get the most labels right, not the likeliest path.")]
@@ -36,8 +40,14 @@ Posterior = Annotated[bool, typer.Option("--posterior", help="Get the most label
 
 class OutputFormat(StrEnum):
     conll = "conll"
+    conllu = "conllu"
+    csv = "csv"
+    tsv = "tsv"
+    joined = "joined"
     jsonl = "jsonl"
+    tokens = "tokens"
     inline = "inline"
+    brat = "brat"
     spacy = "spacy"
 
 
@@ -54,9 +64,16 @@ Code = Annotated[
 
 
 def write_documents(batches: Iterable[Any], form: str, output: Path | None, inputs: list[str]) -> None:
-    from crfkit.corpus.writers import WRITERS
+    from crfkit.corpus.writers import WRITERS, brat_files
     from crfkit.pipelines.files import check_writable, replacing
 
+    if form == "brat":
+        if output is None or (output.exists() and not (output.is_dir() and not any(output.iterdir()))):
+            raise CrfkitError("brat is a folder of files. Name a new or empty folder as the output.")
+        for name, data in brat_files(batches):
+            with replacing(output / name, make_folder=True) as file:
+                file.write(data)
+        return
     if output:
         check_writable(output, inputs)
     elif form == "spacy" and sys.stdout.isatty():
@@ -106,3 +123,8 @@ def named_reader(name: str | None) -> "Reader | None":
     pairs = (setting.partition("=") for setting in settings.split(",") if setting)
     values = options.fill(name, {key: parse_value(value) for key, _, value in pairs}, factory)
     return options.call(name, factory, values, Resources.on_disk())
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelled out, so that data cannot command the terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

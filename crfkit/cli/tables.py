@@ -7,6 +7,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from crfkit.cli.shared import printable
+
 _MEASURES = ("precision", "recall", "f1")
 
 
@@ -22,11 +24,6 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str
     console.width = console.width if console.is_terminal else 200
     console.print(table)
     console.print()
-
-
-def printable(text: str) -> str:
-    """Text with its control characters spelled out, so that data cannot command the terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def print_scores(scores: dict[str, Any], column: str = "") -> None:

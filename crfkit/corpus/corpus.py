@@ -5,13 +5,14 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 Array = np.ndarray
 
 
-def interner() -> defaultdict[str, int]:
+def interner() -> defaultdict[Any, int]:
     """A dict that numbers each new key as it is looked up, without leaving C."""
     return defaultdict(itertools.count().__next__)
 
@@ -52,7 +53,7 @@ class Column:
     def take(self, tokens: Array | slice) -> "Column":
         """The column of some tokens, holding only the values that they use."""
         used, ids = np.unique(self.ids[tokens], return_inverse=True)
-        return Column(ids.astype(np.int32), [self.values[value] for value in used.tolist()])
+        return type(self)(ids.astype(np.int32), [self.values[value] for value in used.tolist()])
 
     def composed(self) -> "Column":
         """The column in Unicode NFC, so that an accent reads the same however it was typed."""
@@ -63,6 +64,16 @@ class Column:
 
     def counts(self) -> Array:
         return np.bincount(self.ids, minlength=len(self.values))
+
+
+@dataclass(frozen=True)
+class ObjectColumn(Column):
+    """A column of vectors or feature dicts, which only Python callers can give."""
+
+    values: list[Any]
+
+    def composed(self) -> Column:
+        return self
 
 
 @dataclass(frozen=True)
@@ -77,6 +88,7 @@ class Corpus:
     offsets: Array | None = None  # int64 [tokens, 2]: each token's characters in its document's text
     files: list[str] = field(default_factory=list)  # Each document's file.
     lines: Array | None = None  # int32 [tokens]: each token's line in that file
+    first_sentence: int = 0  # How many came before it, where it is a batch of a caller's list.
 
     def __len__(self) -> int:
         return int(self.sentence_starts[-1])
@@ -120,7 +132,7 @@ class Corpus:
         """Where a token came from, to begin an error with."""
         sentence = int(np.searchsorted(self.sentence_starts, token, "right")) - 1
         if self.lines is None or not self.lines[token]:
-            return f"sequence {sentence}, token {token - self.sentence_starts[sentence]}"
+            return f"sequence {self.first_sentence + sentence}, token {token - self.sentence_starts[sentence]}"
         document = int(np.searchsorted(self.document_starts, sentence, "right")) - 1
         return f"{self.files[document]}:{self.lines[token]}"
 
@@ -149,6 +161,7 @@ class Corpus:
             np.array([0, tokens.stop - tokens.start]),
             np.arange(2),
             self.label,
+            first_sentence=self.first_sentence + number,
             files=self.files[document : document + 1],
             lines=None if self.lines is None else self.lines[tokens],
         )
@@ -159,4 +172,9 @@ class Corpus:
         bounds = np.unique([0, *cuts, self.n_documents]).tolist()
         if len(bounds) <= 2:
             return [self]
-        return [self.select(range(first, stop)) for first, stop in itertools.pairwise(bounds)]
+        return [
+            replace(
+                self.select(range(first, stop)), first_sentence=self.first_sentence + int(self.document_starts[first])
+            )
+            for first, stop in itertools.pairwise(bounds)
+        ]

@@ -13,6 +13,7 @@ from crfkit.corpus.corpus import Column, Corpus, interner, joined, starts_of
 from crfkit.errors import DataError
 
 Token = str | Sequence[str]
+LONGEST_TOKEN = 100_000
 
 
 @dataclass
@@ -26,6 +27,7 @@ class Document:
         lines: Each token's line in the file, for error messages.
         text: The document as it was written, where the format keeps it.
         offsets: Each token's (start, end) in `text`.
+        file: The file that `lines` count in, if it is not the one being read.
     """
 
     sentences: Sequence[Sequence[Sequence[str]]]
@@ -34,6 +36,7 @@ class Document:
     lines: Sequence[int] | None = None
     text: str | None = None
     offsets: Sequence[tuple[int, int]] | None = None
+    file: str | None = None
 
     def rows(self) -> list[Sequence[str]]:
         return list(itertools.chain.from_iterable(self.sentences))
@@ -60,6 +63,9 @@ class CorpusBuilder:
 
     def add(self, document: Document, file: str) -> None:
         rows = document.rows()
+        if rows and min(map(len, rows)) <= max(self.positions.values()):
+            line = (document.lines or [1] * len(rows))[list(map(len, rows)).index(min(map(len, rows)))]
+            raise DataError(f"{file}:{line}: this token has fewer columns than those before. Add what is missing.")
         for name, position in self.positions.items():
             self._ids[name].extend(map(self._values[name].__getitem__, map(itemgetter(position), rows)))
         self._sentence_lengths += map(len, document.sentences)
@@ -74,7 +80,7 @@ class CorpusBuilder:
             self._offsets.extend(itertools.chain.from_iterable(offsets))
 
     def build(self) -> Corpus:
-        return Corpus(
+        corpus = Corpus(
             {name: Column(np.array(self._ids[name], np.int32), list(self._values[name])) for name in self._ids},
             starts_of(self._sentence_lengths),
             starts_of(self._document_lengths),
@@ -84,6 +90,11 @@ class CorpusBuilder:
             self._files,
             np.array(self._lines, np.int32),
         )
+        for column in corpus.columns.values():
+            if max(map(len, column.values), default=0) > LONGEST_TOKEN:
+                where = corpus.locate(int((np.array(list(map(len, column.values)))[column.ids]).argmax()))
+                raise DataError(f"{where}: a token here is over {LONGEST_TOKEN:,} characters. Remove or split it.")
+        return corpus
 
 
 def from_tokens(
@@ -109,7 +120,7 @@ def from_tokens(
     except (IndexError, KeyError, TypeError):
         raise DataError(next(_token_problems(sentences, positions, first_number))) from None
     documents = np.array([0, len(sentences)]) if one_document else np.arange(len(sentences) + 1)
-    return Corpus(columns, starts, documents)
+    return Corpus(columns, starts, documents, first_sentence=first_number)
 
 
 def _as_sentence(number: int, sentence: Iterable[Token]) -> list[Token]:

@@ -96,6 +96,15 @@ class Labels:
         places[:, [_ONLY, _FIRST]] |= (self.prefixes == "B")[:, None] & (self.scheme == "iob1")
         return places | (self.kinds < 0)[:, None]
 
+    def hold(self, scores: Array, first: int, stop: int, kind: int) -> None:
+        """Set to -inf the scores of labels that would not make these tokens a span. It is exact in IOB2 and BILOU."""
+        scores[first:stop, self.kinds != kind] = -np.inf
+        if self.scheme != "plain":
+            continues = self.continues.any(axis=0)
+            only_continues = continues & ~self.allowed[1]
+            scores[first, only_continues] = scores[stop : stop + 1, only_continues] = -np.inf
+            scores[first + 1 : stop, ~continues] = -np.inf
+
     def illegal(self, path: Array, starts: Array) -> Array:
         """The tokens at which `path` breaks the scheme. -1, an unknown label, breaks nothing."""
         steps, start, stop = (np.pad(table, (0, 1), constant_values=True) for table in self.allowed)

@@ -1,6 +1,6 @@
 """Which field of a file's rows is which column."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from crfkit.corpus.documents import Document
 from crfkit.errors import DataError, suggest
@@ -15,6 +15,7 @@ class Layout:
     columns: tuple[str, ...]
     label: str
     needed: tuple[str, ...] = ()
+    values: dict[str, list[str]] = field(default_factory=dict)  # Of the needed columns that have few, such as POS.
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -58,9 +59,9 @@ def name_columns(
         raise DataError(
             f"{where}: the data has {width} columns, but `columns` in [corpus] names {len(columns)}. Name each one."
         )
-    if width == 1:
+    if width == 1 or (document.columns and not document.label and label is None):
         raise _no_labels(where)
-    names = columns or document.columns or (*_extended(("word", "pos"), width - 1), "label")
+    names = columns or document.columns or (*default_names(width - 1), "label")
     if label is None:
         label = document.columns.index(document.label) if document.columns and document.label else -1
     if isinstance(label, int):
@@ -72,6 +73,10 @@ def name_columns(
     if label == names[0]:
         raise DataError(f"{where}: the first column holds the words. Set `label` in [corpus] to another.")
     return {name: position for position, name in enumerate(names)}, label
+
+
+def default_names(width: int) -> tuple[str, ...]:
+    return _extended(("word", "pos"), width)
 
 
 def _extended(names: tuple[str, ...], width: int) -> tuple[str, ...]:

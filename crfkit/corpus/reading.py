@@ -1,52 +1,56 @@
 """From paths to corpora, whole or a batch at a time."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 
 from crfkit import registry
+from crfkit.corpus.alignment import Cutter
 from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.documents import CorpusBuilder, Document
+from crfkit.corpus.findings import Findings
 from crfkit.corpus.layout import Positions
 from crfkit.corpus.reader import Reader
 from crfkit.corpus.source import Source
-from crfkit.corpus.text import Tokenizer
 from crfkit.errors import ConfigError, DataError
 
 Match = Callable[[Document, str], tuple[Positions, str | None]]
+_A_GUESS = 0.1
 
 
 @dataclass(frozen=True)
 class Reading:
     """How to read some files."""
 
-    choose_reader: Callable[[Source], Reader]
-    tokenizer: Tokenizer
     match: Match  # Names the columns, given a file's first document and where that is.
+    reader: Reader | None = None  # By default, each file's is detected.
+    cutter: Cutter = field(default_factory=Cutter)
     encoding: str | None = None
+    is_text: Callable[[Source], bool] | None = None  # Tells running text from columns, where text is welcome.
+    findings: Findings | None = None
 
-    def whole(self, files: list[str]) -> Corpus:
+    def whole(self, files: Sequence[str]) -> Corpus:
         corpora = list(self.batches(files, size=None))
         if not corpora or not len(corpora[0]):
             raise DataError(f"{files[0]}:1: there are no tokens here. Check that this is the right file.")
         return corpora[0]
 
-    def batches(self, files: Iterable[str], size: int | None) -> Iterator[Corpus]:
+    def batches(self, files: Sequence[str], size: int | None, has_siblings: bool = False) -> Iterator[Corpus]:
         """Whole documents, about `size` tokens at a time, or as many as a pipe has sent."""
         builder: CorpusBuilder | None = None
+        findings, format_name = self.findings or Findings(), None
         for file in files:
-            source, columns = Source(file, self.encoding), None
-            for document in self.choose_reader(source).read(source, self.tokenizer):
+            source, columns = Source(file, self.encoding, findings, has_siblings or len(files) > 1), None
+            if self.reader is None:
+                format_name = self._detect(source, format_name)
+            for document in (self.reader or registry.readers.get(format_name or "")()).read(source, self.cutter):
                 if document.columns is None and not any(document.sentences):
                     continue
                 if columns != (document.columns,):
                     columns = (document.columns,)
                     where = f"{source.name}:{document.lines[0] if document.lines else 1}"
                     positions, label = self.match(document, where)
-                if builder is not None and (builder.positions.keys(), builder.label) != (
-                    positions.keys(),
-                    label,
-                ):
+                if builder is not None and (builder.positions.keys(), builder.label) != (positions.keys(), label):
                     if size is None:
                         raise DataError(
                             f"{where}: the columns here are {', '.join(positions)}, but before they were "
@@ -57,18 +61,35 @@ class Reading:
                 if builder is None:
                     builder = CorpusBuilder(positions, label, has_text=document.text is not None)
                 builder.positions = positions
-                builder.add(document, source.name)
+                builder.add(document, document.file or source.name)
                 if size is not None and (len(builder) >= size or source.is_waiting):
                     yield builder.build()
                     builder = None
+        findings.summarise()
         if builder is not None:
             yield builder.build()
 
+    def _detect(self, source: Source, before: str | None) -> str:
+        name, sureness = detect_reader(source)
+        if sureness <= _A_GUESS and before == "inline.v1":  # A message in which nothing was marked.
+            return before
+        # Text to tag may well hold a stray <b>...</b>, and must come out as it went in.
+        is_weak = name == "conll.v1" or (name == "inline.v1" and source.path.suffix != ".xml")
+        return "text.v1" if is_weak and self.is_text and self.is_text(source) else name
 
-def detect_reader(source: Source) -> str:
-    """The name of the reader that is surest of the source."""
-    readers = _default_readers(tuple(registry.readers.names()))
-    return max(readers, key=lambda name: readers[name].recognise(source))
+
+def detect_reader(source: Source) -> tuple[str, float]:
+    """The reader that is surest of the source, and how sure."""
+    scores, failures = {}, []
+    for name, reader in _default_readers(tuple(registry.readers.names())).items():
+        try:
+            scores[name] = reader.recognise(source)
+        except DataError as error:  # It is not text, which only a binary format can explain.
+            failures.append(error)
+    best = max(scores, key=scores.__getitem__)
+    if failures and not scores[best]:
+        raise failures[0]
+    return best, scores[best]
 
 
 @cache

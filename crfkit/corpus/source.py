@@ -4,7 +4,7 @@ import codecs
 import glob
 import gzip
 import itertools
-import logging
+import os
 import re
 import sys
 import zlib
@@ -14,6 +14,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from crfkit.corpus.findings import Findings
 from crfkit.errors import DataError
 from crfkit.resources import find_path
 
@@ -29,24 +30,40 @@ _BYTE_ORDER_MARKS = [
 ]
 _NAME_THE_ENCODING = "Save it as UTF-8, or name its encoding (`encoding` in [corpus], or --encoding)."
 
-logger = logging.getLogger(__name__)
-
 
 class Source:
     """One input file, or standard input, for a reader to read."""
 
-    def __init__(self, path: str | Path, encoding: str | None = None) -> None:
-        self.path = Path(path)
+    def __init__(
+        self,
+        path: str | Path,
+        encoding: str | None = None,
+        findings: Findings | None = None,
+        has_siblings: bool = False,
+    ) -> None:
+        self.path, self.findings = Path(path), findings or Findings()
+        self.has_siblings = has_siblings  # It is one of several files, and so perhaps one document.
         self.name = "<stdin>" if path == STDIN else str(path)
         self._is_stdin = path == STDIN
         # A pipe can be read only once, so what is known of it ahead is its first chunk.
         self._is_pipe = self._is_stdin or (self.path.exists() and not self.path.is_file())
-        self._given_encoding = encoding
+        self.given_encoding = encoding
         self._stream = self._read_chunks()
         self._first_chunk = next(self._stream, b"")
         self._is_read = False
         # True while every line that a pipe has sent so far has been handed out.
         self.is_waiting = False
+
+    @classmethod
+    def named(cls, name: str, findings: Findings) -> "Source":
+        """An empty source, to report on data that is not in a file."""
+        source = cls(os.devnull, findings=findings)
+        source.name = name
+        return source
+
+    def report(self, kind: str, line: int, message: str) -> None:
+        """Tell the user of something that was read in a way they may not expect. `kind` is a plural noun."""
+        self.findings.add(kind, f"{self.name}:{line}: {message}")
 
     def error(self, line: int, message: str) -> DataError:
         """An error to raise, which names this file and line. Say in it how to put things right."""
@@ -107,13 +124,13 @@ class Source:
     @cached_property
     def encoding(self) -> str:
         start = self._first_chunk
-        if self._given_encoding:
+        if self.given_encoding:
             try:
-                "".encode(self._given_encoding)
-                b" ".decode(self._given_encoding, "replace")
+                "".encode(self.given_encoding)
+                b" ".decode(self.given_encoding, "replace")
             except (LookupError, UnicodeError):
-                raise DataError(f"there is no encoding {self._given_encoding!r}. Try utf-8 or cp1252.") from None
-            return self._given_encoding
+                raise DataError(f"there is no encoding {self.given_encoding!r}. Try utf-8 or cp1252.") from None
+            return self.given_encoding
         for mark, encoding in _BYTE_ORDER_MARKS:
             if start.startswith(mark):
                 return encoding
@@ -144,7 +161,11 @@ class Source:
         return self._assume("latin-1" if re.search("[\udc81\udc8d\udc8f\udc90\udc9d]", bad) else "windows-1252")
 
     def _assume(self, encoding: str) -> str:
-        logger.warning("%s is not UTF-8. Assuming %s; if that is wrong: %s", self.name, encoding, _NAME_THE_ENCODING)
+        self.report(
+            "assumed encodings",
+            1,
+            f"this is not UTF-8, so it is read as {encoding}. If that is wrong: {_NAME_THE_ENCODING}",
+        )
         return encoding
 
     def _decode(self, chunks: Iterable[Any]) -> Iterator[str]:
@@ -213,6 +234,9 @@ def expand(names: Iterable[str], folders: Iterable[Path] = (Path(),)) -> list[st
             raise DataError(f"there is no file {name}. Check the path.")
         else:
             found = [str(path)]
+        if found != [str(path)]:  # brat's texts are read with their annotations.
+            annotated = {file.removesuffix(".ann") + ".txt" for file in found if file.endswith(".ann")}
+            found = [file for file in found if file not in annotated and not (annotated and file.endswith(".conf"))]
         if not found:
             raise DataError(f"there are no files in {name}. Check the path.")
         files += found

@@ -1,14 +1,98 @@
-"""Labelled documents as spaCy's Docs."""
+"""Between spaCy's Docs and our documents."""
 
 import itertools
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
-from spacy.tokens import Doc, DocBin
+import numpy as np
+from spacy.tokens import Doc, DocBin, Span
 from spacy.vocab import Vocab
+
+from crfkit.corpus.alignment import Cutter, Marked
+from crfkit.corpus.corpus import Column, Corpus, ObjectColumn, starts_of
+from crfkit.corpus.documents import Document
+from crfkit.corpus.source import Source
 
 if TYPE_CHECKING:
     from crfkit.corpus.writers import Labelled
+
+Array = np.ndarray
+ANNOTATIONS = {"tag": "TAG", "pos": "POS", "lemma": "LEMMA", "morph": "MORPH", "dep": "DEP"}
+INSIDE, OUTSIDE, BEGINS = 1, 2, 3  # ENT_IOB, where 0 is missing.
+_ALWAYS = ["IS_SPACE", "SENT_START", "IDX", "ENT_IOB", "ENT_TYPE"]
+
+
+class Tokens(NamedTuple):
+    """The tokens of some Docs that are not whitespace."""
+
+    corpus: Corpus
+    places: Array  # Each one's index in its Doc.
+    characters: Array  # Its offset there.
+    entities: Array  # [tokens, 2]: its ENT_IOB and ENT_TYPE
+
+
+def read_docs(docs: Sequence[Doc], attributes: dict[str, str], sentences: bool = True) -> Tokens:
+    """`attributes` gives each column's token attribute, or "vector". A Doc with no sentence marks is one sequence."""
+    names = [attribute.replace("vector", "ORTH") for attribute in attributes.values()]
+    table = np.concatenate(
+        [np.empty((0, len(_ALWAYS) + len(names)), np.uint64), *(doc.to_array([*_ALWAYS, *names]) for doc in docs)]
+    )
+    doc_starts = starts_of(map(len, docs))
+    kept = np.flatnonzero(table[:, 0] == 0)
+    owners = np.searchsorted(doc_starts, kept, "right") - 1
+    # An entity is never cut, and a mark on whitespace goes to the next token.
+    marks = np.cumsum((table[:, 1] == 1) & (table[:, 3] != INSIDE))[kept] * sentences
+    sentence_starts = np.append(
+        np.flatnonzero((np.diff(marks, prepend=-1) > 0) | (np.diff(owners, prepend=-1) > 0)), len(kept)
+    )
+    document_starts = np.searchsorted(owners[sentence_starts[:-1]], np.arange(len(docs) + 1))
+    columns: dict[str, Column] = {}
+    for at, (name, attribute) in enumerate(attributes.items(), len(_ALWAYS)):
+        keys, ids = np.unique(table[kept, at], return_inverse=True)
+        vocab = docs[0].vocab
+        if attribute == "vector":
+            columns[name] = ObjectColumn(ids.astype(np.int32), [vocab.get_vector(key) for key in keys.tolist()])
+        else:
+            columns[name] = Column(ids.astype(np.int32), [vocab.strings[key] or "_" for key in keys.tolist()])
+    corpus = Corpus(columns, sentence_starts, document_starts)
+    return Tokens(corpus, kept - doc_starts[owners], table[kept, 2].astype(np.int64), table[kept, 3:5])
+
+
+def span_labels(doc: Doc, spans: Iterable[Span], tokens: Tokens, source: Source, cutter: Cutter) -> list[str]:
+    """IOB2 labels for one Doc's tokens, from spans that may overlap or come from another tokenization."""
+    words = tokens.corpus.words.strings()
+    offsets = [(start, start + len(word)) for start, word in zip(tokens.characters.tolist(), words, strict=True)]
+    marked = [Marked(span.start_char, span.end_char, span.label_ or "SPAN") for span in spans]
+    policy = cutter.misaligned if cutter.misaligned not in (None, "split") else "expand"
+    return cutter.label(source, doc.text, offsets, marked, policy or "expand")[1]
+
+
+def documents_of(docs: Iterable[Doc], source: Source, cutter: Cutter, spans_key: str | None) -> Iterator[Document]:
+    """A token's "line" is its Doc's number."""
+    attributes, label = None, None
+    for number, doc in enumerate(filter(len, docs), 1):
+        if attributes is None:
+            attributes = {"word": "ORTH"} | {
+                name: attribute for name, attribute in ANNOTATIONS.items() if doc.has_annotation(attribute)
+            }
+            has_ents = doc.has_annotation("ENT_IOB")
+            spans_key = spans_key or (
+                "sc" if "sc" in doc.spans and not doc.ents and (doc.spans["sc"] or not has_ents) else None
+            )
+            label = (
+                "ents" if spans_key or has_ents else next((name for name in ("tag", "pos") if name in attributes), None)
+            )
+        tokens = read_docs([doc], attributes)
+        columns = {name: column.strings() for name, column in tokens.corpus.columns.items()}
+        if label == "ents":
+            labels = span_labels(doc, doc.spans.get(spans_key, ()) if spans_key else doc.ents, tokens, source, cutter)
+            known = [spans_key in doc.spans] * len(labels) if spans_key else (tokens.entities[:, 0] > 0).tolist()
+            columns["ents"] = [name if is_known else "" for name, is_known in zip(labels, known, strict=True)]
+        elif label:
+            columns[label] = ["" if name == "_" else name for name in columns[label]]
+        rows = list(zip(*columns.values(), strict=True))
+        offsets = [(start, start + len(row[0])) for start, row in zip(tokens.characters.tolist(), rows, strict=True)]
+        yield Document(tokens.corpus.by_sentence(rows), tuple(columns), label, [number] * len(rows), doc.text, offsets)
 
 
 def to_doc_bin(batches: "Iterable[Labelled]") -> bytes:
@@ -24,18 +108,25 @@ def _docs(vocab: Vocab, batch: "Labelled") -> Iterator[Doc]:
     corpus = batch.corpus.with_text()
     assert corpus.offsets is not None
     opens_sentence, labels = set(corpus.sentence_starts.tolist()), batch.labels.strings()
+    # Of the other columns, only those that spaCy takes as free text are kept.
+    other = {"tags": ("tag", "xpos", "pos"), "lemmas": ("lemma",)}
+    columns = {
+        key: corpus.columns[name].strings()
+        for key, names in other.items()
+        for name in reversed(names)
+        if name in corpus.columns
+    }
+    columns |= {"tags": labels} if batch.is_plain else {}
     bounds = itertools.pairwise(corpus.document_token_starts.tolist())
     for (text, spans), (first, stop) in zip(batch.documents(), bounds, strict=True):
         words, spaces, tokens = _cover(text, corpus.offsets[first:stop].tolist())
-        starts: list[bool | int | None] = [
-            not n or (t is not None and t > 0 and first + t in opens_sentence) for n, t in enumerate(tokens)
-        ]
-        tags = ["" if t is None else labels[first + t] for t in tokens] if batch.is_plain else None
-        doc = Doc(vocab, words, spaces, sent_starts=starts, tags=tags)
+        starts = [not n or (bool(t) and first + (t or 0) in opens_sentence) for n, t in enumerate(tokens)]
+        given = {key: ["" if t is None else values[first + t] for t in tokens] for key, values in columns.items()}
+        doc = Doc(vocab, words, spaces, sent_starts=starts, **given)  # type: ignore[arg-type]
         if not batch.is_plain:
-            doc.set_ents(
-                list(filter(None, (doc.char_span(start, end, label or "SPAN") for start, end, label, *_ in spans)))
-            )
+            found = (doc.char_span(start, end, label or "SPAN") for start, end, label, *_ in spans)
+            unknown = [doc[n : n + 1] for n, t in enumerate(tokens) if t is not None and labels[first + t] == "?"]
+            doc.set_ents(list(filter(None, found)), missing=unknown)
         doc.user_data["crfkit.confidences"] = [span[3] for span in spans if len(span) > 3]
         yield doc
 

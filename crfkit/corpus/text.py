@@ -58,11 +58,11 @@ class Tokenizer:
             tuple(clitic for clitic in _CLITICS if clitic in known and style == "words"),
         )
 
-    def document(self, text: str, line: int = 1) -> Document:
-        """`text`, which starts on `line` of its file, as a document with one column."""
+    def document(self, text: str) -> Document:
+        """`text` as a document with one column."""
         tokens = self.tokens(text)
         sentences = [[(text[start:end],) for start, end in sentence] for sentence in self.cut(text, tokens)]
-        return Document(sentences, ("word",), lines=lines_of(text, tokens, line), text=text, offsets=tokens)
+        return Document(sentences, ("word",), lines=lines_of(text, tokens, 1), text=text, offsets=tokens)
 
     def tokens(self, text: str) -> Offsets:
         tokens = [match.span() for match in self._pattern.finditer(text) if match[0]]
@@ -140,6 +140,8 @@ def _fits(style: str, words: list[str], counts: np.ndarray) -> bool:
 
 def _holds_sentences(corpus: Corpus) -> bool:
     """Whether sequences are sentences, not whole messages or records with stops inside them."""
+    if corpus.n_sentences > corpus.n_documents:
+        return True
     words = corpus.words
     is_end = np.array([word in _SENTENCE_ENDS for word in words.values], bool)[words.ids]
     is_capital = np.array([word[:1].isupper() for word in words.values], bool)[words.ids]

@@ -45,6 +45,13 @@ class Block:
     placement: Placement = Placement()
 
 
+@dataclass(frozen=True)
+class Parts:
+    """What a plugin returns when it places several extractors itself."""
+
+    blocks: dict[str, Block]
+
+
 def templates_of(name: str, blocks: dict[str, Block]) -> list[Template]:
     """A block's window and conjunctions, spelled out."""
     placement = blocks[name].placement

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crfkit.corpus.corpus import Column, Corpus, interner
+from crfkit.corpus.corpus import Column, Corpus, ObjectColumn, interner, ranges
 from crfkit.errors import CrfkitError, DataError
 from crfkit.features.extractor import ContextExtractor, Description, Extractor, TrainedExtractor
 from crfkit.state import State, nest, pack_strings
@@ -47,13 +47,13 @@ class _Cache(dict[str, Packed]):
     """Bounded by being emptied. Its entries are immutable, so threads share it with no lock."""
 
     def __init__(self, compute: Callable[[str], Packed]) -> None:
-        self._compute, self._bytes = compute, 0
+        self.compute, self._bytes = compute, 0
 
     def __missing__(self, word: str) -> Packed:
         if self._bytes > _CACHE_BYTES:
             self.clear()
             self._bytes = 0
-        packed = self[word] = self._compute(word)
+        packed = self[word] = self.compute(word)
         self._bytes += 2 * len(packed[0]) + sys.getsizeof(word) + 128
         return packed
 
@@ -107,22 +107,42 @@ class ExtractorChannel:
 
     def observe(self, words: Column, corpus: Corpus) -> Values:
         if not isinstance(self.extractor, ContextExtractor):
-            return self._values(self._cache.__getitem__, words.values, words.ids, corpus)
+            pack = self._cache.compute if isinstance(words, ObjectColumn) else self._cache.__getitem__
+            return self._values(pack, words.values, words.ids, corpus)
         observed = self.extractor.extract(words, corpus)
         types = np.ascontiguousarray(observed.types, np.int32)
         in_range = not len(types) or 0 <= types.min() <= types.max() < len(observed.descriptions)
-        if types.shape != (len(corpus),) or not in_range:
+        starts = observed.starts
+        fits = (
+            types.shape == (len(corpus),)
+            if starts is None
+            else len(starts) == len(corpus) + 1 and starts[-1] == len(types)
+        )
+        if not fits or not in_range or (starts is not None and (starts[0] or (np.diff(starts) < 0).any())):
             raise CrfkitError(f"[features.{self.name}] did not describe each token once. Correct its `extract`.")
-        return self._values(self._pack, observed.descriptions, types, corpus)
+        values = self._values(self._pack, observed.descriptions, types, corpus, starts)
+        if starts is None:
+            return values
+        kinds, bounds, numbers, weights = values.listed(len(self))
+        members, ends = ranges(bounds[kinds], bounds[kinds + 1]), np.append(0, np.cumsum(np.diff(bounds)[kinds]))
+        return Values(np.arange(len(corpus), dtype=np.int32), ends[starts], numbers[members], weights[members])
 
-    def _values(self, pack: Callable[[Any], Packed], items: Sequence | Array, types: Array, corpus: Corpus) -> Values:
+    def _values(
+        self,
+        pack: Callable[[Any], Packed],
+        items: Sequence | Array,
+        types: Array,
+        corpus: Corpus,
+        bounds: Array | None = None,
+    ) -> Values:
         if not len(items):
             return Values(types)
         packed: list[Packed] = []
         try:
             packed.extend(map(pack, items))
         except ValueError as error:
-            where = corpus.locate(int(np.argmax(types == len(packed))))
+            at = int(np.argmax(types == len(packed)))
+            where = corpus.locate(at if bounds is None else int(np.searchsorted(bounds, at, "right")) - 1)
             raise DataError(f"{where}: [features.{self.name}] {error}") from error
         numbers, weights = zip(*packed, strict=True)
         flat = np.frombuffer(b"".join(numbers), np.int32)

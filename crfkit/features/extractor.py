@@ -21,10 +21,14 @@ WordExtractor = Callable[[str], Description]
 
 @dataclass(frozen=True)
 class Observed:
-    """Token `t` is described by `descriptions[types[t]]`. Tokens that share a type share the work."""
+    """Token `t` is described by `descriptions[types[t]]`. Tokens that share a type share the work.
+
+    With `starts`, token `t` has all of the types `types[starts[t]:starts[t + 1]]`.
+    """
 
     types: np.ndarray
     descriptions: Sequence[Description] | np.ndarray
+    starts: np.ndarray | None = None
 
     @classmethod
     def of_tokens(cls, descriptions: Iterable[Any]) -> "Observed":
@@ -42,6 +46,11 @@ class Observed:
 
 class ContextExtractor(ABC):
     """Describes tokens by more than their own word."""
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        """Other columns that `extract` looks up in the corpus, by name or as "#2" for the third."""
+        return ()
 
     @abstractmethod
     def extract(self, words: Column, corpus: Corpus) -> Observed:

@@ -4,7 +4,7 @@ An attribute is one value of one channel at one offset. Names are rebuilt only t
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -41,13 +41,18 @@ class FeatureIndex:
         """`columns` are those that features may read, the words first."""
         self._blocks, self._min_count = blocks, min_count
         self._column_of = {name: block.placement.column or columns[0] for name, block in blocks.items()}
-        for name, column in self._column_of.items():
-            if column not in columns:
-                raise ConfigError(
-                    f"[features.{name}] reads the column {column!r}, which the data does not have apart from "
-                    f"its labels. {suggest(column, columns)}"
-                )
-        self.columns = tuple(dict.fromkeys(self._column_of.values()))
+        numbered = {f"#{at}": name for at, name in enumerate(columns)}
+        self._aliases: dict[str, str] = {}  # The column that each name in use stands for.
+        for name, block in blocks.items():
+            for column in (self._column_of[name], *getattr(block.extractor, "reads", ())):
+                self._aliases[column] = numbered.get(column, column)
+                if self._aliases[column] not in columns:
+                    raise ConfigError(
+                        f"[features.{name}] reads the column {column!r}, which the data does not have apart from "
+                        f"its labels. {suggest(column, columns)}"
+                    )
+        self._column_of = {name: self._aliases[column] for name, column in self._column_of.items()}
+        self.columns = tuple(dict.fromkeys(self._aliases.values()))
         self._windows: dict[Template, _Window] = {}  # A pair comes after the channels that it joins.
         for name in sorted(blocks):
             for template in templates_of(name, blocks):
@@ -161,6 +166,10 @@ class FeatureIndex:
 
     def _observe(self, corpus: Corpus) -> dict[Channel, Values]:
         columns = {name: corpus.columns[name].composed() for name in self.columns}
+        if self._aliases.keys() != columns.keys():
+            corpus = replace(
+                corpus, columns=corpus.columns | {alias: columns[name] for alias, name in self._aliases.items()}
+            )
         observed: dict[Channel, Values] = {}
         for window in self._windows.values():
             channel = window.channel

@@ -5,13 +5,17 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from pydantic import NonNegativeFloat
 
 from crfkit.corpus.labels import Scheme
+from crfkit.inference.rows import as_rows
 from crfkit.models.chain import ChainModel, States
+from crfkit.models.linear.cells import subtract_gold
+from crfkit.models.linear.design import Design
 from crfkit.models.linear.table import Outputs, WeightTable
 from crfkit.models.model import Batch, Model, ModelType, Task
 from crfkit.models.nodes import AttributePairs, Share, all_pairs_from, node_outputs
-from crfkit.models.steps import Pairs, Steps, allowed_steps
+from crfkit.models.steps import Pairs, Steps, allowed_steps, count_steps
 from crfkit.state import State
 
 
@@ -29,6 +33,7 @@ class LinearChain(ModelType):
         transitions: Give a weight to the steps between labels "seen" in training, or to "all". With
             "only_seen", the other steps are impossible.
         start_stop: Give weights to a sentence's first and last label.
+        min_pair_count: Drop the weights of labels and steps whose values sum to less in training (CRFsuite's minfreq).
     """
 
     can: ClassVar[frozenset[str]] = frozenset({"partial labels", "example weights", "online training", "explanations"})
@@ -38,6 +43,7 @@ class LinearChain(ModelType):
     share: Share = ()
     transitions: Pairs = "all"
     start_stop: bool = True
+    min_pair_count: NonNegativeFloat = 0.0
 
     def build(self, task: Task, batches: Sequence[Batch]) -> Model:
         return self.build_chain(task, batches, self.label_states(task))
@@ -56,7 +62,7 @@ class LinearChain(ModelType):
     def build_chain(self, task: Task, batches: Sequence[Batch], states: States) -> ChainModel:
         (nodes, edges), all_from = self.outputs(task, states), all_pairs_from(self.pairs)
         paths = ((states.gold(batch), batch.corpus.sentence_starts) for batch in batches)
-        return ChainModel(
+        model = ChainModel(
             states,
             WeightTable.build(
                 nodes, ((b.attributes, path) for b in batches for path in states.seen(b)), all_from, task.wanted
@@ -69,6 +75,19 @@ class LinearChain(ModelType):
                 self.start_stop,
             ),
         )
+
+        return self._without_rare_pairs(model, batches) if self.min_pair_count else model
+
+    def _without_rare_pairs(self, model: ChainModel, batches: Sequence[Batch]) -> ChainModel:
+        states, nodes, edges, steps = model.parts
+        counts, taken = np.zeros(len(nodes), np.float32), np.zeros(steps.weighted.shape)
+        for batch in batches:
+            gold, sums = states.gold(batch), Design(batch.attributes, nodes).start(counts)
+            sums.add(0, -subtract_gold(as_rows(np.zeros((len(gold), len(states))), 0.0), gold), counts)
+            sums.finish(counts)
+            taken += count_steps(gold, batch.corpus.sentence_starts, len(states))
+        kept = Steps(steps.allowed, steps.weighted & (taken >= self.min_pair_count))
+        return ChainModel(states, nodes.keeping(counts >= self.min_pair_count), edges, kept)
 
     def restore_chain(self, task: Task, state: State, states: States) -> ChainModel:
         nodes, edges = self.outputs(task, states)

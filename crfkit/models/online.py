@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from crfkit.corpus.corpus import starts_of
-from crfkit.features.attributes import Attributes
+from crfkit.features.attributes import EMPTY, Attributes
 from crfkit.inference.rows import as_rows, empty_rows, padded
 from crfkit.models.chain_examples import ChainExamples, Scratch, Table
 from crfkit.models.linear.table import WeightTable
@@ -63,4 +63,14 @@ def chain_examples(
     )
     by_token = attributes.sum_rows(np.diff(nodes.starts).astype(np.int64) + np.diff(edges.starts))
     room = int(np.diff(np.append(0, np.cumsum(by_token))[starts]).max()) + len(steps) + 1
-    return Examples(data, len(lengths), Terms(np.empty(room, np.uint32), np.empty(room, np.float32), np.empty(2)))
+    terms = Terms(np.empty(room, np.uint32), np.empty(room, np.float32), np.empty(2))
+    return Examples(data, len(lengths), terms, bool(attributes.values.min(initial=0) < 0), _thin)
+
+
+def _thin(data: ChainExamples, share: float, rng: np.random.Generator) -> ChainExamples:
+    """A block's features at one offset go together, so the model learns to do without a whole word."""
+    if not share:
+        return data
+    slots = data.attributes.slots
+    kept = np.where(rng.random(slots.shape, np.float32) < share, EMPTY, slots)
+    return data._replace(attributes=data.attributes._replace(slots=kept))

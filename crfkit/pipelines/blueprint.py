@@ -1,14 +1,14 @@
 """All of a trained model but its weights, and how that is saved."""
 
 from dataclasses import asdict, dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import regex
 from pydantic import TypeAdapter, ValidationError
 
-from crfkit import registry
+from crfkit import options, registry
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.labels import MOST_LABELS, Labels, Scheme
 from crfkit.corpus.layout import Layout
@@ -18,6 +18,7 @@ from crfkit.features.index import FeatureIndex
 from crfkit.models.model import Batch, Model, Task
 from crfkit.pipelines.config import ModelConfig
 from crfkit.pipelines.config_file import ConfigFile
+from crfkit.pipelines.sections import CorpusOptions
 from crfkit.resources import Resources
 from crfkit.state import State, nest, pack_json
 
@@ -46,6 +47,14 @@ class Blueprint:
     labels: Labels  # As the model sees them.
     data_labels: Labels  # As the training data spelled them, and so as answers are spelled.
     model: Model
+
+    @cached_property
+    def corpus_options(self) -> CorpusOptions:
+        return options.call("corpus", CorpusOptions, self.config.values.get("corpus", {}), Resources.stored({}))
+
+    @cached_property
+    def takes_dicts(self) -> bool:
+        return "features:feature_dicts.v1" in self.config.model_packages
 
     def batch(self, corpus: Corpus) -> Batch:
         return Batch(corpus, self.index.encode(corpus))
@@ -120,7 +129,8 @@ def _read_description(state: State) -> _Description:
         and (saved.scheme == "plain") == (saved.data_scheme == "plain")
         and layout.label in layout.columns[1:]
         and len(set(layout.columns)) == len(layout.columns)
-        and set(layout.needed) <= set(layout.inputs),
+        and set(layout.values) <= set(layout.needed) <= set(layout.inputs)
+        and isinstance(saved.config.get("corpus", {}), dict),
         "description",
     )
     return saved

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from crfkit import options, registry
 from crfkit.corpus.reader import Reader
 from crfkit.corpus.source import expand
 from crfkit.errors import ConfigError, suggest
-from crfkit.features.blocks import Block, Placement, templates_of
+from crfkit.features.blocks import Block, Parts, Placement, templates_of
 from crfkit.features.extractor import ContextExtractor, TrainedExtractor
 from crfkit.features.segments import SegmentExtractor
 from crfkit.models.model import ModelType
@@ -33,7 +34,9 @@ class ModelConfig:
         blocks = {name: value for name, value in features.items() if isinstance(value, dict)}
         self.values["features"] = {name: value for name, value in features.items() if name not in blocks}
         self.features: FeatureOptions = self._settings("features", FeatureOptions)
-        self.blocks = {name: self._block(name, values) for name, values in blocks.items()}
+        self.blocks = {
+            key: block for name, values in blocks.items() for key, block in self._blocks(name, values).items()
+        }
         for name in self.blocks:
             with self.blame(f"features.{name}", "conjunctions"):
                 templates_of(name, self.blocks)
@@ -66,7 +69,7 @@ class ModelConfig:
             self.values[section] = options.fill(section, self._section(section), kind)
             return options.call(section, kind, self.values[section], self.resources)
 
-    def _block(self, name: str, values: dict[str, Any]) -> Block:
+    def _blocks(self, name: str, values: dict[str, Any]) -> dict[str, Block]:
         section = f"features.{name}"
         with self.blame(section, "@features"):
             extractor, filled = self._plugin(section, values, registry.features, Placement)
@@ -75,10 +78,18 @@ class ModelConfig:
                     f"[{section}] {values['@features']} describes whole segments. "
                     f"Move it to [model.segments.{name}], under a semi-Markov model."
                 )
-            if not callable(extractor) and not isinstance(extractor, ContextExtractor | TrainedExtractor):
+            if not callable(extractor) and not isinstance(extractor, ContextExtractor | TrainedExtractor | Parts):
                 raise ConfigError(f"[{section}] {values['@features']} must return a function or a ContextExtractor.")
             self.values["features"][name] = filled
-            return Block(extractor, options.call(section, Placement, filled, self.resources))
+            placement = options.call(section, Placement, filled, self.resources)
+            if not isinstance(extractor, Parts):
+                return {name: Block(extractor, placement)}
+            if replace(placement, min_count=None) != Placement():
+                raise ConfigError(f"[{section}] {values['@features']} places its own features. Set only `min_count`.")
+            return {
+                f"{name}.{part}": replace(block, placement=replace(block.placement, min_count=placement.min_count))
+                for part, block in extractor.blocks.items()
+            }
 
     def _main_plugin(self, section: str, plugins: registry.Registry, kind: type, *shared: Callable[..., Any]) -> Any:
         with self.blame(section, f"@{plugins.kind}"):

@@ -13,9 +13,11 @@ PathLike = str | os.PathLike[str]
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[BinaryIO]:
+def replacing(path: PathLike, make_folder: bool = False) -> Iterator[BinaryIO]:
     """Write beside `path`, and take its place by a rename once all is on the disk."""
     try:
+        if make_folder:
+            Path(path).parent.mkdir(exist_ok=True)
         if os.path.exists(path) and not os.path.isfile(path):  # A device or a pipe must not be replaced.
             with open(path, "wb") as stream:
                 yield stream

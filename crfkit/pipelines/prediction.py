@@ -85,6 +85,10 @@ class Prediction:
                 return [spelled.names[at] for at in used], (self.decoding.marginals() @ fits[used].T).clip(0, 1)
         return labels.names, self.decoding.marginals().clip(0, 1)
 
+    def marginal_dicts(self) -> list[dict[str, float]]:
+        names, table = self.marginals()
+        return [dict(zip(names, row, strict=True)) for row in table.tolist()]
+
     def token_confidences(self) -> Array:
         """The probability of each token's label."""
         names, marginals = self.marginals()
@@ -112,8 +116,7 @@ class Prediction:
         cut = self.corpus.by_sentence
         columns: dict[str, list] = {"tokens": cut(self.corpus.words.strings()), "labels": cut(self.labels().strings())}
         if marginals:
-            names, table = self.marginals()
-            columns["marginals"] = cut([dict(zip(names, row, strict=True)) for row in table.tolist()])
+            columns["marginals"] = cut(self.marginal_dicts())
         if n_best:
             columns["probability"] = self.probabilities().tolist()
             every = (self.n_best(sentence, n_best) for sentence in range(self.corpus.n_sentences))

@@ -6,10 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crfkit import registry
-from crfkit.corpus.corpus import Corpus, starts_of
-from crfkit.corpus.layout import Layout, name_columns
-from crfkit.corpus.reading import Reading, detect_reader
+from crfkit.corpus.corpus import Column, Corpus, starts_of
+from crfkit.corpus.layout import Layout
 from crfkit.corpus.text import Tokenizer
 from crfkit.errors import ConfigError, suggest
 from crfkit.features.attributes import Attributes
@@ -18,23 +16,13 @@ from crfkit.models.model import Batch, Model, Task
 from crfkit.pipelines.blueprint import Blueprint, task_of
 from crfkit.pipelines.config import Config
 from crfkit.pipelines.gold import read_gold, read_weights
+from crfkit.pipelines.inputs import labelled_reading
 from crfkit.pipelines.objective import count_shards
 from crfkit.pipelines.transfer import names_in
 
 
-def labelled_reading(config: Config) -> Reading:
-    """How to read training data, as [corpus] describes it."""
-    options = config.corpus
-    return Reading(
-        lambda source: config.reader or registry.readers.get(detect_reader(source))(),
-        Tokenizer(config.text.tokens or "words", config.text.sentences is not False),
-        lambda document, where: name_columns(document, where, options.columns, options.label),
-        options.encoding,
-    )
-
-
 def read_labelled(config: Config, files: list[str]) -> Corpus:
-    return labelled_reading(config).whole(files)
+    return labelled_reading(config.corpus, config.text, config.reader).whole(files)
 
 
 @dataclass(frozen=True)
@@ -106,9 +94,20 @@ def assemble(config: Config, data: Featurised, earlier: Blueprint | None = None)
         for (shard, attributes), (first, stop) in zip(data.shards, bounds, strict=True)
     ]
     task = replace(task_of(gold.labels, index), wanted=names_in(index, earlier) if earlier else None)
-    layout = Layout(tuple(corpus.columns), corpus.label, index.columns)
+    layout = layout_of(corpus, index)
     model = build_model(config, task, batches)
     return Blueprint(config, layout, data.tokenizer, index, gold.labels, gold.data_labels, model), batches
+
+
+def layout_of(corpus: Corpus, index: FeatureIndex) -> Layout:
+    assert corpus.label is not None
+    others = {name: corpus.columns[name] for name in index.columns if corpus.columns[name] is not corpus.words}
+    closed = {
+        name: sorted(c.values)
+        for name, c in others.items()
+        if type(c) is Column and len(c.values) <= min(500, len(corpus) / 2)
+    }
+    return Layout(tuple(corpus.columns), corpus.label, index.columns, closed)
 
 
 def build_model(config: Config, task: Task, batches: Sequence[Batch]) -> Model:

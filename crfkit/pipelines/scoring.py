@@ -29,7 +29,11 @@ class Evaluation:
     def add(self, prediction: Prediction) -> tuple[Column, Column]:
         """Return the gold and predicted labels as they were compared. Where gold is not known, both are O."""
         corpus, own, starts = prediction.corpus, prediction.blueprint.data_labels, prediction.corpus.sentence_starts
-        gold = Partial.of(corpus.labels, prediction.blueprint.config.values["corpus"]["partial"]).certain()
+        gold = Partial.of(corpus.labels, prediction.blueprint.corpus_options.partial).certain()
+        if own.scheme == "plain" and set(own.names).isdisjoint(set(gold.values) - {OUTSIDE}):
+            gold = Column(
+                gold.ids, [name[2:] if name[2:] in own.names else name for name in gold.values]
+            )  # From offsets.
         if not len(corpus):
             return gold, gold
         _check_related(gold, own, corpus)

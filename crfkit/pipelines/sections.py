@@ -6,6 +6,7 @@ from typing import Annotated
 import regex
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
+from crfkit.corpus.alignment import Misaligned, Overlapping
 from crfkit.corpus.labels import Scheme
 from crfkit.corpus.text import compile_style
 
@@ -21,6 +22,9 @@ class CorpusOptions:
         encoding: The files' encoding. By default it is detected.
         partial: Whether ? is an unknown label and A|B is either. By default they are among span labels only.
         weight: A column that gives each sentence's weight in training.
+        misaligned: For a span of characters that cuts a token: "expand" it, "contract" it, "split" the token,
+            take the labels as "unknown", or "fail". By default inline tags split, and offsets expand.
+        overlapping: For spans that overlap: keep the "longest", take them as "unknown", or "fail".
     """
 
     columns: tuple[str, ...] | None = None
@@ -29,6 +33,8 @@ class CorpusOptions:
     encoding: str | None = None
     partial: bool | None = None
     weight: str | None = None
+    misaligned: Misaligned | None = None
+    overlapping: Overlapping = "longest"
 
     def __post_init__(self) -> None:
         if self.columns and len(set(self.columns)) < len(self.columns):
@@ -76,6 +82,8 @@ class TrainingOptions:
             best weights. By default the trainer runs to its end.
         margin: Ask the right label to beat each wrong one by this score.
         miss_margin: Ask it to beat O by this much more, which raises recall where spans are rare.
+        novelty_margin: Added to `miss_margin`, times the share of the training spans whose words occur as a span
+            only once. That share is about how often a new span will be one that the model has never seen.
         temperature: Divide the trained weights by this, which changes probabilities but no best path. With a
             dev set, a better one is found if the calibration error there is over 0.03.
         start_from: A model to go on from. Its weights, attributes and labels are kept, and new ones added.
@@ -92,6 +100,7 @@ class TrainingOptions:
     patience: PositiveInt | None = None
     margin: NonNegativeFloat = 0.0
     miss_margin: NonNegativeFloat = 0.0
+    novelty_margin: NonNegativeFloat = 0.0
     temperature: Annotated[float, Field(ge=0.001, le=1000)] = 1.0
     start_from: str | None = None
     anchor: bool = True

@@ -17,8 +17,9 @@ from crfkit.corpus.labels import Labels
 from crfkit.corpus.partial import Partial
 from crfkit.errors import CrfkitError, DataError, ModelFileError, suggest
 from crfkit.evaluation.scores import Scores
+from crfkit.features.dicts import corpus_of_dicts
 from crfkit.models.model import Batch
-from crfkit.pipelines import model_file
+from crfkit.pipelines import crfsuite_file, model_file
 from crfkit.pipelines.blueprint import Blueprint
 from crfkit.pipelines.constraints import Constraints, as_bias, from_lists
 from crfkit.pipelines.explanation import explain
@@ -105,9 +106,7 @@ class Tagger:
     ) -> list[list[str]]:
         """Labels for many sentences, far faster than one at a time. Each is its own document."""
         labels: list[list[str]] = []
-        remaining = iter(sentences)
-        while some := list(itertools.islice(remaining, _SENTENCES_PER_BATCH if constraints is None else None)):
-            corpus = from_tokens(some, self._positions, first_number=len(labels))
+        for corpus in self._corpora(sentences, _SENTENCES_PER_BATCH if constraints is None else None):
             partial = None if constraints is None else from_lists(constraints, corpus)
             labels += corpus.by_sentence(self._predict(corpus, partial).labels().strings())
         return labels
@@ -116,7 +115,8 @@ class Tagger:
         self, sentences: Iterable[Sentence], *, constraints: Sequence[Constraints] | None = None
     ) -> list[list[str]]:
         """Labels for the sentences of one document, for features and models that look across them."""
-        corpus = from_tokens(list(sentences), self._positions, one_document=True)
+        corpus = self._corpus(list(sentences))
+        corpus = replace(corpus, document_starts=np.array([0, corpus.n_sentences]))
         partial = None if constraints is None else from_lists(constraints, corpus)
         return corpus.by_sentence(self._predict(corpus, partial).labels().strings())
 
@@ -136,8 +136,7 @@ class Tagger:
 
     def marginals(self, tokens: Sentence, *, constraints: Constraints = None) -> list[dict[str, float]]:
         """Each label's probability at each token."""
-        names, table = self._predict_one(tokens, constraints).marginals()
-        return [dict(zip(names, row, strict=True)) for row in table.tolist()]
+        return self._predict_one(tokens, constraints).marginal_dicts()
 
     def probability(self, tokens: Sentence, labels: Sequence[str]) -> float:
         """The probability that a sentence has exactly these labels."""
@@ -165,7 +164,7 @@ class Tagger:
     def explain(self, text_or_tokens: str | Sentence) -> list[dict[str, Any]]:
         """For each `token`: its `label`, the `runner_up`, and the `features` whose scores add up to the `margin`."""
         given = text_or_tokens
-        corpus = self._text_corpus(given) if isinstance(given, str) else from_tokens([given], self._positions)
+        corpus = self._text_corpus(given) if isinstance(given, str) else self._corpus([given])
         return explain(self._blueprint, self._scaled_weights, self._blueprint.batch(corpus))
 
     def evaluate(self, data: PathLike | Iterable[PathLike]) -> Scores:
@@ -185,6 +184,9 @@ class Tagger:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Tagger":
+        if data.startswith(crfsuite_file.MARK):
+            blueprint, weights = crfsuite_file.read_crfsuite(data)
+            return cls(blueprint, weights, {"weights": len(weights)})
         state = model_file.unpack(data)
         blueprint, summary, temperature = (
             Blueprint.restore(state),
@@ -199,6 +201,17 @@ class Tagger:
     def _scaled_weights(self) -> Array:
         return self._weights / np.float32(self._temperature)
 
+    def _corpus(self, sentences: Sequence[Sentence], first_number: int = 0) -> Corpus:
+        if self._blueprint.takes_dicts:
+            return corpus_of_dicts(sentences, first_number)
+        return from_tokens(sentences, self._positions, first_number=first_number)
+
+    def _corpora(self, sentences: Iterable[Sentence], size: int | None = _SENTENCES_PER_BATCH) -> Iterator[Corpus]:
+        remaining, done = iter(sentences), 0
+        while some := list(itertools.islice(remaining, size)):
+            yield self._corpus(some, done)
+            done += len(some)
+
     def _text_corpus(self, text: str) -> Corpus:
         if not isinstance(text, str):
             raise DataError(f"expected a string, not {text!r:.60}. Use tag for tokens.")
@@ -208,7 +221,7 @@ class Tagger:
         return builder.build()
 
     def _predict_one(self, tokens: Sentence, constraints: Constraints) -> Prediction:
-        corpus = from_tokens([tokens], self._positions)
+        corpus = self._corpus([tokens])
         return self._predict(corpus, None if constraints is None else from_lists([constraints], corpus))
 
     def _predict(self, data: Corpus | Batch, partial: Partial | None = None, warn: bool = True) -> Prediction:
@@ -228,11 +241,13 @@ class Tagger:
 
 
 def load(path: PathLike) -> Tagger:
-    """Open a model file. Nothing in it is run, and no path that it names is opened."""
+    """Open a model file, ours or CRFsuite's. Nothing in it is run, and no path that it names is opened."""
     try:
         with open(path, "rb") as file:
             start = file.read(len(model_file.MARK))
-            return Tagger.from_bytes(start + file.read() if start == model_file.MARK else start)
+            return Tagger.from_bytes(
+                start + file.read() if start.startswith((model_file.MARK, crfsuite_file.MARK)) else start
+            )
     except OSError as error:
         raise ModelFileError(f"cannot read the model {path}: {error.strerror}. Check the path.") from None
     except CrfkitError as error:

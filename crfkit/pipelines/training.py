@@ -4,6 +4,7 @@ import itertools
 import logging
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 from crfkit.corpus.corpus import Corpus
 from crfkit.errors import CrfkitError
 from crfkit.evaluation.scores import Scores, headline
-from crfkit.models.margins import with_margins
+from crfkit.models.margins import count_phrases, novelty, with_margins
 from crfkit.models.model import Batch, Model
 from crfkit.pipelines.blueprint import Blueprint
 from crfkit.pipelines.config import Config
@@ -78,12 +79,14 @@ def fit(
     dev: Iterable[Corpus] = (),
     threads: int | None = None,
     earlier: Tagger | None = None,
+    progress: OnProgress | None = None,
+    calibrate: bool = True,
 ) -> Tagger:
     """Train on data that is already in memory."""
     with thread_map(threads) as map_shards:
         run = Run.on(config, corpus, map_shards, earlier)
         run.use_dev(dev)
-        return run.finish()
+        return run.finish(progress, calibrate)
 
 
 class Run:
@@ -116,8 +119,10 @@ class Run:
             config, featurise(config, data, before) if isinstance(data, Corpus) else data, before
         )
 
+        counted = (count_phrases(batch, blueprint.labels) for batch in batches if options.novelty_margin)
+        margins = options.margin, options.miss_margin + options.novelty_margin * novelty(sum(counted, Counter()))
+
         def objective_of(model: Model, some: Sequence[Batch]) -> SummedObjective:
-            margins = options.margin, options.miss_margin
             return ShardedObjective(
                 model, [with_margins(batch, blueprint.labels, *margins) for batch in some], map_shards
             )
@@ -173,7 +178,7 @@ class Run:
         self.start, self._history = checkpoint._weights, [(value, dev) for value, dev in checkpoint._summary["history"]]
         self._kept = Step(self.start, checkpoint._summary["objective"]), checkpoint._summary.get("dev")
 
-    def finish(self, progress: OnProgress | None = None) -> Tagger:
+    def finish(self, progress: OnProgress | None = None, calibrate: bool = True) -> Tagger:
         objective, patience = self._make_objective(), self.config.training.patience if self.dev else None
         scored = [(dev, -iteration) for iteration, (_, dev) in enumerate(self._history, 1) if dev is not None]
         best, best_at = max(scored, default=(-math.inf, 0))
@@ -191,7 +196,7 @@ class Run:
                 break
         if objective.unconverged:
             logger.warning(UNCONVERGED, objective.unconverged, "training")
-        tagger = self.tagger(calibrate=True)
+        tagger = self.tagger(calibrate)
         if tagger is None:
             raise CrfkitError("the trainer ended before its first step. Its `steps` must yield at least once.")
         return tagger

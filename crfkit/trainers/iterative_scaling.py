@@ -38,8 +38,8 @@ class IterativeScaling(Trainer):
     period: PositiveInt = 10
 
     def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
-        data, size, terms = objective.examples()
-        if data.attributes.values.min(initial=0) < 0:
+        data, size, terms, is_negative, _ = objective.examples()
+        if is_negative:
             raise ConfigError("[trainer] iterative scaling cannot take negative feature values. Use lbfgs.v1.")
         totals = np.empty(size)
         _largest_totals(data._replace(base=data.base[:0]), terms, np.ones(len(weights), np.float32), totals)

@@ -10,7 +10,7 @@ from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
 from crfkit.jit import inline, kernel
 from crfkit.per_example import BEST, Terms, example_terms
-from crfkit.trainers.trainer import Objective, Step, Trainer
+from crfkit.trainers.trainer import Dropout, Objective, Step, Trainer
 
 Array = np.ndarray
 _PERCEPTRON, _PASSIVE_AGGRESSIVE, _AROW = range(3)
@@ -22,11 +22,13 @@ class _MistakeDriven(Trainer):
     Args:
         max_iterations: Stop after this many epochs.
         epsilon: Stop when an epoch's loss for each sequence is no more than this.
+        dropout: In each epoch, hide this share of the features, a block and offset at a time.
     """
 
     needs: ClassVar[frozenset[str]] = frozenset({"online training"})
     max_iterations: PositiveInt = 100
     epsilon: NonNegativeFloat = 1e-5
+    dropout: Dropout = 0.0
 
     def _epochs(
         self,
@@ -38,12 +40,12 @@ class _MistakeDriven(Trainer):
         variance: float = 0,
     ) -> Iterator[Step]:
         """The objective shown is the epoch's summed loss, in each rule's own terms."""
-        data, size, terms = objective.examples()
+        data, size, terms, _, thin = objective.examples()
         weights, merged = np.array(start, np.float32), np.zeros(len(start), np.float32)
         lagged, variances = np.zeros(len(start)), np.full(len(start) if variance else 0, variance, np.float32)
         for epoch in range(self.max_iterations):
             state = weights, lagged, variances, merged
-            loss = _epoch(data, terms, rng.permutation(size), epoch * size, rule, *state)
+            loss = _epoch(thin(data, self.dropout, rng), terms, rng.permutation(size), epoch * size, rule, *state)
             yield Step((weights - average * lagged / ((epoch + 1) * size)).astype(np.float32), loss)
             if loss <= self.epsilon * size:
                 return

@@ -11,7 +11,7 @@ from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from crfkit.jit import float32, kernel
 from crfkit.per_example import EXPECTED, Examples, Terms, example_terms
 from crfkit.trainers.curvature import dot
-from crfkit.trainers.trainer import Objective, Step, Trainer, has_levelled
+from crfkit.trainers.trainer import Dropout, Objective, Step, Trainer, has_levelled
 
 Array = np.ndarray
 _SNAPSHOTS_PER_EPOCH = 8
@@ -28,6 +28,7 @@ class Sgd(Trainer):
         rate: The first learning rate. By default, the power of two that does best on a sample.
         calibration_samples: How many sentences that sample has.
         averaging: Answer with a running mean of the weights, which is nearer the optimum than they are.
+        dropout: In each epoch, hide this share of the features, a block and offset at a time.
         max_iterations: Stop after this many epochs.
         delta: Stop when `period` epochs have lowered the objective by less than this share of it.
         period: See `delta`.
@@ -38,6 +39,7 @@ class Sgd(Trainer):
     rate: PositiveFloat | None = None
     calibration_samples: PositiveInt = 1000
     averaging: bool = True
+    dropout: Dropout = 0.0
     max_iterations: PositiveInt = 100
     delta: NonNegativeFloat = 2e-3
     period: PositiveInt = 5
@@ -48,8 +50,9 @@ class Sgd(Trainer):
         rate = float(self.rate or self._calibrate(examples, weights, decay, rng))
         mean, values, seen, snapshots = weights.copy(), [], 0, 0
         for _ in range(self.max_iterations):
+            data = examples.thin(examples.data, self.dropout, rng)
             for order in np.array_split(rng.permutation(examples.size), min(_SNAPSHOTS_PER_EPOCH, examples.size)):
-                _descend(examples.data, examples.terms, order, seen, rate, decay, weights)
+                _descend(data, examples.terms, order, seen, rate, decay, weights)
                 seen, snapshots = seen + len(order), snapshots + 1
                 mean = mean + (weights - mean) * np.float32(
                     _FORGETTING / (snapshots + _FORGETTING - 1) if self.averaging else 1

@@ -2,14 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from crfkit.errors import ConfigError
 from crfkit.per_example import Examples
 
 Array = np.ndarray
+
+
+Dropout = Annotated[float, Field(ge=0, lt=1)]
 
 
 class Objective(ABC):

@@ -49,7 +49,7 @@ def test_the_classifiers_equal_scikit_learns(write, name, options, peer):
 @pytest.mark.parametrize("attach", ["nodes", "both"])
 def test_memm_is_normalised_at_each_step(attach):
     corpus = corpus_of("a/X b/Y a/Z")
-    blueprint, (batch,), objective = build(
+    blueprint, _, objective = build(
         corpus, {"w": WORD["word"] | {"attach": attach}}, **{"@models": "memm.v1", "pairs": "all"}
     )
     weights = random_weights(blueprint.model, 0)

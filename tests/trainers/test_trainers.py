@@ -24,7 +24,7 @@ def train(name, features=SPELLING, path=TRAIN, model=None, **options):
 
 
 def summed_terms(objective, against, weights):
-    data, size, terms = objective.examples()
+    data, size, terms = objective.examples()[:3]
     sums = np.zeros((1, len(weights)))
     return _sum_terms(data, terms, against, weights, np.zeros(size, np.int64), sums), sums[0]
 

@@ -53,18 +53,12 @@ class GraphDecoding(Decoding):
             while held := {component: some.pop() for component, some in waiting.items() if some}:
                 clamped = scores.copy()
                 for span in held.values():
-                    self._hold(unrolled.of_layer(clamped, 0, len(piece.corpus)), *(spans[span] - [first, first, 0]))
+                    self._layers[0].hold(
+                        unrolled.of_layer(clamped, 0, len(piece.corpus)), *(spans[span] - [first, first, 0])
+                    )
                 log_z = unrolled.graph.infer(clamped, components=held).log_z
                 out[list(held.values())] = np.exp((log_z - free.log_z)[list(held)])
         return np.nan_to_num(out).clip(0, 1)
-
-    def _hold(self, scores: Array, first: int, stop: int, kind: int) -> None:
-        """Rule out the labels that would not make this a span. In IOB2 and BILOU, that goes token by token."""
-        labels = self._layers[0]
-        continues = labels.continues.any(axis=0)
-        scores[first:stop, labels.kinds != kind] = -np.inf
-        scores[first, continues] = scores[first + 1 : stop, ~continues] = -np.inf
-        scores[stop : stop + 1, continues] = -np.inf
 
     @cached_property
     def _summed(self) -> list[Beliefs]:

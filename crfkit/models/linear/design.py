@@ -153,6 +153,8 @@ def _list_terms(
             for member in range(first, stop):
                 attribute = slot if slot > EMPTY else attributes.members[member]
                 factor = 1.0 if slot > EMPTY else attributes.values[member]
+                if factor == 0:
+                    continue
                 if row_of[attribute] != _NO_ROW:
                     _list_row(stage, target, row_of[attribute], factor)
                     continue

@@ -95,6 +95,11 @@ class WeightTable:
         """Each weight's attribute."""
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
+    def keeping(self, kept: Array) -> "WeightTable":
+        return WeightTable(
+            self._groups, np.bincount(self.attributes()[kept], minlength=len(self.starts) - 1), self.outputs[kept]
+        )
+
     def names(self) -> WeightNames:
         used, numbers = np.unique(self.outputs, return_inverse=True)
         groups = (np.searchsorted(self._firsts, used, "right") - 1).tolist()
