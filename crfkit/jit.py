@@ -1,6 +1,7 @@
 """How crfkit's Numba kernels are compiled and cached."""
 
 import hashlib
+import logging
 import os
 from collections.abc import Callable
 from functools import cache
@@ -9,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,6 +33,23 @@ _SHARED_SOURCES = (
     "inference/chain_logspace.py",
     "models/chain_examples.py",
 )
+
+
+class _Announcer(event.Listener):
+    """Says once why the first run is slow."""
+
+    has_spoken = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.has_spoken and started.data["dispatcher"].py_func.__module__.startswith("crfkit."):
+            self.has_spoken = True
+            logging.getLogger(__name__).info("Compiling the kernels that this needs. Later runs find them cached.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(function: Function) -> Function:

@@ -71,6 +71,7 @@ def import_file(path: Path) -> None:
     spec = importlib.util.spec_from_file_location(f"crfkit_code_{path.stem}", path)
     if spec is None or spec.loader is None or not path.is_file():
         raise ConfigError(f"there is no Python file {path}. Check the path after --code.")
+    imported_files.append(path)
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     try:
         spec.loader.exec_module(module)
@@ -98,6 +99,7 @@ def _origin(factory: Callable[..., Any]) -> str:
     return f"{factory.__module__}.{factory.__qualname__}"
 
 
+imported_files: list[Path] = []  # By `import_file`. A cluster's workers need them too.
 features = Registry("features")
 models = Registry("models")
 trainers = Registry("trainers")

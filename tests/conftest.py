@@ -84,3 +84,4 @@ def _forget_registered_plugins():
     yield
     for plugins, registered in before.items():
         plugins._registered = registered
+    registry.imported_files.clear()

@@ -4,4 +4,4 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 [ -d .venv ] || python3 -m venv .venv
 .venv/bin/pip install --quiet -e ".[dev]"
-.venv/bin/pytest --numprocesses auto "$@"
+.venv/bin/pytest --numprocesses auto --dist loadgroup "$@"

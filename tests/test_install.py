@@ -1,22 +1,14 @@
 """crfkit as users get it: built, and installed away from the checkout."""
 
 import json
-import os
 import shutil
-import subprocess
 import sys
-import sysconfig
-import venv
 
 import pytest
 
+from crfkit import CrfkitError, load
 from tests.builders import ROOT, TRAIN
-
-
-def run(*command, cwd):
-    result = subprocess.run(command, cwd=cwd, capture_output=True, text=True, env=os.environ | {"PYTHONPATH": ""})
-    assert result.returncode == 0, result.stderr
-    return result.stdout
+from tests.installing import install, run
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
@@ -35,21 +27,28 @@ def test_init_and_train_after_installing(route, tmp_path):
         ):
             run("git", *step, cwd=source)
         requirement = f"git+{source.as_uri()}"
-    venv.create(tmp_path / "env")
-    python = tmp_path / "env/bin/python"
-    # The dependencies are borrowed, to save fetching them again. A path's own .pth files are not read,
-    # so the editable crfkit stays out of sight.
-    packages = run(python, "-c", "import sysconfig; print(sysconfig.get_path('purelib'))", cwd=work).strip()
-    borrowed = tmp_path / "borrowed"
-    borrowed.mkdir()
-    for entry in os.scandir(sysconfig.get_path("purelib")):
-        if "crfkit" not in entry.name:
-            (borrowed / entry.name).symlink_to(entry.path)
-    (tmp_path / packages / "borrowed.pth").write_text(str(borrowed))
-    run(python, "-m", "pip", "install", "--no-index", "--no-build-isolation", requirement, cwd=work)
+    python = install(tmp_path / "env", requirement)
     shutil.rmtree(source)
-    assert run(python, "-c", "import crfkit; print(crfkit.__file__)", cwd=work).startswith(packages)
+    assert run(python, "-c", "import crfkit; print(crfkit.__file__)", cwd=work).startswith(str(tmp_path / "env/lib"))
     run(tmp_path / "env/bin/crfkit", "init", "config.cfg", "--preset", "ner", cwd=work)
     trained = run(tmp_path / "env/bin/crfkit", "train", "config.cfg", "--paths.train", TRAIN, "--json", cwd=work)
     assert json.loads(trained)["weights"] > 0
     assert (work / "model.crfkit").is_file()
+
+
+def test_the_example_plugins_install_and_train(tmp_path):
+    python, example = install(tmp_path / "env", ROOT, ROOT / "examples/plugin"), ROOT / "examples/plugin"
+
+    def crfkit(*arguments):
+        return run(python.with_name("crfkit"), *arguments, cwd=tmp_path)
+
+    crfkit("train", example / "config.cfg")
+    assert json.loads(crfkit("evaluate", "model.crfkit", example / "train.txt", "--json"))["span"]["f1"] == 1
+    assert "(crfkit-example-plugins)\n  A word's vowels" in crfkit("plugins", "vowels")
+    checks = (
+        "from crfkit.testing import *; model = {'@models': 'gap_chain.v1'}; check_enumeration(model); check_gradient(model);"
+        "check_save_and_load({'@features': 'vowels.v1'}); check_trainer({'@trainers': 'adagrad.v1'})"
+    )
+    run(python, "-c", checks, cwd=tmp_path)
+    with pytest.raises(CrfkitError, match="Install the package crfkit-example-plugins"):
+        load(tmp_path / "model.crfkit")

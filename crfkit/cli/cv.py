@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from crfkit.cli.shared import Code, ConfigArgument, Json, Threads, config_and_overrides, print_json
+from crfkit.cli.shared import Code, ConfigArgument, Json, Scheduler, Threads, config_and_overrides, print_json
 
 
 def cv(
@@ -14,14 +14,16 @@ def cv(
     shuffle: Annotated[bool, typer.Option("--shuffle", help="Shuffle the documents first, by training.seed.")] = False,
     threads: Threads = None,
     as_json: Json = False,
+    scheduler: Scheduler = None,
     code: Code = None,
 ) -> None:
     """Cross-validate on the training data, by document. Set any config key with --section.key VALUE."""
     from crfkit.cli.tables import print_scores
+    from crfkit.pipelines.cluster import connect
     from crfkit.pipelines.config import Config
     from crfkit.pipelines.cross_validation import cross_validate
-    from crfkit.pipelines.preparation import read_labelled
 
     checked = Config.read(*config_and_overrides(context, config))
-    scores = cross_validate(checked, read_labelled(checked, checked.files("train")), folds, shuffle, threads)
+    with connect(scheduler, threads) as cluster:
+        scores = cross_validate(checked, folds, shuffle, threads, cluster)
     (print_json if as_json else print_scores)(scores)

@@ -44,7 +44,7 @@ def evaluate(
         check_writable(html, inputs=[str(model), *data])
         report = Report(tagger._blueprint.data_labels.scheme)
     evaluation = Evaluation(calibration=True)
-    for prediction in tagger._predict_files(data, True, reader=named_reader(input_format), encoding=encoding):
+    for prediction in tagger._predict_files(data, reader=named_reader(input_format), encoding=encoding):
         gold, predicted = evaluation.add(prediction)
         if report:
             report.add(gold, predicted, prediction.corpus)

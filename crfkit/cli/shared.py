@@ -3,10 +3,10 @@
 import json
 import sys
 from collections.abc import Iterable
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
 
 import typer
 
@@ -33,6 +33,7 @@ Misaligned = Annotated[
     str | None, typer.Option(help="For a span that cuts a token: expand, contract, split, unknown or fail.")
 ]
 Overlapping = Annotated[str | None, typer.Option(help="For spans that overlap: longest, unknown or fail.")]
+Scheduler = Annotated[str | None, typer.Option(help="Run on the Dask cluster at this address, or on a `local` one.")]
 Recall = Annotated[float, typer.Option(help="Above 0, find more spans; below 0, surer ones. Try 1 or -1.")]
 Once = Annotated[list[str] | None, typer.Option(help="A field that has at most one span in a sentence. Repeat it.")]
 Posterior = Annotated[bool, typer.Option("--posterior", help="Get the most labels right, not the likeliest path.")]
@@ -65,7 +66,7 @@ Code = Annotated[
 
 def write_documents(batches: Iterable[Any], form: str, output: Path | None, inputs: list[str]) -> None:
     from crfkit.corpus.writers import WRITERS, brat_files
-    from crfkit.pipelines.files import check_writable, replacing
+    from crfkit.pipelines.files import replacing
 
     if form == "brat":
         if output is None or (output.exists() and not (output.is_dir() and not any(output.iterdir()))):
@@ -74,12 +75,19 @@ def write_documents(batches: Iterable[Any], form: str, output: Path | None, inpu
             with replacing(output / name, make_folder=True) as file:
                 file.write(data)
         return
-    if output:
-        check_writable(output, inputs)
-    elif form == "spacy" and sys.stdout.isatty():
+    if form == "spacy" and not output and sys.stdout.isatty():
         raise CrfkitError("the spacy format is binary. Pass --output FILE.spacy, or redirect it.")
-    with replacing(output) if output else nullcontext(sys.stdout.buffer) as out:
+    with open_output(output, inputs) as out:
         WRITERS[form](batches, out)
+
+
+def open_output(output: Path | None, inputs: list[str]) -> AbstractContextManager[BinaryIO]:
+    from crfkit.pipelines.files import check_writable, replacing
+
+    if output is None:
+        return nullcontext(sys.stdout.buffer)
+    check_writable(output, inputs)
+    return replacing(output)
 
 
 def print_json(value: Any) -> None:

@@ -1,8 +1,6 @@
 """crfkit tag"""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -16,7 +14,9 @@ from crfkit.cli.shared import (
     OutputFormat,
     Posterior,
     Recall,
+    Scheduler,
     named_reader,
+    open_output,
     write_documents,
 )
 from crfkit.errors import CrfkitError
@@ -42,26 +42,25 @@ def tag(
     ] = None,
     input_format: InputFormat = None,
     encoding: Encoding = None,
+    scheduler: Scheduler = None,
     code: Code = None,
 ) -> None:
     """Label columns or running text, as it streams in."""
-    from crfkit.corpus.partial import Partial
-    from crfkit.pipelines import uncertain
     from crfkit.pipelines.tagger import load
+    from crfkit.pipelines.tagging import Tagging
 
     if (marginals or n_best) and output_format != "jsonl":
         raise CrfkitError("--marginals and --n-best have no place in this format. Add --output-format jsonl.")
     tagger = load(model).steered(recall=recall, once=once or (), posterior=posterior)
-    reading = {"reader": named_reader(input_format), "encoding": encoding}
-    predictions = tagger._predict_files(files or ["-"], False, constrain, **reading)
+    tagging, paths = Tagging(tagger, named_reader(input_format), encoding, constrain, marginals, n_best), files or ["-"]
+    if scheduler is None:
+        batches = tagging.least_certain(paths, least_certain) if least_certain else tagging.batches(paths)
+        write_documents(batches, output_format, output, inputs=[str(model), *paths])
+        return
+    from crfkit.pipelines.cluster import connect
 
-    def batches() -> Iterator[Any]:
-        if least_certain is None:
-            yield from (prediction.labelled(marginals, n_best) for prediction in predictions)
-        for certainty, corpus in uncertain.least_certain(predictions, least_certain) if least_certain else ():
-            one = tagger._predict(corpus, Partial.of(corpus.labels, True) if constrain else None).labelled(
-                marginals, n_best
-            )
-            yield replace(one, extras=[{"certainty": certainty, **(one.extras[0] if one.extras else {})}])
-
-    write_documents(batches(), output_format, output, inputs=[str(model), *(files or [])])
+    if least_certain or output_format not in ("conll", "jsonl", "tokens", "inline", "joined"):
+        raise CrfkitError("this output cannot be joined from each file's. Drop --scheduler, or write conll or jsonl.")
+    with connect(scheduler) as cluster, open_output(output, [str(model), *paths]) as out:
+        assert cluster is not None
+        out.writelines(tagging.on_cluster(cluster, paths, output_format.value))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from crfkit.cli.shared import Code, ConfigArgument, Json, Threads, config_and_overrides, print_json
+from crfkit.cli.shared import Code, ConfigArgument, Json, Scheduler, Threads, config_and_overrides, print_json
 from crfkit.errors import CrfkitError
 
 if TYPE_CHECKING:
@@ -24,10 +24,12 @@ def train(
     threads: Threads = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from OUTPUT.checkpoint.")] = False,
     as_json: Json = False,
+    scheduler: Scheduler = None,
     code: Code = None,
 ) -> None:
     """Train a model. Set any config key with --section.key VALUE, as in --paths.train FILE."""
     from crfkit.cli.tables import print_scores
+    from crfkit.pipelines.cluster import connect
     from crfkit.pipelines.config import Config
     from crfkit.pipelines.files import check_writable
     from crfkit.pipelines.objective import thread_map
@@ -41,8 +43,8 @@ def train(
         raise CrfkitError(
             f"there is no {checkpoint} to go on from. Give the same --output as before, or drop --resume."
         )
-    with thread_map(threads) as map_shards:
-        run = Run.from_files(checked, map_shards)
+    with thread_map(threads) as map_shards, connect(scheduler, threads) as cluster:
+        run = Run.from_files(checked, map_shards, cluster)
         if resume:
             run.resume(load(checkpoint))
         watcher = _Watcher(run, checkpoint)

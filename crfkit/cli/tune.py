@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from crfkit.cli.shared import Code, ConfigArgument, Json, Threads, config_and_overrides, print_json
+from crfkit.cli.shared import Code, ConfigArgument, Json, Scheduler, Threads, config_and_overrides, print_json
 from crfkit.errors import ConfigError
 
 
@@ -25,14 +25,15 @@ def tune(
     output: Annotated[Path, typer.Option(help="The config to write.")] = Path("best.cfg"),
     threads: Threads = None,
     as_json: Json = False,
+    scheduler: Scheduler = None,
     code: Code = None,
 ) -> None:
     """Try every combination of some config values, and write the best config."""
     from crfkit.cli.tables import percent, print_table
     from crfkit.pipelines import tuning
+    from crfkit.pipelines.cluster import connect
     from crfkit.pipelines.config_file import ConfigFile, parse_value, with_values
     from crfkit.pipelines.files import check_writable, replacing
-    from crfkit.pipelines.objective import thread_map
 
     config, overrides = config_and_overrides(context, config)
     grid = {key.strip(): parse_value(values) for key, _, values in (item.partition("=") for item in search or [])}
@@ -40,8 +41,8 @@ def tune(
         if not isinstance(values, list) or not values:
             raise ConfigError(f"--search {key} needs a JSON list of values, as in --search 'trainer.c2=[0.1, 1]'.")
     check_writable(output)
-    with thread_map(threads) as map_shards:
-        trials = tuning.tune(config, overrides, grid, folds, map_shards)
+    with connect(scheduler, threads) as cluster:
+        trials = tuning.tune(config, overrides, grid, folds, threads, cluster)
     with replacing(output) as file:
         file.write(with_values(ConfigFile.read(config, overrides).text, overrides | trials[0].values).encode())
     if as_json:

@@ -124,6 +124,10 @@ class Labels:
         spans = np.column_stack([bounds[:-1], bounds[1:], kinds[bounds[:-1]]])
         return spans[spans[:, 2] >= 0]
 
+    def spellings(self, scheme: Scheme) -> list[str]:
+        """Every label that `scheme` has for these kinds."""
+        return self.rewrite(np.empty(0, int), np.zeros(1, int), scheme).values
+
     def rewrite(self, path: Array, starts: Array, scheme: Scheme) -> Column:
         """The spans of `path`, spelled in `scheme`."""
         return spell(self.spans(path, starts), starts, self.kind_names, scheme, self.separator)

@@ -11,6 +11,10 @@ UNKNOWN = "?"
 EITHER = "|"
 
 
+def reads_as_partial(values: list[str]) -> bool:
+    return all(is_span_label(name) for value in values if value not in ("", UNKNOWN) for name in value.split(EITHER))
+
+
 class Partial(NamedTuple):
     """Token `t` has one of the labels `sets[ids[t]]`, or any label if that is empty."""
 
@@ -26,7 +30,7 @@ class Partial(NamedTuple):
         column = column.composed()
         sets = [[] if value in ("", UNKNOWN) else value.split(EITHER) for value in column.values]
         if is_partial is None:
-            is_partial = all(is_span_label(name) for names in sets for name in names)
+            is_partial = reads_as_partial(column.values)
         return cls(column.ids, sets if is_partial else [[value] if value else [] for value in column.values])
 
     @property

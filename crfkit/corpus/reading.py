@@ -30,14 +30,23 @@ class Reading:
     findings: Findings | None = None
 
     def whole(self, files: Sequence[str]) -> Corpus:
-        corpora = list(self.batches(files, size=None))
-        if not corpora or not len(corpora[0]):
-            raise DataError(f"{files[0]}:1: there are no tokens here. Check that this is the right file.")
-        return corpora[0]
+        return next(self.uniform_batches(files, size=None))
 
-    def batches(self, files: Sequence[str], size: int | None, has_siblings: bool = False) -> Iterator[Corpus]:
+    def uniform_batches(self, files: Sequence[str], size: int | None, has_siblings: bool = False) -> Iterator[Corpus]:
+        """For training, where all must have the same columns and there must be some tokens."""
+        is_empty = True
+        for corpus in filter(len, self.batches(files, size, has_siblings, is_uniform=True)):
+            is_empty = False
+            yield corpus
+        if is_empty and not has_siblings:
+            raise DataError(f"{files[0]}:1: there are no tokens here. Check that this is the right file.")
+
+    def batches(
+        self, files: Sequence[str], size: int | None, has_siblings: bool = False, is_uniform: bool = False
+    ) -> Iterator[Corpus]:
         """Whole documents, about `size` tokens at a time, or as many as a pipe has sent."""
         builder: CorpusBuilder | None = None
+        before: tuple[Positions, str | None] | None = None
         findings, format_name = self.findings or Findings(), None
         for file in files:
             source, columns = Source(file, self.encoding, findings, has_siblings or len(files) > 1), None
@@ -50,19 +59,20 @@ class Reading:
                     columns = (document.columns,)
                     where = f"{source.name}:{document.lines[0] if document.lines else 1}"
                     positions, label = self.match(document, where)
-                if builder is not None and (builder.positions.keys(), builder.label) != (positions.keys(), label):
-                    if size is None:
+                if before and (before[0].keys(), before[1]) != (positions.keys(), label):
+                    if is_uniform:
                         raise DataError(
                             f"{where}: the columns here are {', '.join(positions)}, but before they were "
-                            f"{', '.join(builder.positions)}. Give all the data the same columns."
+                            f"{', '.join(before[0])}. Give all the data the same columns."
                         )
-                    yield builder.build()
+                    yield from [] if builder is None else [builder.build()]
                     builder = None
+                before = positions, label
                 if builder is None:
                     builder = CorpusBuilder(positions, label, has_text=document.text is not None)
                 builder.positions = positions
                 builder.add(document, document.file or source.name)
-                if size is not None and (len(builder) >= size or source.is_waiting):
+                if size is not None and (len(builder) >= size or (source.is_waiting and not is_uniform)):
                     yield builder.build()
                     builder = None
         findings.summarise()

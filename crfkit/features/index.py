@@ -77,25 +77,32 @@ class FeatureIndex:
         self.induced = np.concatenate([self.induced, pairs])
         self.n_attributes += len(pairs)
 
-    def fit(self, corpora: Sequence[Corpus]) -> list[Attributes]:
-        """Number the attributes that occur often enough in `corpora`, and return those of each."""
+    def fit(self, corpora: Sequence[Corpus], encode: bool = True) -> list[Attributes]:
+        """Number the attributes that occur often enough. With `encode` return each corpus's; without, hold none."""
         for window in self._windows.values():
             if isinstance(window.channel, ExtractorChannel):
                 window.channel.learn(corpora)
-        observations = [self._observe(corpus) for corpus in corpora]
-        kept = []
-        for window in self._windows.values():
+        observations, kept = [], []
+        totals = {parts: np.zeros((0, len(window.offsets)), np.int64) for parts, window in self._windows.items()}
+        for corpus in corpora:
+            observed = self._observe(corpus)
+            observations += [(observed, corpus)] if encode else []
+            for parts, window in self._windows.items():
+                if len(window.channel) > len(totals[parts]):
+                    totals[parts] = np.pad(
+                        totals[parts], [(0, len(window.channel) * 5 // 4 - len(totals[parts])), (0, 0)]
+                    )
+                _count(observed[window.channel], corpus.sentence_starts, window.offsets, totals[parts])
+        for parts, window in self._windows.items():
             window.channel.freeze()
-            counts = np.zeros((len(window.channel), len(window.offsets)), np.int64)
-            for corpus, observed in zip(corpora, observations, strict=True):
-                _count(observed[window.channel], corpus.sentence_starts, window.offsets, counts)
+            counts = totals.pop(parts)[: len(window.channel)]
             users = (window.users[offset] for offset in window.offsets.tolist())
             kept.append(counts >= [min(user.min_count or self._min_count for user in some) for some in users])
             if earlier := self._earlier.pop(window.parts, None):
                 _, ours, theirs = np.intersect1d(window.offsets, earlier.offsets, return_indices=True)
                 kept[-1][: len(earlier.table), ours] |= earlier.table[:, theirs] != EMPTY
         self._number(kept)
-        return [self._lay_out(observed, corpus) for corpus, observed in zip(corpora, observations, strict=True)]
+        return [self._lay_out(*pair) for pair in observations]
 
     def encode(self, corpus: Corpus) -> Attributes:
         attributes = self._lay_out(self._observe(corpus), corpus)

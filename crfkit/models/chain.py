@@ -11,6 +11,7 @@ import numpy as np
 from crfkit.corpus.labels import Labels
 from crfkit.inference.chain import Chains, Transitions
 from crfkit.inference.rows import padded
+from crfkit.models.limits import check_length
 from crfkit.models.linear.cells import add_bias, padded_bias, subtract_gold
 from crfkit.models.linear.design import Design
 from crfkit.models.linear.scorer import Scorer
@@ -75,6 +76,7 @@ class ChainModel(Model):
         self.states, self.nodes, self.edges, self.steps = states, nodes, edges, steps
         self._cuts = [len(nodes), len(nodes) + len(edges)]
         self.n_weights = self._cuts[1] + len(steps)
+        self.bytes_per_token = 24 * (edges.width if len(edges) else nodes.width)
 
     @property
     def parts(self) -> tuple[States, WeightTable, WeightTable, Steps]:
@@ -99,6 +101,7 @@ class ChainModel(Model):
         shared = transitions_of(grid)
 
         def score(batch: Batch) -> tuple[Array, Transitions]:
+            check_length(batch.corpus, np.array([0, len(batch.corpus)]), self.bytes_per_token)
             scores = add_bias(nodes.scores(batch.attributes), padded_bias(batch.bias, self.states.label_of))
             return scores, shared if edges is None else transitions_of(grid, edges.scores(batch.attributes))
 
@@ -155,6 +158,7 @@ class ChainLoss(Loss):
     def __init__(self, model: ChainModel, batch: Batch, cuts: Array) -> None:
         """Blocks of work begin only at the tokens `cuts`."""
         self._model, self._gold, starts = model, model.states.gold(batch), batch.corpus.sentence_starts
+        check_length(batch.corpus, cuts, model.bytes_per_token)
         self._bias = padded_bias(batch.bias, model.states.label_of)
         self._nodes = Design(batch.attributes, model.nodes)
         self._edges = Design(batch.attributes, model.edges) if len(model.edges) else None

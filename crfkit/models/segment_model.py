@@ -7,14 +7,14 @@ import numpy as np
 
 from crfkit.corpus.corpus import ranges, starts_of
 from crfkit.corpus.labels import Labels
-from crfkit.errors import DataError
 from crfkit.inference.rows import as_rows, padded
 from crfkit.inference.segments import Lattice, Segmentations
 from crfkit.models.chain import blocks_of
+from crfkit.models.limits import check_length
 from crfkit.models.linear.cells import add_bias, add_rows_at, padded_bias, subtract_gold
 from crfkit.models.linear.design import Design
 from crfkit.models.linear.scorer import Scorer
-from crfkit.models.linear.table import WeightTable, check_memory
+from crfkit.models.linear.table import WeightTable
 from crfkit.models.model import Batch, Decoder, Decoding, Loss, Model, WeightNames
 from crfkit.models.segment_features import Matches, SegmentFeatures
 from crfkit.models.steps import Steps, allowed_everywhere, count_steps
@@ -73,11 +73,8 @@ class SegmentModel(Model):
         step_gradient += steps[:, : len(steps)].T[self.steps.weighted]
 
     def check_memory(self, batch: Batch) -> None:
-        starts = batch.corpus.sentence_starts
-        tokens = int(np.diff(starts).max(initial=0))
-        if problem := check_memory(4 * tokens * (int(self.length_starts[-1]) + len(self.roles) ** 2)):
-            where = batch.corpus.locate(int(starts[np.diff(starts).argmax()]))
-            raise DataError(f"{where}: the segments of these {tokens:,} tokens {problem} Cut them into sentences.")
+        cells = int(self.length_starts[-1]) + len(self.roles) * padded(len(self.roles) + 1) + 3 * self.nodes.width
+        check_length(batch.corpus, batch.corpus.sentence_starts, 4 * cells)
 
     def loss(self, batch: Batch) -> Loss:
         return _SegmentLoss(self, batch)
@@ -146,7 +143,9 @@ class _SegmentLoss(Loss):
         matches = model.features.find(batch.corpus, int(model.longest.max()))
         self._observed = self._count_gold(starts, matches)
         self._blocks = []
-        for first, stop, own_starts in blocks_of(starts, starts, int(model.length_starts[-1]) // 2):
+        for first, stop, own_starts in blocks_of(
+            starts, starts, (int(model.length_starts[-1]) + len(model.roles) ** 2) // 2
+        ):
             some = slice(*np.searchsorted(matches.stops, [first, stop], "right"))
             own = Matches(matches.stops[some] - first, matches.lengths[some], matches.names[some])
             self._blocks.append((first, stop, own_starts, own))

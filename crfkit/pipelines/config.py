@@ -142,13 +142,13 @@ def _holds_plugins(value: Any) -> bool:
 class Config(ModelConfig):
     """A whole config. Making one checks all of it, before any work."""
 
-    def __init__(self, file: ConfigFile) -> None:
+    def __init__(self, file: ConfigFile, resources: Resources | None = None) -> None:
         for section in file.values:
             if section not in _SECTIONS:
                 raise ConfigError(
                     f"{file.locate(section, None)}: there is no section [{section}]. {suggest(section, _SECTIONS)}"
                 )
-        super().__init__(file, Resources.on_disk(file.folders))
+        super().__init__(file, resources or Resources.on_disk(file.folders))
         if not self.blocks:
             raise ConfigError(
                 f"{file.name}: there are no features. Add a block such as [features.spelling] with "

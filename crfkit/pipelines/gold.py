@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,10 +17,12 @@ from crfkit.corpus.labels import (
     is_span_label,
     label_name,
 )
-from crfkit.corpus.partial import Partial
+from crfkit.corpus.partial import Partial, reads_as_partial
 from crfkit.errors import ConfigError, DataError
+from crfkit.features.attributes import Attributes
 from crfkit.inference.chain import NoPathError
-from crfkit.models.model import Bias
+from crfkit.models.margins import with_margins
+from crfkit.models.model import Batch, Bias
 from crfkit.models.steps import best_legal_path
 from crfkit.pipelines.sections import CorpusOptions
 
@@ -28,44 +30,66 @@ Array = np.ndarray
 logger = logging.getLogger(__name__)
 
 
-class Gold(NamedTuple):
+@dataclass(frozen=True)
+class Supervision:
+    """What all the training data says of its labels. With it, any shard can be made a batch by itself."""
+
     data_labels: Labels
     labels: Labels
-    path: Array  # Where labels are partial, some legal path that agrees with them.
-    allowed: Bias | None
+    is_partial: bool  # Whether ? and | have their meaning.
+    is_complete: bool  # Whether every token has one certain label.
+    weight_column: str | None
+    margins: tuple[float, float] = (0.0, 0.0)
 
+    @classmethod
+    def of(
+        cls, corpora: Sequence[Corpus], options: CorpusOptions, scheme: Scheme | None, earlier: Sequence[str]
+    ) -> "Supervision":
+        """`scheme` is the model's, and `earlier` are the labels of a model that this one goes on from."""
+        values: dict[str, None] = {}
+        for corpus in corpora:
+            values |= dict.fromkeys(corpus.labels.values)
+            if len(values) > 10 * MOST_LABELS:
+                break
+        first, written = corpora[0], Column(np.empty(0, np.int32), list(values))
+        is_partial = reads_as_partial(written.values) if options.partial is None else options.partial
+        everything = Partial.of(written, is_partial)
+        names = list(dict.fromkeys([*everything.certain().values, *earlier]))
+        _check_count(names, first)
+        sample = Column(Labels(names, "plain").numbers(Partial.of(first.labels, is_partial).certain()), names)
+        given = labels = Labels(sorted(names), options.scheme or detect_scheme(sample, first.sentence_starts))
+        if given.scheme != "plain":  # Otherwise there are no spans for the model's scheme to spell.
+            if scheme == "plain":
+                raise ConfigError('[model] cannot train spans as "plain". To read them so, set `scheme` in [corpus].')
+            labels = _model_labels(given, _check_spans(given, corpora, is_partial), scheme, everything.is_complete)
+            _check_count(labels.names, first)
+        return cls(given, labels, is_partial, everything.is_complete, options.weight)
 
-def read_gold(corpus: Corpus, options: CorpusOptions, scheme: Scheme | None, earlier: Sequence[str] = ()) -> Gold:
-    """`scheme` is the model's, and `earlier` are the labels of a model that this one goes on from."""
-    partial, starts = Partial.of(corpus.labels, options.partial), corpus.sentence_starts
-    certain = partial.certain()
-    _check_count(certain.values, corpus)
-    certain = Column(certain.ids, list(dict.fromkeys([*certain.values, *earlier])))
-    given = Labels(sorted(certain.values), options.scheme or detect_scheme(certain, starts))
-    path = given.numbers(certain)
-    if given.scheme == "plain":  # A model's scheme is for spans, and there are none.
-        labels = given
-    else:
-        _check_spans(given, path, corpus, scheme)
-        spelled = given.rewrite(path.clip(min=0), starts, scheme or given.scheme)
-        labels = _model_labels(given, spelled, scheme, partial.is_complete)
-        _check_count(labels.names, corpus)
-        path = np.where(_beside_doubt(path, starts), -1, labels.numbers(spelled)).astype(np.int32)
-    if partial.is_complete:
-        return Gold(given, labels, path, None)
-    # A label next to a doubt says less in a finer scheme: B-PER may be the start of a span, or all of it.
-    fits = labels.fits(given)
-    numbers = {name: number for number, name in enumerate(given.names)}
-    sets = [fits[[numbers[name] for name in names]].any(axis=0) | (not names) for names in partial.sets]
-    rows = np.where(np.vstack([np.eye(len(labels), dtype=bool), *sets]), 0, -np.inf).astype(np.float32)
-    allowed = Bias(rows, np.where(path < 0, len(labels) + partial.ids, path).astype(np.int32))
-    try:
-        return Gold(given, labels, best_legal_path(rows[allowed.ids], starts, labels), allowed)
-    except NoPathError as error:
-        where = corpus.locate(int(starts[error.sequence]))
-        raise DataError(
-            f"{where}: no legal {given.scheme} labelling fits this sentence's labels. Correct them."
-        ) from None
+    def batch(self, corpus: Corpus, attributes: Attributes) -> Batch:
+        given, labels, starts = self.data_labels, self.labels, corpus.sentence_starts
+        partial = Partial.of(corpus.labels, self.is_partial)
+        path = given.numbers(partial.certain())
+        if given.scheme != "plain":
+            spelled = labels.numbers(given.rewrite(path.clip(min=0), starts, labels.scheme))
+            path = np.where(_beside_doubt(path, starts), -1, spelled).astype(np.int32)
+        weights = read_weights(corpus, self.weight_column) if self.weight_column else None
+        if self.is_complete:
+            return Batch(corpus, attributes, path, weights=weights)
+        # A label next to a doubt says less in a finer scheme: B-PER may be the start of a span, or all of it.
+        fits, numbers = labels.fits(given), {name: number for number, name in enumerate(given.names)}
+        sets = [fits[[numbers[name] for name in names]].any(axis=0) | (not names) for names in partial.sets]
+        rows = np.where(np.vstack([np.eye(len(labels), dtype=bool), *sets]), 0, -np.inf).astype(np.float32)
+        allowed = Bias(rows, np.where(path < 0, len(labels) + partial.ids, path).astype(np.int32))
+        try:
+            return Batch(corpus, attributes, best_legal_path(rows[allowed.ids], starts, labels), None, allowed, weights)
+        except NoPathError as error:
+            where = corpus.locate(int(starts[error.sequence]))
+            raise DataError(
+                f"{where}: no legal {given.scheme} labelling fits this sentence's labels. Correct them."
+            ) from None
+
+    def with_margins(self, batch: Batch) -> Batch:
+        return with_margins(batch, self.labels, *self.margins)
 
 
 def read_weights(corpus: Corpus, column: str) -> Array:
@@ -90,11 +114,11 @@ def _as_number(text: str) -> float:
         return np.nan
 
 
-def _model_labels(given: Labels, spelled: Column, scheme: Scheme | None, is_complete: bool) -> Labels:
+def _model_labels(given: Labels, repaired: set[str], scheme: Scheme | None, is_complete: bool) -> Labels:
     if scheme or not is_complete:  # The data is no guide to which labels are needed.
-        names = set(spelled.values) - ({OUTSIDE} - set(given.names))
+        names = set(given.spellings(scheme or given.scheme)) - ({OUTSIDE} - set(given.names))
     else:
-        names = set(spelled.take(slice(None)).values) | set(given.names)
+        names = set(given.names) | repaired
         if OUTSIDE not in names:  # Or a sentence of one token might have no legal labelling.
             names |= {label_name(PREFIXES[given.scheme][0], kind, given.separator) for kind in given.kind_names}
     return Labels(sorted(names), scheme or given.scheme)
@@ -106,21 +130,29 @@ def _beside_doubt(path: Array, starts: Array) -> Array:
     return doubt | (np.roll(doubt, 1) & inside[:-1]) | (np.roll(doubt, -1) & inside[1:])
 
 
-def _check_spans(given: Labels, path: Array, corpus: Corpus, scheme: Scheme | None) -> None:
-    if scheme == "plain":
-        raise ConfigError('[model] cannot train spans as "plain". To read them so, set `scheme` in [corpus].')
-    for number, name in enumerate(given.names):
-        if not is_span_label(name):
-            where = corpus.locate(int((path == number).argmax()))
-            raise DataError(f"{where}: {name!r} is no {given.scheme} label. Correct it, or `scheme` in [corpus].")
-    if len(illegal := given.illegal(path, corpus.sentence_starts)):
+def _check_spans(given: Labels, corpora: Sequence[Corpus], is_partial: bool) -> set[str]:
+    """Report the labels that break the scheme, and return those that it takes to spell their spans."""
+    count, first, repaired = 0, "", set()
+    odd = [number for number, name in enumerate(given.names) if not is_span_label(name)]
+    for corpus in corpora:
+        path, starts = given.numbers(Partial.of(corpus.labels, is_partial).certain()), corpus.sentence_starts
+        for token in np.flatnonzero(np.isin(path, odd))[:1].tolist():
+            name = given.names[path[token]]
+            raise DataError(
+                f"{corpus.locate(token)}: {name!r} is no {given.scheme} label. Correct it, or `scheme` in [corpus]."
+            )
+        if len(illegal := given.illegal(path, starts)):
+            count, first = (
+                count + len(illegal),
+                first or f"{corpus.locate(illegal[0])}: {given.names[path[illegal[0]]]}",
+            )
+            repaired |= set(given.rewrite(path.clip(min=0), starts, given.scheme).take(slice(None)).values)
+    if count:
         logger.warning(
-            "%s: %s cannot stand here in %s (%d such in all). It is read as conlleval reads it, as a span's edge.",
-            corpus.locate(illegal[0]),
-            given.names[path[illegal[0]]],
-            given.scheme.upper(),
-            len(illegal),
+            "%s cannot stand here in %s (%d such in all). It is read as conlleval reads it, as a span's edge.",
+            *(first, given.scheme.upper(), count),
         )
+    return repaired
 
 
 def _check_count(names: list[str], corpus: Corpus) -> None:

@@ -26,6 +26,13 @@ _LIKELIEST = 4
 logger = logging.getLogger(__name__)
 
 
+def grow(config: Config, grown: Grown, improve: Improve) -> Grown:
+    options = config.training
+    if options.likely_pairs:
+        return add_likely_pairs(config, grown, options.likely_pairs, improve)
+    return induce_features(config, grown, options.induce_rounds, options.induce_per_round, improve)
+
+
 def add_likely_pairs(config: Config, grown: Grown, threshold: float, improve: Improve) -> Grown:
     """Add a weight for an attribute and a label wherever that label is likely (Sutton & McCallum, 4.4.6)."""
     blueprint, batches, weights = grown

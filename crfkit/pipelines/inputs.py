@@ -42,6 +42,7 @@ def read_batches(
     size: int | None,
     reader: Reader | None = None,
     encoding: str | None = None,
+    has_siblings: bool = False,
 ) -> Iterator[Corpus]:
     """Data for a trained model, cut into tokens as its training data was."""
     layout, options = blueprint.layout, blueprint.corpus_options
@@ -55,7 +56,7 @@ def read_batches(
         None if labelled else lambda source: is_running_text(source, layout, blueprint.data_labels.names),
     )
     has_checked = False
-    for corpus in reading.batches(expand(paths), size):
+    for corpus in reading.batches(expand(paths), size, has_siblings):
         has_checked = has_checked or warn_of_strange_values(corpus, layout)
         yield corpus
 

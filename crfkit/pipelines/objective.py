@@ -23,7 +23,7 @@ Term = Literal["all", "free", "clamped"]  # A loss is its free term less its cla
 Result = tuple[float, Array, int]  # The loss, its gradient, and how many documents did not converge.
 _TOKENS_PER_SHARD = 40_000
 _FEWEST_TOKENS_TO_SHARE = 8_000
-_MOST_SHARDS = 32
+_MOST_SHARDS = 16  # Each has a gradient of its own. On disk, that many groups of shards do.
 
 
 def count_shards(tokens: int) -> int:
@@ -53,13 +53,16 @@ def loss_of(model: Model, batch: Batch) -> Loss:
     return HiddenLoss(model.loss, batch, batch.allowed)
 
 
-def evaluate_loss(weights: Array, term: Term, loss: Loss) -> Result:
-    gradient = np.zeros(len(weights), np.float32)
-    if isinstance(loss, HiddenLoss) and term != "all":
-        loss = loss.free if term == "free" else loss.clamped
-    elif term == "clamped":
-        return 0.0, gradient, 0
-    return loss.add_gradient(weights, gradient), gradient, loss.unconverged
+def evaluate_losses(weights: Array, term: Term, losses: Iterable[Loss]) -> Result:
+    total, gradient, unconverged = 0.0, np.zeros(len(weights), np.float32), 0
+    for loss in losses:
+        if isinstance(loss, HiddenLoss) and term != "all":
+            loss = loss.free if term == "free" else loss.clamped
+        elif term == "clamped":
+            continue
+        total += loss.add_gradient(weights, gradient)
+        unconverged += loss.unconverged
+    return total, gradient, unconverged
 
 
 def add_up(results: Iterable[Result]) -> Result:
@@ -88,6 +91,9 @@ class SummedObjective(Objective):
         loss, gradient, self.unconverged = self.sum_over_shards(self.absolute(weights), term)
         return loss, gradient
 
+    def close(self) -> None:
+        """Let go of what is held elsewhere."""
+
     def absolute(self, weights: Array) -> Array:
         return weights if self.anchor is None else weights + self.anchor
 
@@ -113,13 +119,22 @@ class _Bound(Objective):
 
 
 class ShardedObjective(SummedObjective):
-    def __init__(self, model: Model, batches: Sequence[Batch], map_shards: Map = map) -> None:
+    """`keep` is given each shard's loss once it is made, and may move its arrays out of memory."""
+
+    def __init__(
+        self, model: Model, batches: Sequence[Batch], map_shards: Map = map, keep: Callable[[Loss], Loss] | None = None
+    ) -> None:
         self.n_weights, self._model, self._batches, self._map = model.n_weights, model, batches, map_shards
-        self._losses: list[Loss] = []
+        self._keep = keep or (lambda loss: loss)
+        self._groups: list[list[Loss]] = []
 
     def sum_over_shards(self, weights: Array, term: Term) -> Result:
-        self._losses = self._losses or list(self._map(partial(loss_of, self._model), self._batches))
-        return add_up(self._map(partial(evaluate_loss, weights, term), self._losses))
+        if not self._groups:
+            losses = list(
+                self._map(lambda n: self._keep(loss_of(self._model, self._batches[n])), range(len(self._batches)))
+            )
+            self._groups = [losses[first::_MOST_SHARDS] for first in range(min(len(losses), _MOST_SHARDS))]
+        return add_up(self._map(partial(evaluate_losses, weights, term), self._groups))
 
     def examples(self) -> Examples:
         if self._batches[0].allowed is not None:

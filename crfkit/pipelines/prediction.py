@@ -78,7 +78,7 @@ class Prediction:
         """Labels, and their probabilities at each token. They are the model's if the user's need a neighbour."""
         labels, data = self.blueprint.labels, self.blueprint.data_labels
         if labels.scheme != data.scheme:
-            spelled = Labels(labels.rewrite(self.path[:0], np.zeros(1, int), data.scheme).values, data.scheme)
+            spelled = Labels(labels.spellings(data.scheme), data.scheme)
             fits = labels.fits(spelled)
             if (fits.sum(axis=0) == 1).all():
                 used = np.flatnonzero(fits.any(axis=1))

@@ -94,6 +94,8 @@ class TrainingOptions:
         induce_rounds: Start with no attributes, and add the best, and conjunctions of them, this many times.
         induce_per_round: How many to add each time.
         checkpoint_seconds: How often `crfkit train` saves a checkpoint.
+        shards: A folder to keep the featurised data in, and not in memory. By default that is done only for over
+            24 MB of data, in the user's cache folder.
     """
 
     seed: NonNegativeInt = 0
@@ -108,6 +110,7 @@ class TrainingOptions:
     induce_rounds: NonNegativeInt = 0
     induce_per_round: PositiveInt = 500
     checkpoint_seconds: NonNegativeFloat = 60.0
+    shards: str | None = None
 
     def __post_init__(self) -> None:
         if self.induce_rounds and (self.start_from or self.likely_pairs):

@@ -170,7 +170,7 @@ class Tagger:
     def evaluate(self, data: PathLike | Iterable[PathLike]) -> Scores:
         """Per-token and span scores on labelled files, as `crfkit evaluate --json` gives them."""
         paths = [data] if isinstance(data, str | os.PathLike) else data
-        return score(self._predict_files([os.fspath(path) for path in paths], labelled=True), calibration=True)
+        return score(self._predict_files([os.fspath(path) for path in paths]), calibration=True)
 
     def save(self, path: PathLike) -> None:
         """Write the model file. If that fails, any file already at `path` stays whole."""
@@ -233,11 +233,9 @@ class Tagger:
             logger.warning(UNCONVERGED, prediction.decoding.unconverged, "this batch")
         return prediction
 
-    def _predict_files(
-        self, paths: list[str], labelled: bool, constrain: bool = False, **reading: Any
-    ) -> Iterator[Prediction]:
-        for corpus in read_batches(self._blueprint, paths, labelled or constrain, BATCH_TOKENS, **reading):
-            yield self._predict(corpus, Partial.of(corpus.labels, True) if constrain else None)
+    def _predict_files(self, paths: list[str], **reading: Any) -> Iterator[Prediction]:
+        """For labelled files."""
+        return map(self._predict, read_batches(self._blueprint, paths, True, BATCH_TOKENS, **reading))
 
 
 def load(path: PathLike) -> Tagger:

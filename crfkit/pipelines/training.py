@@ -4,7 +4,6 @@ import itertools
 import logging
 import math
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -13,16 +12,17 @@ import numpy as np
 from crfkit.corpus.corpus import Corpus
 from crfkit.errors import CrfkitError
 from crfkit.evaluation.scores import Scores, headline
-from crfkit.models.margins import count_phrases, novelty, with_margins
 from crfkit.models.model import Batch, Model
 from crfkit.pipelines.blueprint import Blueprint
+from crfkit.pipelines.cluster import Cluster, connect
 from crfkit.pipelines.config import Config
 from crfkit.pipelines.config_file import ConfigSource
 from crfkit.pipelines.inputs import BATCH_TOKENS, read_batches
 from crfkit.pipelines.objective import Map, ShardedObjective, SummedObjective, thread_map
 from crfkit.pipelines.prediction import UNCONVERGED
-from crfkit.pipelines.preparation import Featurised, assemble, featurise, read_labelled
+from crfkit.pipelines.preparation import Featurised, assemble, featurise, featurise_files
 from crfkit.pipelines.scoring import Evaluation, score
+from crfkit.pipelines.shards import mapped
 from crfkit.pipelines.tagger import Tagger, load
 from crfkit.pipelines.transfer import carry_over, names_in
 from crfkit.resources import find_path
@@ -54,6 +54,7 @@ def train(
     *,
     threads: int | None = None,
     progress: OnProgress | None = None,
+    scheduler: str | None = None,
 ) -> Tagger:
     """Train a model. After Ctrl-C, the KeyboardInterrupt's `tagger` has the best weights so far, or is None.
 
@@ -62,11 +63,13 @@ def train(
         overrides: Values by dotted key, as in {"paths.train": "train.conll"}.
         threads: By default, one for each CPU. The model is the same with any number.
         progress: Called after each iteration with its `iteration`, `objective`, `dev` score and `seconds`.
+        scheduler: The address of a Dask scheduler to train on, or "local".
     """
     run = None
     try:
-        with thread_map(threads) as map_shards:
-            run = Run.from_files(Config.read(config, overrides), map_shards)
+        checked = Config.read(config, overrides)
+        with thread_map(threads) as map_shards, connect(scheduler, threads) as cluster:
+            run = Run.from_files(checked, map_shards, cluster)
             return run.finish(progress)
     except KeyboardInterrupt as interrupt:
         interrupt.tagger = run and run.tagger()  # type: ignore[attr-defined]
@@ -102,61 +105,57 @@ class Run:
         self._kept: tuple[Step, Scores | None] | None = None
 
     @classmethod
-    def from_files(cls, config: Config, map_shards: Map) -> "Run":
-        started, dev_files = time.perf_counter(), config.files("dev")
-        run = cls.on(config, read_labelled(config, config.files("train")), map_shards)
+    def from_files(cls, config: Config, map_shards: Map, cluster: Cluster | None = None) -> "Run":
+        started, files, dev_files = time.perf_counter(), config.files("train"), config.files("dev")
+        if cluster:
+            from crfkit.pipelines.distributed_training import run_on
+
+            run = run_on(cluster, config)
+        else:
+            earlier = earlier_tagger(config)
+            run = cls.on(
+                config, featurise_files(config, files, earlier._blueprint if earlier else None), map_shards, earlier
+            )
         run.read_dev(dev_files)
         run._started = started
         return run
 
     @classmethod
     def on(cls, config: Config, data: Corpus | Featurised, map_shards: Map, earlier: Tagger | None = None) -> "Run":
-        options = config.training
-        if options.start_from and earlier is None:
-            earlier = load(find_path(options.start_from, config.file.folders))
+        options, earlier = config.training, earlier or earlier_tagger(config)
         before = earlier._blueprint if earlier else None
-        blueprint, batches = assemble(
-            config, featurise(config, data, before) if isinstance(data, Corpus) else data, before
-        )
+        data = featurise(config, data, before) if isinstance(data, Corpus) else data
+        prepared, keep = assemble(config, data, before), data.store.spill if data.store else None
 
-        counted = (count_phrases(batch, blueprint.labels) for batch in batches if options.novelty_margin)
-        margins = options.margin, options.miss_margin + options.novelty_margin * novelty(sum(counted, Counter()))
+        def objective_of(model: Model, batches: Sequence[Batch]) -> SummedObjective:
+            return ShardedObjective(model, mapped(prepared.supervision.with_margins, batches), map_shards, keep)
 
-        def objective_of(model: Model, some: Sequence[Batch]) -> SummedObjective:
-            return ShardedObjective(
-                model, [with_margins(batch, blueprint.labels, *margins) for batch in some], map_shards
-            )
-
-        def improve(model: Model, some: Sequence[Batch], weights: Array) -> Array:
-            steps = config.trainer.steps(objective_of(model, some), weights, np.random.default_rng(options.seed))
+        def improve(model: Model, batches: Sequence[Batch], weights: Array) -> Array:
+            steps = config.trainer.steps(objective_of(model, batches), weights, np.random.default_rng(options.seed))
             for step in itertools.islice(steps, _BRIEF_ITERATIONS):
                 weights = _checked(step, model.n_weights).weights
             return weights
 
-        start = None
+        run = cls(config, prepared.blueprint, lambda: objective_of(prepared.blueprint.model, prepared.batches))
+        run.go_on_from(earlier)
+        if not options.induce_rounds and not options.likely_pairs:
+            return run
+        from crfkit.pipelines.growth import grow
+
+        blueprint, batches, start = grow(config, (run.blueprint, list(prepared.batches), run.start), improve)
+        grown = cls(config, blueprint, lambda: objective_of(blueprint.model, batches))
+        grown.start = start
+        if run.anchor is not None:
+            grown.anchor = carry_over(run.blueprint.model.weight_names(), run.anchor, blueprint.model).weights
+        return grown
+
+    def go_on_from(self, earlier: Tagger | None) -> None:
         if earlier:
-            start, lost = carry_over(names_in(blueprint.index, earlier._blueprint), earlier._weights, blueprint.model)
+            names = names_in(self.blueprint.index, earlier._blueprint)
+            self.start, lost = carry_over(names, earlier._weights, self.blueprint.model)
+            self.anchor = self.start if self.config.training.anchor else None
             if lost:
                 logger.warning("%d of the earlier model's weights have no place under this config, and are lost.", lost)
-        anchored = (blueprint.model.weight_names(), start) if start is not None and options.anchor else None
-        if options.induce_rounds or options.likely_pairs:
-            from crfkit.pipelines import growth
-
-            grown = (
-                blueprint,
-                batches,
-                blueprint.model.initial_weights(np.random.default_rng(options.seed)) if start is None else start,
-            )
-            if options.likely_pairs:
-                blueprint, batches, start = growth.add_likely_pairs(config, grown, options.likely_pairs, improve)
-            else:
-                blueprint, batches, start = growth.induce_features(
-                    config, grown, options.induce_rounds, options.induce_per_round, improve
-                )
-        run = cls(config, blueprint, lambda: objective_of(blueprint.model, batches))
-        run.start = run.start if start is None else start
-        run.anchor = anchored and carry_over(*anchored, blueprint.model).weights
-        return run
 
     def read_dev(self, files: list[str]) -> None:
         config = self.config
@@ -194,6 +193,7 @@ class Run:
                 progress(Progress(len(self._history), step.objective, dev, time.perf_counter() - self._started))
             if patience is not None and len(self._history) + best_at >= patience:
                 break
+        objective.close()
         if objective.unconverged:
             logger.warning(UNCONVERGED, objective.unconverged, "training")
         tagger = self.tagger(calibrate)
@@ -254,6 +254,11 @@ class Run:
     def _predict_dev(self, weights: Array, temperature: float) -> Iterable[Any]:
         tagger = self._tagger(weights, temperature)
         return (tagger._predict(batch, warn=False) for batch in self.dev)
+
+
+def earlier_tagger(config: Config) -> Tagger | None:
+    path = config.training.start_from
+    return load(find_path(path, config.file.folders)) if path else None
 
 
 def _checked(step: Step, n_weights: int) -> Step:

@@ -11,13 +11,14 @@ import numpy as np
 
 from crfkit.corpus.corpus import Corpus
 from crfkit.errors import ConfigError
-from crfkit.evaluation.folds import split_documents
 from crfkit.evaluation.scores import headline
 from crfkit.models.model import Batch
+from crfkit.pipelines.cluster import Cluster, PortableConfig
 from crfkit.pipelines.config import Config
 from crfkit.pipelines.config_file import ConfigSource
+from crfkit.pipelines.cross_validation import fold_of
 from crfkit.pipelines.inputs import read_batches
-from crfkit.pipelines.objective import Map
+from crfkit.pipelines.objective import Map, thread_map
 from crfkit.pipelines.preparation import Featurised, featurise, read_labelled
 from crfkit.pipelines.scoring import score
 from crfkit.pipelines.training import Run
@@ -34,7 +35,12 @@ class Trial(NamedTuple):
 
 
 def tune(
-    source: ConfigSource, overrides: Mapping[str, Any], search: Mapping[str, list], folds: int | None, map_shards: Map
+    source: ConfigSource,
+    overrides: Mapping[str, Any],
+    search: Mapping[str, list],
+    folds: int | None,
+    threads: int | None,
+    cluster: Cluster | None = None,
 ) -> list[Trial]:
     """Try every combination, on the dev set if there is one and `folds` is None. The best comes first."""
     base = Config.read(source, overrides)
@@ -47,25 +53,36 @@ def tune(
     keys = sorted(search, key=lambda key: (not key.startswith(_SHAPES_FEATURES), not key.startswith("model")))
     grid = [dict(zip(keys, values, strict=True)) for values in itertools.product(*(search[key] for key in keys))]
     configs = [Config.read(source, {**overrides, **values}) for values in grid]  # A slip is found before any work.
+    on_folds = folds or (None if base.files("dev") else 5)
+    groups = [
+        list(some) for _, some in itertools.groupby(range(len(grid)), lambda n: _sections(configs[n], _SHAPES_FEATURES))
+    ]
+    tasks = list(itertools.product(groups, range(on_folds or 1)))
+    if cluster:
+        cluster.require({key: package for config in configs for key, package in config.packages.items()})
+        results = cluster.map(
+            _on_worker, [([PortableConfig.of(configs[n]) for n in group], fold) for group, fold in tasks], on_folds
+        )
+    else:
+        results = (_try_split([configs[n] for n in group], fold, on_folds, threads) for group, fold in tasks)
     scores: list[list[float]] = [[] for _ in grid]
-    for _, group in itertools.groupby(enumerate(configs), lambda pair: _sections(pair[1], _SHAPES_FEATURES)):
-        some = list(group)
-        for train, test in _splits(some[0][1], folds):
-            for (number, _), result in zip(
-                some, _try_all([config for _, config in some], train, test, map_shards), strict=True
-            ):
-                scores[number].append(result)
-                logger.info("%s: %.2f", json.dumps(grid[number]), 100 * result)
+    for (group, _), some in zip(tasks, results, strict=True):
+        for number, result in zip(group, some, strict=True):
+            scores[number].append(result)
+            logger.info("%s: %.2f", json.dumps(grid[number]), 100 * result)
     return sorted(map(Trial, grid, map(statistics.fmean, scores)), key=lambda trial: -trial.score)
 
 
-def _splits(config: Config, folds: int | None) -> Iterator[tuple[Corpus, Corpus | list[str]]]:
-    corpus, dev = read_labelled(config, config.files("train")), config.files("dev")
-    if dev and folds is None:
-        yield corpus, dev
-    else:
-        for train, test in split_documents(corpus.n_documents, folds or 5):
-            yield corpus.select(train), corpus.select(test)
+def _on_worker(folds: int | None, task: tuple[list[PortableConfig], int]) -> list[float]:
+    return list(_try_split([config.open() for config in task[0]], task[1], folds, threads=1))
+
+
+def _try_split(configs: list[Config], fold: int, folds: int | None, threads: int | None) -> Iterator[float]:
+    """The scores of configs that share their features: on one fold, or without `folds` on dev."""
+    corpus = read_labelled(configs[0], configs[0].files("train"))
+    train, test = fold_of(corpus, fold, folds) if folds else (corpus, configs[0].files("dev"))
+    with thread_map(threads) as map_shards:
+        yield from _try_all(configs, train, test, map_shards)
 
 
 def _try_all(configs: list[Config], train: Corpus, test: Corpus | list[str], map_shards: Map) -> Iterator[float]:

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from crfkit.errors import ConfigError
+from crfkit.models.limits import check_size
 from crfkit.models.linear.design import Design
 from crfkit.models.linear.scorer import Scorer
-from crfkit.models.linear.table import check_size
 from tests.builders import (
     TRAIN,
     assert_gradient_matches_differences,

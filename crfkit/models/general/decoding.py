@@ -13,6 +13,7 @@ from crfkit.models.model import Batch, Decoding
 from crfkit.models.steps import best_legal_path
 
 Array = np.ndarray
+_MOST_TOKEN_ROUNDS = 10**8
 Piece = tuple[Batch, Unrolled, Array]  # With its scores.
 
 
@@ -50,6 +51,11 @@ class GraphDecoding(Decoding):
             waiting: defaultdict[int, list[int]] = defaultdict(list)
             for span in np.flatnonzero((spans[:, 0] >= first) & (spans[:, 0] < first + len(piece.corpus))).tolist():
                 waiting[unrolled.graph.component_of[spans[span, 0] - first]].append(span)
+            if (rounds := max(map(len, waiting.values()), default=0)) * len(piece.corpus) > _MOST_TOKEN_ROUNDS:
+                raise DataError(
+                    f"{piece.corpus.locate(0)}: a model made of templates solves the graph again for each span's "
+                    f"confidence, and here that is {rounds:,} times {len(piece.corpus):,} tokens. Cut the document up."
+                )
             while held := {component: some.pop() for component, some in waiting.items() if some}:
                 clamped = scores.copy()
                 for span in held.values():

@@ -16,6 +16,7 @@ from crfkit.errors import ConfigError
 from crfkit.inference.factor_graph import FactorGraph
 from crfkit.inference.propagation import Schedule
 from crfkit.models.general.templates import Template, offsets
+from crfkit.models.limits import check_length
 
 Array = np.ndarray
 _LARGEST_TABLE = 2**16
@@ -74,6 +75,14 @@ class Unroller:
         return cliques
 
     def unroll(self, corpus: Corpus) -> Unrolled:
+        cells = sum(map(len, self.layers)) + sum(
+            size for size, t in zip(self.sizes, self.templates, strict=True) if t.features_at is not None
+        )
+        check_length(
+            corpus,
+            corpus.document_token_starts,
+            80 * cells + 32 * min(self._exact_up_to, max(self.sizes, default=1) ** 2) + 2000 * len(self.layers),
+        )
         n, tokens = len(corpus), np.arange(len(corpus))
         sizes = np.repeat(list(map(len, self.layers)), n)
         table_sizes, factors = [sizes], [(np.arange(len(sizes))[:, None], np.arange(len(sizes)))]

@@ -1,22 +1,19 @@
 """Which pairs of an attribute and an output have a weight."""
 
-import os
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from crfkit.corpus.corpus import starts_of
-from crfkit.errors import ConfigError
 from crfkit.features.attributes import EMPTY, FIRST_BUNDLE, Attributes
 from crfkit.inference.rows import as_rows, padded
 from crfkit.jit import inline, kernel
+from crfkit.models.limits import check_size
 from crfkit.models.model import WeightNames
 from crfkit.state import State, pack_counts
 
 Array = np.ndarray
-MOST_WEIGHTS = 2**31 - 1
-_BYTES_PER_WEIGHT = 96  # L-BFGS's history, the gradients and the index.
 
 
 class Outputs(NamedTuple):
@@ -125,23 +122,6 @@ def _arrange(groups: Sequence[Outputs]) -> tuple[list[int], int, bool]:
         return [0], padded(len(of_column)), True
     firsts = starts_of(int(group.of_column.max(initial=-1)) + 1 for group in groups).tolist()
     return firsts[:-1], padded(firsts[-1]), False
-
-
-def check_size(weights: int) -> None:
-    """Refuse a model that training could not hold in memory, before any of it is allocated."""
-    problem = "are too many." if weights > MOST_WEIGHTS else check_memory(weights * _BYTES_PER_WEIGHT)
-    if problem:
-        raise ConfigError(
-            f'[model] its {weights:,} weights {problem} Use pairs = "seen", or raise `min_count` in [features].'
-        )
-
-
-def check_memory(needed: int) -> str | None:
-    """If this many bytes cannot fit, the end of a sentence that says so."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 2**40
-    return (
-        f"need about {needed / 2**30:,.0f} GB, and this machine has {memory / 2**30:,.0f}." if needed > memory else None
-    )
 
 
 def count_uses(attributes: Attributes, n_attributes: int, share_from: int) -> tuple[Array, Array]:

@@ -1,0 +1,1 @@
+"""One crfkit plugin of each kind."""
