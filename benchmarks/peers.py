@@ -80,6 +80,7 @@ def train(data: Path, featurise: Featurise, model: Path, algorithm: str = "lbfgs
         "objective": log.last_iteration.get("loss"),
         "iterations": len(log.iterations),
         "weights": log.featgen_num_features,
+        "pass": min(row["time"] for row in log.iterations),
     }
 
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.documents import from_tokens
-from crfkit.models.model import Batch
+from crfkit.models.hidden import holding
+from crfkit.models.model import Batch, Decoder
 from crfkit.pipelines.config import Config
 from crfkit.pipelines.objective import ShardedObjective
 from crfkit.pipelines.preparation import prepare
@@ -31,17 +32,17 @@ def check_enumeration(model: Block, tolerance: float = 1e-4, seed: int = 0) -> N
     """A model's marginals, best path and span probabilities are those of exp(-loss) over every labelling."""
     blueprint, (batch,) = prepare(_config(model), _corpus())
     labels, starts, weights = blueprint.labels, batch.corpus.sentence_starts, _weights(blueprint.model.n_weights, seed)
-    every = list(_labellings(batch, len(labels), blueprint.config.model_type.other_columns))
+    decode = blueprint.model.decoder(weights)
+    labellings = _labellings(batch, len(labels), blueprint.config.model_type.other_columns)
     every = [
         one
-        for one in every
-        if not getattr(blueprint.config.model_type, "constrained", True)
-        or not len(labels.illegal(one.labelling, starts))
+        for one in labellings
+        if not len(labels.illegal(one.labelling, starts)) or _is_possible(decode, one, len(labels))
     ]
     probabilities = np.exp([-ShardedObjective(blueprint.model, [one]).evaluate(weights)[0] for one in every])
     np.testing.assert_allclose(probabilities.sum(), 1, atol=tolerance, err_msg="the labellings' probabilities")
     decoding, paths = (
-        blueprint.model.decoder(weights)(replace(batch, gold=None)),
+        decode(replace(batch, gold=None)),
         np.array([one.labelling for one in every]),
     )
     marginals = [np.bincount(column, probabilities, len(labels)) for column in paths.T]
@@ -108,3 +109,13 @@ def _labellings(batch: Batch, n_labels: int, others: tuple[str, ...]) -> Iterato
             name: Column(np.array(ids), corpus.columns[name].values) for name, ids in zip(others, rest, strict=True)
         }
         yield replace(batch, corpus=replace(corpus, columns=corpus.columns | columns), gold=np.array(gold, np.int32))
+
+
+def _is_possible(decode: Decoder, batch: Batch, n_labels: int) -> bool:
+    """Whether the model allows a labelling that breaks the scheme."""
+    try:
+        return bool(
+            (decode(replace(batch, bias=holding(batch.labelling, n_labels))).best_path() == batch.labelling).all()
+        )
+    except (ArithmeticError, ValueError):
+        return False

@@ -64,7 +64,7 @@ def dense_scores(attributes, table, weights):
     matrix[table.attributes(), table.outputs] = weights
     rows = [of_token(attributes, token) for token in range(len(attributes.slots))]
     sums = np.array([sum((value * matrix[a] for a, value in row), np.zeros(table.width)) for row in rows])
-    return sums if table.fan is None else sums @ table.fan
+    return sums if table.fan is None else sums[:, table.fan].sum(axis=1)
 
 
 def of_token(attributes, token):

@@ -46,7 +46,8 @@ def test_the_example_plugins_install_and_train(tmp_path):
     assert json.loads(crfkit("evaluate", "model.crfkit", example / "train.txt", "--json"))["span"]["f1"] == 1
     assert "(crfkit-example-plugins)\n  A word's vowels" in crfkit("plugins", "vowels")
     checks = (
-        "from crfkit.testing import *; model = {'@models': 'gap_chain.v1'}; check_enumeration(model); check_gradient(model);"
+        "from crfkit.testing import *; model = {'@models': 'gap_chain.v1'}; "
+        "check_enumeration(model); check_gradient(model);"
         "check_save_and_load({'@features': 'vowels.v1'}); check_trainer({'@trainers': 'adagrad.v1'})"
     )
     run(python, "-c", checks, cwd=tmp_path)

@@ -51,7 +51,7 @@ def read_clusters(file: Resource) -> dict[str, str]:
 def _describer(classes: dict[str, str], depths: tuple[int, ...]) -> WordExtractor:
     def describe(word: str) -> list[str] | str | None:
         path = classes.get(word) or classes.get(word.lower())
-        return path if path is None or path[0] == "=" else [f"{depth}:{path[:depth]}" for depth in depths]
+        return path if path is None or path.startswith("=") else [f"{depth}:{path[:depth]}" for depth in depths]
 
     return describe
 

@@ -144,3 +144,22 @@ def exponentiate(out: Array, row: Array, shift: float) -> None:
     """out = exp(row - shift), where shift is at least the row's maximum."""
     for column in range(0, len(out), LANES):
         store(out, column, exp(load(row, column, zeros(LANES)) - shift))
+
+
+@inline
+def fan_out(columns: Array, outputs: Array, fan: Array) -> None:
+    """columns[j] = Σ outputs[fan[:, j]]"""
+    for j in range(len(columns)):
+        columns[j] = outputs[fan[0, j]]
+    for group in range(1, len(fan)):
+        for j in range(len(columns)):
+            columns[j] += outputs[fan[group, j]]
+
+
+@inline
+def fan_in(outputs: Array, columns: Array, fan: Array) -> None:
+    """The transpose of `fan_out`."""
+    fill(outputs, 0.0)
+    for j in range(len(columns)):
+        for group in range(len(fan)):
+            outputs[fan[group, j]] += columns[j]

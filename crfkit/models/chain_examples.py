@@ -8,7 +8,7 @@ from numba.extending import overload
 
 from crfkit.features.attributes import EMPTY, FIRST_BUNDLE, Attributes
 from crfkit.inference import chain_logspace, chain_scaled
-from crfkit.inference.rows import add, fill, product, row_max, scale
+from crfkit.inference.rows import add, fan_in, fan_out, fill, row_max, scale
 from crfkit.jit import float32, inline
 from crfkit.per_example import BEST, EXPECTED, Terms, example_terms
 
@@ -50,7 +50,6 @@ class ChainExamples(NamedTuple):
     bias_ids: Array
     nodes: Table
     fan: Array  # Empty where outputs are the states.
-    fan_back: Array
     edges: Table
     step_weights: Array  # The grid of each step's weight, or -1.
     step_scores: Array  # The grid of 0 and -inf.
@@ -117,7 +116,7 @@ def _score(data: ChainExamples, first: int, length: int, weights: Array, factor:
         fill(row, 0.0)
         _add_scores(data, data.nodes, first + t, weights, factor, row)
         if len(data.fan):
-            product(work.scores[t], row, data.fan)
+            fan_out(work.scores[t], row, data.fan)
         add(work.scores[t], work.scores[t], data.bias_rows[data.bias_ids[first + t]], 0.0)
         if t and len(data.edges.outputs):
             for i in range(states):
@@ -207,7 +206,7 @@ def _chain_terms(data: ChainExamples, example: int, against: int, weights: Array
     for t in range(length):
         if row_max(residuals[t]) > _NEGLIGIBLE or residuals[t, gold[t]] < -_NEGLIGIBLE:
             if len(data.fan):
-                product(work.outputs, residuals[t], data.fan_back)
+                fan_in(work.outputs, residuals[t], data.fan)
             count = _list_terms(
                 data, data.nodes, first + t, work.outputs if len(data.fan) else residuals[t], share, terms, count
             )

@@ -42,7 +42,7 @@ def chain_examples(
     biases = [batch.bias for batch in batches if batch.bias]  # All batches share their rows.
     step_weights = np.full(steps.weighted.shape, -1)
     step_weights[steps.weighted] = len(nodes) + len(edges) + np.arange(len(steps))
-    fan = np.empty((0, 0), np.float32) if nodes.fan is None else nodes.fan
+    fan = np.empty((0, 0), np.uint32) if nodes.fan is None else nodes.fan
     data = ChainExamples(
         np.empty(0, np.float32),
         attributes,
@@ -55,7 +55,6 @@ def chain_examples(
         np.concatenate([bias.ids for bias in biases]) if biases else np.zeros(len(gold), np.int32),
         Table(0, nodes.starts, nodes.outputs),
         fan,
-        as_rows(fan.T, 0.0),
         Table(len(nodes), edges.starts, edges.outputs),
         step_weights,
         steps.scores(np.zeros(len(steps))),

@@ -88,7 +88,13 @@ def is_running_text(source: Source, layout: Layout, labels: list[str]) -> bool:
     fits_model = len(layout.token_positions()) <= table.width <= len(layout.columns)
     if regular > 0.9 and fits_model and len(layout.token_positions()) > 1:
         return False
-    if regular == 1 and len(rows) >= _ROWS_THAT_MAKE_A_TABLE:
+    has_sentences = any(not line.strip() for line in source.head)
+    if (
+        regular == 1
+        and has_sentences
+        and len(rows) >= _ROWS_THAT_MAKE_A_TABLE
+        and table.width <= len(layout.columns) + 2
+    ):
         logger.warning(
             "Every line of %s has %d fields, so it is read as columns. If it is text, pass --input-format text.",
             source.name,

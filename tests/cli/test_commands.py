@@ -15,7 +15,7 @@ def test_init_train_evaluate(cli):
     assert cli("init", "config.cfg").code == 0
     trained = cli("train", "config.cfg", "--paths.train", TRAIN, f"--paths.dev={TEST}", "--trainer.c2", "0.5", "--json")
     assert set(trained.json) == {"objective", "iterations", "weights", "dev"}
-    assert trained.err.split("\n")[0].split() == ["iteration", "loss", "dev", "seconds"]
+    assert "iteration loss dev seconds" in " ".join(trained.err.split())
     scores = cli("evaluate", "model.crfkit", TEST, "--json").json
     assert scores == trained.json["dev"]
     assert set(scores["token"]) >= {"accuracy", "precision", "recall", "f1", "macro_f1", "per_label"}

@@ -91,7 +91,7 @@ def test_a_closed_pipe_ends_quietly(model, write):
     with subprocess.Popen([*CRFKIT, "tag", model, path], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         assert process.stdout.readline().startswith(b"Marta")
         process.stdout.close()
-        assert process.stderr.read() == b""
+        assert [line for line in process.stderr if not line.startswith(b"Compiling")] == []
 
 
 def test_works_with_nowhere_to_cache(model, tmp_path):

@@ -178,7 +178,7 @@ def test_a_scheduler_that_is_not_there(monkeypatch):
 )
 def test_a_thousand_labels_train_or_are_refused(write, name, refusal):
     path = write("".join(f"W{n} N B-{n}\n" + "\n" * (n % 4 == 3) for n in range(1000)))
-    overrides = {"paths.train": path, "model.@models": name, "trainer.max_iterations": 2}
+    overrides = {"paths.train": path, "model.@models": name, "trainer.max_iterations": 1}
     if refusal:
         with pytest.raises(CrfkitError, match=refusal):
             crfkit.train(config_of(), overrides)

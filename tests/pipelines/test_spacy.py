@@ -240,7 +240,7 @@ def test_spacy_train_evaluate_and_package(cli, tmp_path, tagger):
     (tmp_path / "packages").mkdir()
     python("-m", "spacy", "package", "out/model-best", "packages", "--name", "sample", "--build", "none")
     (source,) = (tmp_path / "packages").iterdir()
-    assert json.loads((source / "meta.json").read_text())["requirements"][0].startswith("crfkit")
+    assert "crfkit" in json.loads((source / "meta.json").read_text())["pipeline"]
     interpreter = install(tmp_path / "env", ROOT, source)
     shutil.rmtree("out")
     assert (

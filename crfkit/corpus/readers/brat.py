@@ -1,5 +1,6 @@
 """brat's standoff format: a .txt file, and beside it a .ann file of spans."""
 
+import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -24,11 +25,12 @@ class Brat(Reader):
     def read(self, source: Source, cutter: Cutter) -> Iterator[Document]:
         if not source.path.with_suffix(".txt").is_file() or source.path.suffix == ".txt":
             raise source.error(1, f"its text, {source.path.with_suffix('.txt').name}, is not beside it. Put it there.")
-        given = Source(source.path.with_suffix(".txt"), source.given_encoding, source.findings).text()
+        file = Source(source.path.with_suffix(".txt"), source.given_encoding, source.findings)
+        given, mark = file.text(), " " * file.head_bytes.startswith(codecs.BOM_UTF8)
         spans = list(_spans(source))
         # Offsets may have been counted with other line ends, or with the byte-order mark.
         unix = given.replace("\r\n", "\n")
-        for text in (given, unix, unix.replace("\n", "\r\n"), f" {given}"):
+        for text in (given, unix, unix.replace("\n", "\r\n"), mark + given):
             if all(_says(text, fragments, quoted) for fragments, quoted in spans):
                 break
         else:

@@ -37,9 +37,8 @@ class Joined(Reader):
     def read(self, source: Source, cutter: Cutter) -> Iterator[Document]:
         tokens = _head_tokens(source)
         separator = self._separator(tokens)
-        marks = max(
-            1, next((count for count, _ in Counter(token.count(separator) for token in tokens).most_common()), 1)
-        )
+        counts = Counter(token.count(separator) for token in tokens)
+        marks = min((marks for marks, count in counts.items() if marks and count >= len(tokens) / 4), default=1)
         for number, line in source.lines():
             if line.strip() and not line.startswith(DOCUMENT_MARK):
                 rows = [token.rsplit(separator, marks) for token in split_at_spaces(line)]

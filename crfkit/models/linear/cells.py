@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crfkit.inference.rows import add, as_rows, empty_rows, product
+from crfkit.inference.rows import add, as_rows, empty_rows, fan_in, fan_out
 from crfkit.jit import kernel
 from crfkit.models.model import Bias
 
@@ -16,13 +16,22 @@ def subtract_gold(rows: Array, gold: Array, weights: Array | None = None) -> Arr
     return rows
 
 
-def times(rows: Array, matrix: Array | None) -> Array:
-    """rows @ matrix, where None is the identity."""
-    if matrix is None:
-        return rows
-    out = empty_rows(len(rows), matrix.shape[1])
-    _times(rows, matrix, out)
-    return out
+def to_columns(outputs: Array, fan: Array | None) -> Array:
+    """Rows of a weight table's outputs as rows of scores."""
+    if fan is None:
+        return outputs
+    columns = empty_rows(len(outputs), fan.shape[1])
+    _fan_rows(outputs, columns, fan, False)
+    return columns
+
+
+def to_outputs(columns: Array, fan: Array | None, width: int) -> Array:
+    """The transpose of `to_columns`, for gradients."""
+    if fan is None:
+        return columns
+    outputs = empty_rows(len(columns), width)
+    _fan_rows(outputs, columns, fan, True)
+    return outputs
 
 
 def padded_bias(bias: Bias | None, labels: Array | slice = slice(None)) -> Bias | None:
@@ -45,9 +54,12 @@ def _subtract_at(rows: Array, columns: Array, amounts: Array) -> None:
 
 
 @kernel
-def _times(rows: Array, matrix: Array, out: Array) -> None:
-    for t in range(len(rows)):
-        product(out[t], rows[t], matrix)
+def _fan_rows(outputs: Array, columns: Array, fan: Array, backwards: bool) -> None:
+    for t in range(len(outputs)):
+        if backwards:
+            fan_in(outputs[t], columns[t], fan)
+        else:
+            fan_out(columns[t], outputs[t], fan)
 
 
 @kernel

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crfkit.features.attributes import EMPTY, FIRST_BUNDLE, Attributes
-from crfkit.inference.rows import as_rows, empty_rows, tiled
+from crfkit.inference.rows import empty_rows, tiled
 from crfkit.inference.vectors import load, store
 from crfkit.jit import inline, kernel
-from crfkit.models.linear.cells import times
+from crfkit.models.linear.cells import to_columns, to_outputs
 from crfkit.models.linear.table import WeightTable, count_uses
 
 Array = np.ndarray
@@ -44,7 +44,6 @@ class _Stage(NamedTuple):
 class Design:
     def __init__(self, attributes: Attributes, table: WeightTable) -> None:
         self.width, self._fan = table.width, table.fan
-        self._fan_back = None if table.fan is None else as_rows(table.fan.T, 0.0)
         uses, bundle_uses = count_uses(attributes, len(table.starts) - 1, _SHARE_FROM)
         sizes = np.diff(table.starts)
         # In units of one single weight: a row costs about width / 16 to add, and more to set up.
@@ -85,11 +84,15 @@ class Pass:
         """The rows of scores of tokens `first:stop`."""
         out = empty_rows(stop - first, self._design.width)
         _sum_stage(self._design._tokens, first, self._rows, self._weights, out)
-        return times(out, self._design._fan)
+        return to_columns(out, self._design._fan)
 
     def add(self, first: int, score_gradients: Array, gradient: Array) -> None:
         _spread_stage(
-            self._design._tokens, first, self._row_gradients, gradient, times(score_gradients, self._design._fan_back)
+            self._design._tokens,
+            first,
+            self._row_gradients,
+            gradient,
+            to_outputs(score_gradients, self._design._fan, self._design.width),
         )
 
     def finish(self, gradient: Array) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from crfkit.features.attributes import EMPTY, FIRST_BUNDLE, Attributes
 from crfkit.inference.rows import add_scaled, empty_rows, fill
 from crfkit.jit import float32, inline, kernel
-from crfkit.models.linear.cells import times
+from crfkit.models.linear.cells import to_columns
 from crfkit.models.linear.table import WeightTable
 
 Array = np.ndarray
@@ -29,7 +29,7 @@ class Scorer:
         tokens = len(attributes.slots)
         out = empty_rows(tokens + len(attributes.starts) - 1, self.width)
         _score(*attributes, self._parts, out)
-        return times(out[:tokens], self._fan)
+        return to_columns(out[:tokens], self._fan)
 
 
 @inline

@@ -7,7 +7,7 @@ import numpy as np
 
 from crfkit.corpus.corpus import starts_of
 from crfkit.features.attributes import EMPTY, FIRST_BUNDLE, Attributes
-from crfkit.inference.rows import as_rows, padded
+from crfkit.inference.rows import padded
 from crfkit.jit import inline, kernel
 from crfkit.models.limits import check_size
 from crfkit.models.model import WeightNames
@@ -28,7 +28,7 @@ class WeightTable:
     """Attribute `a` has the weights `starts[a]:starts[a + 1]`, and weight `k` adds to `outputs[k]`.
 
     Weights are summed into a row of `width` outputs. Where outputs are not simply the columns of
-    scores, the 0/1 matrix `fan` then spreads them over the columns.
+    scores, column `j` is the sum of the outputs `fan[:, j]`. The last output is then a spare, always 0.
     """
 
     def __init__(self, groups: Sequence[Outputs], counts: Array, outputs: Array) -> None:
@@ -39,10 +39,10 @@ class WeightTable:
         self.outputs = outputs.astype(np.uint32)
         self.fan = None
         if not is_direct:
-            self.fan = as_rows(np.zeros((self.width, len(groups[0].of_column))), 0.0)
-            for first, group in zip(self._firsts, groups, strict=True):
+            self.fan = np.full((len(groups), padded(len(groups[0].of_column))), self.width - 1, np.uint32)
+            for row, first, group in zip(self.fan, self._firsts, groups, strict=True):
                 columns = np.flatnonzero(group.of_column >= 0)
-                self.fan[first + group.of_column[columns], columns] = 1
+                row[columns] = first + group.of_column[columns]
 
     def __len__(self) -> int:
         return len(self.outputs)
@@ -121,7 +121,7 @@ def _arrange(groups: Sequence[Outputs]) -> tuple[list[int], int, bool]:
     if len(groups) == 1 and ((of_column == np.arange(len(of_column))) | (of_column < 0)).all():
         return [0], padded(len(of_column)), True
     firsts = starts_of(int(group.of_column.max(initial=-1)) + 1 for group in groups).tolist()
-    return firsts[:-1], padded(firsts[-1]), False
+    return firsts[:-1], padded(firsts[-1] + 1), False
 
 
 def count_uses(attributes: Attributes, n_attributes: int, share_from: int) -> tuple[Array, Array]:

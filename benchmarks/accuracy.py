@@ -1,0 +1,147 @@
+"""The presets on the test sets. Their settings were chosen without these."""
+
+from pathlib import Path
+
+import numpy as np
+
+import crfkit
+from benchmarks import corpora
+from benchmarks.measuring import CRFKIT, ROOT, markdown, measure, percent, table
+from crfkit.evaluation.scores import Scores
+from crfkit.pipelines.config import Config
+from crfkit.pipelines.cross_validation import cross_validate
+
+SPANISH = "conll2002/esp.train", "conll2002/esp.testb"
+WNUT = "wnut17/wnut17train.conll", "wnut17/emerging.test.annotated"
+CHUNKS = "conll2000/train.txt", "conll2000/test.txt"
+CORA = "cora/train.conll", "cora/test.conll"
+
+
+def tested(config: str | Path, train: Path, test: Path, **overrides: object) -> Scores:
+    return crfkit.train(config, {"paths.train": train, **overrides}).evaluate(test)
+
+
+def folded(config: str, data: Path, **overrides: object) -> Scores:
+    return cross_validate(Config.read(config, {"paths.train": data / "seminars/seminars.conll", **overrides}), 5)
+
+
+@table
+def presets(data: Path, work: Path) -> str:
+    rows = []
+    for preset, name, files, (level, key), peer in (
+        ("ner", "Spanish `testb`, span F1", SPANISH, ("span", "f1"), "80.60"),
+        ("ner", "WNUT17 test, span F1", WNUT, ("span", "f1"), "15.51"),
+        ("fields", "Cora, span F1", CORA, ("span", "f1"), "91.51"),
+        (
+            "fields",
+            "addresses wholly right",
+            ("usaddress/train.xml", "usaddress/test.xml"),
+            ("token", "sequence_accuracy"),
+            "95.9",
+        ),
+        (
+            "pos",
+            "EWT test, UPOS accuracy",
+            ("ud_ewt/en_ewt-ud-train.conllu", "ud_ewt/en_ewt-ud-test.conllu"),
+            ("token", "accuracy"),
+            "95.18",
+        ),
+        ("chunking_accurate", "CoNLL-2000 with its POS, span F1", CHUNKS, ("span", "f1"), "93.76 (CRF++)"),
+    ):
+        scores = tested(preset, *(data / file for file in files))
+        rows.append(
+            [
+                f"`{preset}`",
+                name,
+                peer,
+                f"**{percent(scores[level][key])}**",
+                f"{scores['calibration']['expected_error']:.3f}",
+            ]
+        )
+    scores = folded("seminars_accurate", data)
+    rows.append(
+        [
+            "`seminars_accurate`",
+            "seminars, five folds, mean per-token F1",
+            "90.2",
+            f"**{percent(scores['token']['macro_f1'])}**",
+            f"{scores['calibration']['expected_error']:.3f}",
+        ]
+    )
+    return markdown(["preset", "data and score", "tuned CRFsuite", "crfkit", "calibration error"], rows)
+
+
+@table
+def clusters(data: Path, work: Path) -> str:
+    english = [
+        WNUT[0],
+        "wnut17/emerging.dev.conll",
+        CHUNKS[0],
+        "ud_ewt/en_ewt-ud-train.conllu",
+        "wikigold/wikigold.conll.txt",
+    ]
+    rows = []
+    for name, files, texts in (
+        ("Spanish `testb`", SPANISH, [SPANISH[0], "conll2002/esp.testa"]),
+        ("WNUT17 test", WNUT, english),
+    ):
+        measure(*CRFKIT, "clusters", *(data / text for text in texts), "--output", work / "clusters.txt")
+        block = {"@features": "clusters.v1", "path": work / "clusters.txt", "window": [-1, 1]}
+        scores = (
+            tested("ner", *(data / file for file in files), **more) for more in ({}, {"features.clusters": block})
+        )
+        rows.append(
+            [
+                name,
+                f"{sum(len(corpora.load(data / text)) for text in texts):,}",
+                *(percent(one["span"]["f1"]) for one in scores),
+            ]
+        )
+    return markdown(["span F1", "tokens clustered", "`ner`", "with clusters"], rows)
+
+
+@table
+def calibration(data: Path, work: Path) -> str:
+    train, test = (data / file for file in SPANISH)
+    ways = {"raw weights": {"training.temperature": 1}, "the preset's temperature": {}}
+    errors = {
+        "Spanish `testb`, `ner`": [
+            tested("ner", train, test, **more)
+            for more in (*ways.values(), {"training.temperature": 1, "paths.dev": data / "conll2002/esp.testa"})
+        ],
+        "seminars, five folds, `seminars_chain`": [folded("seminars_chain", data, **more) for more in ways.values()],
+    }
+    rows = (
+        [name, *(f"{one['calibration']['expected_error']:.3f}" for one in some), *[""] * (3 - len(some))]
+        for name, some in errors.items()
+    )
+    return markdown(["expected error of span confidences", *ways, "calibrated on dev"], rows)
+
+
+@table
+def partial_labels(data: Path, work: Path) -> str:
+    train, test = (data / file for file in SPANISH)
+    lines, rows = (
+        train.read_text("utf-8").split("\n"),
+        [["all labels", percent(tested("ner", train, test)["span"]["f1"])]],
+    )
+    hidden = np.random.default_rng(0).random(len(lines)) < 0.5
+    for name, mark in (("half hidden, as `?`", "?"), ("half hidden, read as O", "O")):
+        changed = (
+            f"{line.rpartition(' ')[0]} {mark}" if line and hide else line
+            for line, hide in zip(lines, hidden, strict=True)
+        )
+        (work / "hidden.txt").write_text("\n".join(changed), "utf-8")
+        rows.append(
+            [name, percent(tested("ner", work / "hidden.txt", test, **{"corpus.scheme": "iob2"})["span"]["f1"])]
+        )
+    return markdown(["Spanish, `ner`", "span F1"], rows)
+
+
+@table
+def crfpp(data: Path, work: Path) -> str:
+    tagger = crfkit.train(ROOT / "examples/crfpp/chunking.cfg", {"paths.train": data / CHUNKS[0]})
+    ours = ["crfkit", f"{tagger.summary['weights']:,}", percent(tagger.evaluate(data / CHUNKS[1])["span"]["f1"])]
+    return markdown(
+        ["`examples/crfpp` on CoNLL-2000", "weights", "span F1"], [["CRF++, `-c 1 -f 3`", "1,679,700", "93.76"], ours]
+    )

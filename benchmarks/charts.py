@@ -1,0 +1,42 @@
+"""The charts in the docs."""
+
+from pathlib import Path
+from typing import Any
+
+
+def _save(path: Path, figure: Any) -> None:
+    import matplotlib
+
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "crfkit"}):
+        figure.savefig(path, metadata={"Date": None, "Creator": None})
+
+
+def bars(path: Path, title: str, values: dict[str, float]) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure((7, 1.8), layout="constrained")
+    axes = figure.subplots()
+    drawn = axes.barh(
+        list(values), list(values.values()), color=["#3b7dd8" if "crfkit" in name else "#999" for name in values]
+    )
+    axes.bar_label(drawn, fmt="%.1f", padding=4)
+    axes.set_title(title, loc="left")
+    axes.set(xticks=[])
+    axes.invert_yaxis()
+    axes.spines[["top", "right", "bottom"]].set_visible(False)
+    _save(path, figure)
+
+
+def error_pairs(path: Path, errors: dict[str, list[float]], mixes: list[float]) -> None:
+    """Each model's error against each other's, a point for each source."""
+    from matplotlib.figure import Figure
+
+    figure = Figure((10, 3.3), layout="constrained")
+    for axes, (across, up) in zip(
+        figure.subplots(1, 3), [("CRF", "MEMM"), ("HMM", "MEMM"), ("HMM", "CRF")], strict=True
+    ):
+        points = axes.scatter(errors[across], errors[up], c=mixes, s=16)
+        axes.axline((0, 0), slope=1, color="#999", linewidth=1)
+        axes.set(xlabel=f"{across} error, %", ylabel=f"{up} error, %")
+    figure.colorbar(points, label="second-order share")
+    _save(path, figure)

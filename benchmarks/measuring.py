@@ -1,0 +1,78 @@
+"""Timing processes and calls, and writing tables."""
+
+import json
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+ROOT = Path(__file__).parents[1]
+CRFKIT = [sys.executable, "-m", "crfkit"]
+TABLES: dict[str, Callable[[Path, Path], str]] = {}
+
+
+def table(function: Callable[[Path, Path], str]) -> Callable[[Path, Path], str]:
+    """Register a function from the data folder and a scratch folder to a Markdown table."""
+    TABLES[function.__name__] = function
+    return function
+
+
+class Measured(NamedTuple):
+    seconds: float
+    megabytes: float  # The peak resident size.
+    own_megabytes: float  # The same without mapped files.
+    output: str
+    errors: str
+
+    @property
+    def json(self) -> Any:
+        return json.loads(self.output)
+
+
+def measure(*command: Any, **options: Any) -> Measured:
+    """Run a process from start to exit. Its memory is read from /proc, and so on Linux only."""
+    peaks = {"VmHWM": 0, "RssAnon": 0}
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
+        started = time.perf_counter()
+        process = subprocess.Popen(list(map(str, command)), stdout=out, stderr=errors, cwd=ROOT, **options)
+        while process.poll() is None:
+            for name, size in re.findall(r"(VmHWM|RssAnon):\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text()):
+                peaks[name] = max(peaks[name], int(size))
+            time.sleep(0.01)
+        seconds = time.perf_counter() - started
+        out.seek(0)
+        errors.seek(0)
+        if process.returncode:
+            raise RuntimeError(f"{command} failed: {errors.read()}")
+        return Measured(seconds, peaks["VmHWM"] / 1024, peaks["RssAnon"] / 1024, out.read(), errors.read())
+
+
+def train_process(config: Any, data: Path, model: Path, *more: Any) -> Measured:
+    return measure(*CRFKIT, "train", config, "--paths.train", data, "--output", model, "--json", *more)
+
+
+def peer_process(data: Path, features: str, model: Path, algorithm: str = "lbfgs", **settings: Any) -> Measured:
+    return measure(sys.executable, "-m", "benchmarks.peers", data, features, model, algorithm, json.dumps(settings))
+
+
+def seconds_of(work: Callable[[], Any], repeats: int = 5) -> float:
+    """The median."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return sorted(times)[repeats // 2]
+
+
+def markdown(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    lines = [headings, ["---"] * len(headings), *rows]
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.2f}"

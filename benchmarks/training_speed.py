@@ -1,0 +1,234 @@
+"""Training beside python-crfsuite, each as a process from a file to a saved model."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+import crfkit
+from benchmarks import corpora, peers
+from benchmarks.charts import bars
+from benchmarks.measuring import (
+    ROOT,
+    Measured,
+    markdown,
+    measure,
+    peer_process,
+    percent,
+    seconds_of,
+    table,
+    train_process,
+)
+from crfkit.corpus.corpus import Column
+from crfkit.evaluation.scores import Scorer, headline
+from crfkit.models.linear.design import Design
+from crfkit.pipelines.config import Config
+from crfkit.pipelines.objective import ShardedObjective
+from crfkit.pipelines.preparation import prepare
+
+HEADINGS = ["", "seconds", "times faster", "peak MB", "weights", "iterations", "objective", "test score"]
+
+
+def peer_score(model: Path, features: peers.Featurise, test: Path) -> float:
+    corpus, tag = corpora.load(test), peers.tagger_of(model, features)
+    scorer = Scorer("iob2" if "B-" in "".join(corpus.labels.values) else "plain")
+    scorer.add(corpus.labels, Column.of(label for rows in peers.read_rows(test) for label in tag(rows)), corpus)
+    return headline(scorer.scores())
+
+
+def row(name: str, run: Measured, peer: Measured, score: float, shows_objective: bool = True) -> list[str]:
+    result = run.json
+    objective = f"{result['objective']:,.2f}" if shows_objective else ""
+    speed = [f"{run.seconds:.1f}", f"{peer.seconds / run.seconds:.1f}", f"{run.megabytes:.0f}"]
+    return [name, *speed, f"{result['weights']:,}", result["iterations"], objective, percent(score)]
+
+
+def warm_up(config: str | Path, data: Path, work: Path, *more: str) -> None:
+    """Compiles the kernels, which `start_up` measures apart."""
+    train_process(config, data, work / "model", "--trainer.max_iterations", 2, *more)
+
+
+def first_iteration(config: str | Path, overrides: dict, is_enough: Callable[..., bool]) -> int:
+    rows: list = []
+    crfkit.train(config, overrides | {"trainer.delta": 1e-6}, progress=rows.append)
+    return next(row.iteration for row in rows if is_enough(row))
+
+
+@table
+def parity(data: Path, work: Path) -> str:
+    train, test = data / "conll2000/train.txt", data / "conll2000/test.txt"
+    peer = peer_process(train, "chunking_features", work / "chunking.crfsuite")
+    peer_f1 = peer_score(work / "chunking.crfsuite", peers.chunking_features, test)
+    warm_up("chunking", train, work)
+    paths = {"paths.train": train, "paths.dev": test}
+    to_objective = first_iteration("chunking", paths, lambda row: row.objective <= peer.json["objective"])
+    to_f1 = first_iteration("chunking", paths, lambda row: row.dev >= peer_f1 - 5e-5)
+    rows, runs = [row("python-crfsuite", peer, peer, peer_f1)], {"python-crfsuite": peer}
+    for name, more in {
+        "crfkit": [],
+        "crfkit, one thread": ["--threads", 1],
+        "crfkit, up to CRFsuite's objective": ["--trainer.delta", 0, "--trainer.max_iterations", to_objective],
+        "crfkit, up to CRFsuite's F1": ["--trainer.delta", 0, "--trainer.max_iterations", to_f1],
+    }.items():
+        runs[name] = train_process("chunking", train, work / "model", *more)
+        rows.append(row(name, runs[name], peer, headline(crfkit.load(work / "model").evaluate(test))))
+    bars(
+        work / "training.svg",
+        "Seconds to train the same CoNLL-2000 chunker",
+        {name: run.seconds for name, run in list(runs.items())[:3]},
+    )
+    return markdown(HEADINGS, rows)
+
+
+@table
+def elastic_net(data: Path, work: Path) -> str:
+    config, rows = ROOT / "benchmarks/configs/equal_features.cfg", []
+    for name, files in {
+        "Spanish": "conll2002/esp.{train,testb}",
+        "EWT": "ud_ewt/en_ewt-ud-{train,test}.conllu",
+    }.items():
+        head, parts, tail = files.replace("}", "{").split("{")
+        train, test = (corpora.two_columns(data / f"{head}{part}{tail}", work) for part in parts.split(","))
+        peer = peer_process(train, "spelling_features", work / "peer", c1=0.02, c2=0.1, max_iterations=100)
+        rows.append(
+            row(f"{name}: python-crfsuite", peer, peer, peer_score(work / "peer", peers.spelling_features, test))
+        )
+        level = first_iteration(
+            config, {"paths.train": train}, lambda row, peer=peer: row.objective <= peer.json["objective"]
+        )
+        for how, more in {
+            "": [],
+            ", one thread": ["--threads", 1],
+            ", up to CRFsuite's objective": ["--trainer.max_iterations", level],
+        }.items():
+            run, tagger = train_process(config, train, work / "model", *more), crfkit.load(work / "model")
+            corpus, scorer = corpora.load(test), Scorer("iob2" if name == "Spanish" else "plain")
+            scorer.add(corpus.labels, tagger._predict(corpus).labels(), corpus)
+            rows.append(row(f"{name}: crfkit{how}", run, peer, headline(scorer.scores())))
+    return markdown(HEADINGS, rows)
+
+
+@table
+def online_trainers(data: Path, work: Path) -> str:
+    train, test, rows = data / "conll2000/train.txt", data / "conll2000/test.txt", []
+    for name, algorithm, epochs, more in (("perceptron", "ap", 20, []), ("sgd", "l2sgd", 30, ["--trainer.delta", 0])):
+        config = work / f"{name}.cfg"
+        config.write_text(
+            (ROOT / "configs/chunking.cfg").read_text().partition("[trainer]")[0]
+            + f'[trainer]\n@trainers = "{name}.v1"\n'
+        )
+        peer = peer_process(train, "chunking_features", work / "peer", algorithm, max_iterations=epochs)
+        score = peer_score(work / "peer", peers.chunking_features, test)
+        warm_up(config, train, work)
+        run = train_process(config, train, work / "model", "--trainer.max_iterations", epochs, *more)
+        rows.append(row(f"{name}: python-crfsuite", peer, peer, score, name == "sgd"))
+        rows.append(
+            row(f"{name}: crfkit", run, peer, headline(crfkit.load(work / "model").evaluate(test)), name == "sgd")
+        )
+    return markdown(HEADINGS, rows)
+
+
+@table
+def sklearn_script(data: Path, work: Path) -> str:
+    script, rows = (ROOT / "benchmarks/sklearn_script.py").read_text(), []
+    for iterations in (100, 1000):
+        for package in ("sklearn_crfsuite", "crfkit"):
+            (work / "script.py").write_text(script.replace("from sklearn_crfsuite import", f"from {package} import"))
+            rows.append(
+                (package, iterations, measure(sys.executable, work / "script.py", data / "conll2002", iterations).json)
+            )
+    return markdown(
+        [
+            "imported from",
+            "max_iterations",
+            "seconds in `fit`",
+            "times faster",
+            "objective",
+            "flat weighted F1",
+            "span F1",
+        ],
+        (
+            [
+                name,
+                most,
+                f"{r['seconds']:.1f}",
+                f"{rows[n // 2 * 2][2]['seconds'] / r['seconds']:.1f}",
+                f"{r['objective']:,.2f}",
+                percent(r["flat"]),
+                percent(r["span"]),
+            ]
+            for n, (name, most, r) in enumerate(rows)
+        ),
+    )
+
+
+def pass_seconds(config: str, path: Path, **overrides: object) -> tuple[float, ShardedObjective]:
+    """One gradient pass on one thread, at the weights of the 20th iteration."""
+    settings = {"paths.train": path, "trainer.max_iterations": 20, **overrides}
+    blueprint, batches = prepare(Config.read(config, settings), corpora.load(path))
+    objective, weights = ShardedObjective(blueprint.model, batches), crfkit.train(config, settings)._weights
+    objective.evaluate(weights)
+    return seconds_of(lambda: objective.evaluate(weights)), objective
+
+
+@table
+def pass_limits(data: Path, work: Path) -> str:
+    from threadpoolctl import threadpool_limits
+
+    seconds, objective = pass_seconds("chunking", data / "conll2000/train.txt")
+    designs: list[Design] = [loss._nodes for group in objective._groups for loss in group]  # type: ignore[attr-defined]
+    stages = [stage for design in designs for stage in (design._dense, design._shared, design._tokens)]
+    tokens, labels = 211_727, 22
+    operations = 3 * 2 * labels**2 * tokens + 2 * sum(labels * len(stage.rows) + len(stage.places) for stage in stages)
+    streamed = 2 * sum(array.nbytes for stage in stages for array in stage) + 3 * 4 * objective.n_weights * len(designs)
+    square, large = np.ones((2000, 2000), np.float32), np.ones(2**26, np.float32)
+    with threadpool_limits(1):
+        peak_operations, peak_bytes = (
+            2 * 2000**3 / seconds_of(lambda: square @ square),
+            large.nbytes / seconds_of(large.max),
+        )
+    return (
+        markdown(
+            [
+                "one pass, one thread",
+                "amount",
+                "the machine's rate",
+                "milliseconds at that rate",
+                "measured pass / that",
+            ],
+            (
+                [
+                    name,
+                    f"{amount / 1e6:,.0f} M",
+                    f"{rate / 1e9:.0f} G/s",
+                    f"{1000 * amount / rate:.0f}",
+                    f"{seconds * rate / amount:.1f}",
+                ]
+                for name, amount, rate in (
+                    ("float32 operations (rate: matrix product)", operations, peak_operations),
+                    ("bytes streamed (rate: reading 256 MB)", streamed, peak_bytes),
+                )
+            ),
+        )
+        + f"\nThe pass takes {1000 * seconds:.0f} ms.\n"
+    )
+
+
+@table
+def pass_by_model(data: Path, work: Path) -> str:
+    rows = []
+    for name, path, chain, others in (
+        ("Spanish", "conll2002/esp.train", "ner", {"ner_semi_markov": {}, "ner_skip_chain": {}}),
+        (
+            "seminars",
+            "seminars/seminars.conll",
+            "seminars_chain",
+            {"seminars_chain": {"model.@models": "semi_markov.v1"}, "seminars_skip_chain": {}},
+        ),
+    ):
+        base, *times = (pass_seconds(config, data / path, **more)[0] for config, more in [(chain, {}), *others.items()])
+        rows.append(
+            [name, f"{1000 * base:.0f} ms", *(f"{1000 * one:.0f} ms ({one / base:.1f} times)" for one in times)]
+        )
+    return markdown(["one gradient pass, one thread", "chain", "semi-Markov", "skip-chain"], rows)

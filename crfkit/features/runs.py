@@ -1,0 +1,79 @@
+"""Runs of capitalised words, which are candidate names, and what stands in quotes and brackets."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from crfkit.corpus.corpus import Column, Corpus, ranges
+from crfkit.features.extractor import ContextExtractor, Observed
+
+Part = Literal["first", "last", "before", "after", "text", "length"]
+_LONGEST = 12
+_CLOSERS = {'"': '"', "“": "”", "«": "»", "``": "''", "„": "“", "(": ")", "[": "]", "「": "」"}
+_LONGEST_QUOTE = 15
+
+
+def capitalised_runs(
+    parts: tuple[Part, ...] = ("first", "last", "before", "after", "text", "length"),
+) -> ContextExtractor:
+    """Tells each word of a run of capitalised words about the whole run, however long it is.
+
+    Args:
+        parts: The run's "first" and "last" word, the words "before" and "after" it, its "text" and its "length".
+    """
+    return _Runs(parts)
+
+
+def enclosed() -> ContextExtractor:
+    """The opening mark, for a token inside a short quotation or bracket."""
+    return _Enclosed()
+
+
+@dataclass(frozen=True)
+class _Runs(ContextExtractor):
+    parts: tuple[Part, ...]
+
+    def extract(self, words: Column, corpus: Corpus) -> Observed:
+        lower = Column(words.ids, [word.casefold() for word in words.values]).strings()
+        is_capital = np.array([word[:1].isupper() for word in words.values], bool)[words.ids]
+        is_edge = np.zeros(len(corpus) + 1, bool)
+        is_edge[corpus.sentence_starts] = True
+        firsts = np.flatnonzero(is_capital & (is_edge[:-1] | ~np.roll(is_capital, 1)))
+        stops = np.flatnonzero(is_capital & (is_edge[1:] | ~np.roll(is_capital, -1))) + 1
+        descriptions: list[list[str]] = [[]]
+        for first, stop, opens, closes in zip(
+            *(a.tolist() for a in (firsts, stops, is_edge[firsts], is_edge[stops])), strict=True
+        ):
+            found = {
+                "first": lower[first],
+                "last": lower[stop - 1],
+                "before": "" if opens else lower[first - 1],
+                "after": "" if closes else lower[stop],
+                "text": " ".join(lower[first : min(stop, first + _LONGEST)]),
+                "length": min(stop - first, _LONGEST),
+            }
+            descriptions.append([f"{part}={found[part]}" for part in self.parts])
+        types = np.zeros(len(corpus), np.int32)
+        types[ranges(firsts, stops)] = np.repeat(np.arange(1, len(descriptions)), stops - firsts)
+        return Observed(types, descriptions)
+
+
+class _Enclosed(ContextExtractor):
+    def extract(self, words: Column, corpus: Corpus) -> Observed:
+        marks = np.flatnonzero(
+            np.array([word in _CLOSERS or word in _CLOSERS.values() for word in words.values], bool)[words.ids]
+        )
+        sentences, types, names = (
+            np.searchsorted(corpus.sentence_starts, marks, "right"),
+            np.zeros(len(corpus), np.int32),
+            list(_CLOSERS),
+        )
+        closed = -1
+        for (first, one), (stop, other) in itertools.pairwise(zip(marks.tolist(), sentences.tolist(), strict=True)):
+            opener = words.values[words.ids[first]]
+            if first > closed and one == other and _CLOSERS.get(opener) == words.values[words.ids[stop]]:
+                closed = stop
+                types[first + 1 : stop] = names.index(opener) + 1 if stop - first <= _LONGEST_QUOTE else 0
+        return Observed(types, [None, *names])
