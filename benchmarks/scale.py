@@ -191,6 +191,6 @@ def cluster_estimate(data: Path, work: Path) -> str:
         "estimate: more workers stop helping at",
     ]
     return (
-        markdown(headings, rows)
-        + f"\nOn two local workers an iteration on CoNLL-2000 took {iteration:.2f} s, of which {fixed:.2f} s is taken as fixed cost.\n"
+        markdown(headings, rows) + f"\nOn two local workers an iteration on CoNLL-2000 took {iteration:.2f} s, "
+        f"of which {fixed:.2f} s is taken as fixed cost.\n"
     )

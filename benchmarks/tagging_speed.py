@@ -67,7 +67,7 @@ def start_up(data: Path, work: Path) -> str:
     tag, usage = ([*CRFKIT, "tag", model, line], [*CRFKIT, "--help"])
     measure(*tag)
     crfkit.load(ours)
-    blank = "import spacy, time; t = time.perf_counter(); import crfkit.pipelines.spacy.factory; print(time.perf_counter() - t)"
+    blank = "import spacy, time; t = time.time(); import crfkit.pipelines.spacy.factory; print(time.time() - t)"
     return markdown(
         ["", "measured"],
         [

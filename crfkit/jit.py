@@ -16,6 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Casts that keep a kernel's arithmetic in one type, annotated as the numbers that they stand for.
 float32 = cast(Callable[[float], float], np.float32)
+int32 = cast(Callable[[int], int], np.int32)
 int64 = cast(Callable[[int], int], np.int64)
 
 # Not fastmath=True: that assumes no infinities, and -inf is our log of zero.

@@ -18,7 +18,9 @@ def blocks(page, language):
     return re.findall(rf"(?s)```{language}\n(.*?)```", page.read_text())
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python") + blocks(page, "ini")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python") + blocks(page, "ini")], ids=lambda page: page.name
+)
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch, write):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
@@ -40,7 +42,9 @@ def test_links_lead_somewhere(page):
 def test_every_plugin_preset_command_and_option_is_documented():
     text = "".join(page.read_text() for page in PAGES)
     settings = (sections.CorpusOptions, sections.TextOptions, sections.TrainingOptions, Placement)
-    names = [name for plugins in registry.BY_KIND.values() for name in plugins.names() if plugins.package(name) == "crfkit"]
+    names = [
+        name for plugins in registry.BY_KIND.values() for name in plugins.names() if plugins.package(name) == "crfkit"
+    ]
     names += [*preset_names(), *(field.name for kind in settings for field in dataclasses.fields(kind))]
     names += [command.callback.__name__ for command in app.registered_commands]
     assert [name for name in names if f"`{name}" not in text] == []

@@ -35,7 +35,7 @@ def ranges(firsts: Array, stops: Array) -> Array:
     return np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
 
 
-@dataclass(frozen=True)
+@dataclass
 class Column:
     """One string for each token: token `t` has `values[ids[t]]`."""
 
@@ -48,6 +48,8 @@ class Column:
         return cls(np.fromiter(map(numbers.__getitem__, strings), np.int32, count), list(numbers))
 
     def strings(self) -> list[str]:
+        if len(self.ids) < len(self.values) + 50:
+            return list(map(self.values.__getitem__, self.ids.tolist()))
         return np.array(self.values, object)[self.ids].tolist()
 
     def take(self, tokens: Array | slice) -> "Column":
@@ -66,7 +68,7 @@ class Column:
         return np.bincount(self.ids, minlength=len(self.values))
 
 
-@dataclass(frozen=True)
+@dataclass
 class ObjectColumn(Column):
     """A column of vectors or feature dicts, which only Python callers can give."""
 
@@ -76,7 +78,7 @@ class ObjectColumn(Column):
         return self
 
 
-@dataclass(frozen=True)
+@dataclass
 class Corpus:
     """Documents of sentences of tokens. The first column holds the words."""
 

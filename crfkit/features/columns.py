@@ -15,4 +15,4 @@ def column(fold_case: bool = False, split: str | None = None) -> WordExtractor:
         value = value.casefold() if fold_case else value
         return value.split(split) if split else value
 
-    return describe
+    return describe if fold_case or split else str

@@ -116,7 +116,13 @@ class FeatureIndex:
         for window in self._windows.values():
             users = (window.users[offset] for offset in window.offsets.tolist())
             by_offset = np.array([any(user.attach in (place, "both") for user in some) for some in users], bool)
-            flags.append(np.broadcast_to(by_offset, window.table.shape)[window.table != EMPTY])
+            kept = window.table != EMPTY
+            is_alike = by_offset.all() or not by_offset.any()
+            flags.append(
+                np.full(np.count_nonzero(kept), by_offset.any())
+                if is_alike
+                else np.broadcast_to(by_offset, kept.shape)[kept]
+            )
         return np.concatenate([*flags, np.full(len(self.induced), place == "nodes")])
 
     def names(self) -> list[str]:

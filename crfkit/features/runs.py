@@ -1,6 +1,5 @@
-"""Runs of capitalised words, which are candidate names, and what stands in quotes and brackets."""
+"""Runs of capitalised words, which are candidate names."""
 
-import itertools
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,24 +10,15 @@ from crfkit.features.extractor import ContextExtractor, Observed
 
 Part = Literal["first", "last", "before", "after", "text", "length"]
 _LONGEST = 12
-_CLOSERS = {'"': '"', "“": "”", "«": "»", "``": "''", "„": "“", "(": ")", "[": "]", "「": "」"}
-_LONGEST_QUOTE = 15
 
 
-def capitalised_runs(
-    parts: tuple[Part, ...] = ("first", "last", "before", "after", "text", "length"),
-) -> ContextExtractor:
+def capitalised_runs(parts: tuple[Part, ...] = ("first", "last", "text")) -> ContextExtractor:
     """Tells each word of a run of capitalised words about the whole run, however long it is.
 
     Args:
         parts: The run's "first" and "last" word, the words "before" and "after" it, its "text" and its "length".
     """
     return _Runs(parts)
-
-
-def enclosed() -> ContextExtractor:
-    """The opening mark, for a token inside a short quotation or bracket."""
-    return _Enclosed()
 
 
 @dataclass(frozen=True)
@@ -58,22 +48,3 @@ class _Runs(ContextExtractor):
         types = np.zeros(len(corpus), np.int32)
         types[ranges(firsts, stops)] = np.repeat(np.arange(1, len(descriptions)), stops - firsts)
         return Observed(types, descriptions)
-
-
-class _Enclosed(ContextExtractor):
-    def extract(self, words: Column, corpus: Corpus) -> Observed:
-        marks = np.flatnonzero(
-            np.array([word in _CLOSERS or word in _CLOSERS.values() for word in words.values], bool)[words.ids]
-        )
-        sentences, types, names = (
-            np.searchsorted(corpus.sentence_starts, marks, "right"),
-            np.zeros(len(corpus), np.int32),
-            list(_CLOSERS),
-        )
-        closed = -1
-        for (first, one), (stop, other) in itertools.pairwise(zip(marks.tolist(), sentences.tolist(), strict=True)):
-            opener = words.values[words.ids[first]]
-            if first > closed and one == other and _CLOSERS.get(opener) == words.values[words.ids[stop]]:
-                closed = stop
-                types[first + 1 : stop] = names.index(opener) + 1 if stop - first <= _LONGEST_QUOTE else 0
-        return Observed(types, [None, *names])

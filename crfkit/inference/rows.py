@@ -86,6 +86,29 @@ def max_product(zero: Any, column: int, out: Array, terms: Array, matrix: Array)
     store(out, column, best)
 
 
+@tiled
+def sum_rows(
+    zero: Any, column: int, out: Array, table: Array, rows: Array, factors: Array, first: int, stop: int
+) -> None:
+    """out = Σ table[rows[at]] · factors[at] for `at` in first:stop. No factors means all are 1."""
+    total = zero
+    for at in range(np.uint64(first), np.uint64(stop)):
+        row = load(table[rows[at]], column, zero)
+        total += row * factors[at] if len(factors) else row
+    store(out, column, total)
+
+
+@tiled
+def spread_row(
+    zero: Any, column: int, row: Array, table: Array, rows: Array, factors: Array, first: int, stop: int
+) -> None:
+    """The transpose of `sum_rows`."""
+    value = load(row, column, zero)
+    for at in range(np.uint64(first), np.uint64(stop)):
+        target = table[rows[at]]
+        store(target, column, load(target, column, zero) + (value * factors[at] if len(factors) else value))
+
+
 @inline
 def row_sum(row: Array) -> float:
     total = zeros(LANES)

@@ -40,7 +40,7 @@ class Bias(NamedTuple):
     ids: Array  # int32 [tokens]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Batch:
     """Whole documents, ready for a model."""
 

@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+from crfkit.features.clusters import clusters, read_clusters
 from crfkit.features.columns import column
 from crfkit.features.document import document
 from crfkit.features.lexicon import lexicon
@@ -8,6 +11,7 @@ from crfkit.features.numeric import numbers, vectors
 from crfkit.features.orthography import case, orthography, shape, short_shape
 from crfkit.features.patterns import patterns
 from crfkit.features.position import position
+from crfkit.features.runs import capitalised_runs
 from crfkit.features.usage import usage
 from crfkit.resources import Resource
 from crfkit.state import State
@@ -141,3 +145,30 @@ def test_document_context_stays_in_its_document():
         *({"case=title", "-1=dr", "+1=spoke"}, set()),
         set(),
     ]
+
+
+def test_capitalised_runs_stop_at_a_sentences_edge():
+    run = {"first=new", "last=york", "text=new york", "before=in", "after="}
+    parts = ("first", "last", "text", "before", "after")
+    assert describe(capitalised_runs(parts), "in New York | Ada ran")[:3] == [set(), run, run]
+
+
+@pytest.mark.parametrize("content", [b"0110\tcat\t5\n10\tdog\t2\n", b"0110 cat\r\n10 dog"])
+def test_brown_clusters(content):
+    extractor = clusters(Resource("paths", content), depths=(1, 3))
+    assert (extractor("Cat"), extractor("dog"), extractor("emu")) == (["1:0", "3:011"], ["1:1", "3:10"], None)
+
+
+def test_class_files():
+    assert clusters(Resource("classes", b"cat 12\ndog 7\n"))("cat") == "=12"
+    with pytest.raises(ValueError, match="classes:2: expected a word and its class"):
+        clusters(Resource("classes", b"cat 12\ndog\n"))
+
+
+def test_induced_clusters_group_words_that_are_used_alike(cli, write):
+    days, towns = ["Monday", "Tuesday", "Friday", "Sunday"], ["Oslo", "Lima", "Rome", "Kyiv"]
+    text = [f"we met on {day} morning again" for day in days] + [f"they flew from {town} by plane" for town in towns]
+    assert cli("clusters", write("\n".join(text * 3))).code == 0
+    paths = read_clusters(Resource("clusters", Path("clusters.txt").read_bytes()))
+    assert len({paths[day] for day in days}) == len({paths[town] for town in towns}) == 1
+    assert paths["Monday"] != paths["Oslo"]

@@ -10,13 +10,12 @@ The single weights are one flat list, with no loop for each attribute whose leng
 have to guess. The gradient runs the stages backwards.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from crfkit.features.attributes import EMPTY, FIRST_BUNDLE, Attributes
-from crfkit.inference.rows import empty_rows, tiled
-from crfkit.inference.vectors import load, store
+from crfkit.inference.rows import empty_rows, spread_row, sum_rows
 from crfkit.jit import inline, kernel
 from crfkit.models.linear.cells import to_columns, to_outputs
 from crfkit.models.linear.table import WeightTable, count_uses
@@ -169,32 +168,11 @@ def _list_terms(
         stage.single_starts[target + 1] = at
 
 
-@tiled
-def _sum_rows(
-    zero: Any, column: int, out: Array, table: Array, rows: Array, factors: Array, first: int, stop: int
-) -> None:
-    total = zero
-    for at in range(np.uint64(first), np.uint64(stop)):
-        row = load(table[rows[at]], column, zero)
-        total += row * factors[at] if len(factors) else row
-    store(out, column, total)
-
-
-@tiled
-def _spread_row(
-    zero: Any, column: int, row: Array, table: Array, rows: Array, factors: Array, first: int, stop: int
-) -> None:
-    value = load(row, column, zero)
-    for at in range(np.uint64(first), np.uint64(stop)):
-        target = table[rows[at]]
-        store(target, column, load(target, column, zero) + (value * factors[at] if len(factors) else value))
-
-
 @kernel
 def _sum_stage(stage: _Stage, first: int, table: Array, weights: Array, out: Array) -> None:
     starts, factors = stage.row_starts[first:], stage.single_factors
     for t in range(len(out)):
-        _sum_rows(out[t], table, stage.rows, stage.row_factors, starts[t], starts[t + 1])
+        sum_rows(out[t], table, stage.rows, stage.row_factors, starts[t], starts[t + 1])
     flat, base = out.flat, np.uint32(first * out.shape[1])
     for at in range(np.uint64(stage.single_starts[first]), np.uint64(stage.single_starts[first + len(out)])):
         weight = weights[stage.weights[at]]
@@ -205,7 +183,7 @@ def _sum_stage(stage: _Stage, first: int, table: Array, weights: Array, out: Arr
 def _spread_stage(stage: _Stage, first: int, table: Array, gradient: Array, rows: Array) -> None:
     starts, factors = stage.row_starts[first:], stage.single_factors
     for t in range(len(rows)):
-        _spread_row(rows[t], table, stage.rows, stage.row_factors, starts[t], starts[t + 1])
+        spread_row(rows[t], table, stage.rows, stage.row_factors, starts[t], starts[t + 1])
     flat, base = rows.flat, np.uint32(first * rows.shape[1])
     for at in range(np.uint64(stage.single_starts[first]), np.uint64(stage.single_starts[first + len(rows)])):
         value = flat[np.uint32(stage.places[at] - base)]
