@@ -45,10 +45,11 @@ def tagging(data: Path, work: Path) -> str:
             peer_many,
             seconds_of(lambda: fresh.pop().tag_many(sentences)),
         ),
+        "`tag_many`, one thread": (tokens, peer_many, seconds_of(lambda: tagger.tag_many(sentences, threads=1))),
         "`tag`, 8 tokens a call": (8 * len(short), peer_one, seconds_of(lambda: list(map(tagger.tag, short)))),
     }
     return markdown(
-        ["CoNLL-2000 test set, one thread", "python-crfsuite, tokens/s", "crfkit, tokens/s", "times faster"],
+        ["CoNLL-2000 test set", "python-crfsuite, tokens/s", "crfkit, tokens/s", "times faster"],
         (
             [name, f"{round(count / slow, -3):,.0f}", f"{round(count / fast, -3):,.0f}", f"{slow / fast:.1f}"]
             for name, (count, slow, fast) in timed.items()

@@ -32,8 +32,8 @@ def train(
     from crfkit.pipelines.cluster import connect
     from crfkit.pipelines.config import Config
     from crfkit.pipelines.files import check_writable
-    from crfkit.pipelines.objective import thread_map
     from crfkit.pipelines.tagger import load
+    from crfkit.pipelines.threads import thread_map
     from crfkit.pipelines.training import Run
 
     checked = Config.read(*config_and_overrides(context, config))

@@ -53,7 +53,7 @@ class PairChannel:
     def observe(self, left: Values, right: Values, sentence_starts: Array) -> Values:
         if left.starts is None and right.starts is None:
             numbers = np.empty(len(left.types), np.int32)
-            _pair_single(left.types, right.types, sentence_starts, self.distance, self._table(len(numbers)), numbers)
+            _pair_single(left.types, right.types, sentence_starts, self.distance, *self._table(len(numbers)), numbers)
             return Values(numbers)
         sides = left.listed(len(self.left)), right.listed(len(self.right))
         starts = np.zeros(len(left.types) + 1, np.int64)
@@ -79,10 +79,14 @@ class PairChannel:
 
 
 @inline
+def _first_bucket(key: int, buckets: Array) -> int:
+    return ((key ^ key >> 29) * 0x2545F4914F6CDD1D) >> 32 & (len(buckets) - 1)
+
+
+@inline
 def _bucket(key: int, keys: Array, buckets: Array) -> int:
     """The bucket that holds `key`, or the empty one where it belongs."""
-    mask = len(buckets) - 1
-    bucket = ((key ^ key >> 29) * 0x2545F4914F6CDD1D) >> 32 & mask
+    bucket, mask = _first_bucket(key, buckets), len(buckets) - 1
     while buckets[bucket] != UNKNOWN and keys[buckets[bucket]] != key:
         bucket = (bucket + 1) & mask
     return bucket
@@ -109,11 +113,26 @@ def _rehash(keys: Array, buckets: Array) -> None:
 
 
 @kernel
-def _pair_single(left: Array, right: Array, sentence_starts: Array, distance: int, table: tuple, out: Array) -> None:
+def _pair_single(
+    left: Array,
+    right: Array,
+    sentence_starts: Array,
+    distance: int,
+    keys: Array,
+    buckets: Array,
+    size: Array,
+    out: Array,
+) -> None:
+    if size[0] == len(keys) > 0:
+        # Touch what the look-ups will need. With no branch here, the cache misses overlap.
+        for t in range(len(out) - distance):
+            out[t] = buckets[_first_bucket(int64(left[t]) << 32 | right[t + distance], buckets)]
+        for t in range(len(out) - distance):
+            out[t] = keys[out[t]]
     for sentence in range(len(sentence_starts) - 1):
         stop = sentence_starts[sentence + 1]
         for t in range(sentence_starts[sentence], stop):
-            out[t] = _number(left[t], right[t + distance], table) if t + distance < stop else UNKNOWN
+            out[t] = _number(left[t], right[t + distance], (keys, buckets, size)) if t + distance < stop else UNKNOWN
 
 
 @inline

@@ -14,6 +14,7 @@ from crfkit import __version__, registry
 from crfkit.errors import CrfkitError, DataError
 from crfkit.pipelines.config import Config
 from crfkit.pipelines.config_file import ConfigFile
+from crfkit.pipelines.threads import count_cpus
 from crfkit.resources import Resources
 
 _PATIENCE_SECONDS = 10
@@ -123,7 +124,7 @@ def connect(address: str | None, processes: int | None = None) -> Iterator[Clust
         stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}))
         target: Any = address
         if address == "local":
-            shape = {"n_workers": processes or os.cpu_count(), "threads_per_worker": 1, "memory_limit": 0}
+            shape = {"n_workers": processes or count_cpus(), "threads_per_worker": 1, "memory_limit": 0}
             target = stack.enter_context(
                 distributed.LocalCluster(
                     host="127.0.0.1", dashboard_address=None, silence_logs=logging.CRITICAL, **shape

@@ -1,13 +1,10 @@
 """The objective of a model on fixed shards of its training data."""
 
-import os
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -15,10 +12,10 @@ from crfkit.errors import ConfigError
 from crfkit.models.hidden import HiddenLoss
 from crfkit.models.model import Batch, Loss, Model
 from crfkit.per_example import Examples
+from crfkit.pipelines.threads import Map
 from crfkit.trainers.trainer import Objective
 
 Array = np.ndarray
-Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 Term = Literal["all", "free", "clamped"]  # A loss is its free term less its clamped one, if it has one.
 Result = tuple[float, Array, int]  # The loss, its gradient, and how many documents did not converge.
 _TOKENS_PER_SHARD = 40_000
@@ -31,20 +28,6 @@ def count_shards(tokens: int) -> int:
     if tokens < _FEWEST_TOKENS_TO_SHARE:
         return 1
     return min(_MOST_SHARDS, 1 << max(1, (tokens // _TOKENS_PER_SHARD).bit_length() - 1))
-
-
-@contextmanager
-def thread_map(threads: int | None) -> Iterator[Map]:
-    """A `map` over some threads: by default, one for each CPU that this process may use."""
-    if threads is None:
-        threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if threads < 1:
-        raise ConfigError(f"threads = {threads} is wrong. Use 1 or more.")
-    pool = ThreadPoolExecutor(threads)
-    try:
-        yield pool.map if threads > 1 else map
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def loss_of(model: Model, batch: Batch) -> Loss:

@@ -27,11 +27,12 @@ from crfkit.pipelines.files import PathLike, replacing
 from crfkit.pipelines.inputs import BATCH_TOKENS, read_batches
 from crfkit.pipelines.prediction import UNCONVERGED, Prediction, Span, Steering
 from crfkit.pipelines.scoring import score
+from crfkit.pipelines.threads import count_cpus, thread_map
 from crfkit.state import pack_json
 
 Array = np.ndarray
 Sentence = Sequence[Token]
-_SENTENCES_PER_BATCH = 1024
+_SENTENCES_PER_BATCH = 512
 
 logger = logging.getLogger(__name__)
 
@@ -102,14 +103,28 @@ class Tagger:
         return self._predict_one(tokens, constraints).labels().strings()
 
     def tag_many(
-        self, sentences: Iterable[Sentence], *, constraints: Sequence[Constraints] | None = None
+        self,
+        sentences: Iterable[Sentence],
+        *,
+        constraints: Sequence[Constraints] | None = None,
+        threads: int | None = None,
     ) -> list[list[str]]:
-        """Labels for many sentences, far faster than one at a time. Each is its own document."""
-        labels: list[list[str]] = []
-        for corpus in self._corpora(sentences, _SENTENCES_PER_BATCH if constraints is None else None):
-            partial = None if constraints is None else from_lists(constraints, corpus)
-            labels += corpus.by_sentence(self._predict(corpus, partial).labels().strings())
-        return labels
+        """Labels for many sentences, far faster than one at a time. Each is its own document.
+
+        By default two threads work, one in the kernels while the other is in Python. More seldom help.
+        """
+        if constraints is not None:
+            corpus = self._corpus(list(sentences))
+            return corpus.by_sentence(self._predict(corpus, from_lists(constraints, corpus)).labels().strings())
+
+        def tag_batch(first: int) -> list[list[str]]:
+            corpus = self._corpus(listed[first : first + _SENTENCES_PER_BATCH], first)
+            return corpus.by_sentence(self._predict(corpus).labels().strings())
+
+        listed = list(sentences)
+        firsts = range(0, len(listed), _SENTENCES_PER_BATCH)
+        with thread_map(1 if len(firsts) < 2 else min(2, count_cpus()) if threads is None else threads) as map_batches:
+            return list(itertools.chain.from_iterable(map_batches(tag_batch, firsts)))
 
     def tag_document(
         self, sentences: Iterable[Sentence], *, constraints: Sequence[Constraints] | None = None
@@ -206,9 +221,12 @@ class Tagger:
             return corpus_of_dicts(sentences, first_number)
         return from_tokens(sentences, self._positions, first_number=first_number)
 
-    def _corpora(self, sentences: Iterable[Sentence], size: int | None = _SENTENCES_PER_BATCH) -> Iterator[Corpus]:
+    def _corpora(
+        self,
+        sentences: Iterable[Sentence],
+    ) -> Iterator[Corpus]:
         remaining, done = iter(sentences), 0
-        while some := list(itertools.islice(remaining, size)):
+        while some := list(itertools.islice(remaining, _SENTENCES_PER_BATCH)):
             yield self._corpus(some, done)
             done += len(some)
 

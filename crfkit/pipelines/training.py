@@ -18,12 +18,13 @@ from crfkit.pipelines.cluster import Cluster, connect
 from crfkit.pipelines.config import Config
 from crfkit.pipelines.config_file import ConfigSource
 from crfkit.pipelines.inputs import BATCH_TOKENS, read_batches
-from crfkit.pipelines.objective import Map, ShardedObjective, SummedObjective, thread_map
+from crfkit.pipelines.objective import ShardedObjective, SummedObjective
 from crfkit.pipelines.prediction import UNCONVERGED
 from crfkit.pipelines.preparation import Featurised, assemble, featurise, featurise_files
 from crfkit.pipelines.scoring import Evaluation, score
 from crfkit.pipelines.shards import mapped
 from crfkit.pipelines.tagger import Tagger, load
+from crfkit.pipelines.threads import Map, thread_map
 from crfkit.pipelines.transfer import carry_over, names_in
 from crfkit.resources import find_path
 from crfkit.trainers.trainer import Step

@@ -1,0 +1,29 @@
+"""A `map` over threads. Kernels release the GIL, so a plain pool is all that they need."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from crfkit.errors import ConfigError
+
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+
+
+def count_cpus() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def thread_map(threads: int | None) -> Iterator[Map]:
+    """By default, one thread for each CPU."""
+    threads = count_cpus() if threads is None else threads
+    if threads < 1:
+        raise ConfigError(f"threads = {threads} is wrong. Use 1 or more.")
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield pool.map if threads > 1 else map
+    finally:
+        pool.shutdown(cancel_futures=True)
