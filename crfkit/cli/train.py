@@ -12,7 +12,7 @@ from crfkit.cli.shared import Code, ConfigArgument, Json, Scheduler, Threads, co
 from crfkit.errors import CrfkitError
 
 if TYPE_CHECKING:
-    from crfkit.pipelines.training import Progress, Run
+    from crfkit.pipelines.run import Progress, Run
 
 logger = logging.getLogger(__name__)
 
@@ -32,9 +32,9 @@ def train(
     from crfkit.pipelines.cluster import connect
     from crfkit.pipelines.config import Config
     from crfkit.pipelines.files import check_writable
+    from crfkit.pipelines.run import Run
     from crfkit.pipelines.tagger import load
     from crfkit.pipelines.threads import thread_map
-    from crfkit.pipelines.training import Run
 
     checked = Config.read(*config_and_overrides(context, config))
     check_writable(output, inputs=[checked.file.name, *checked.files("train"), *checked.files("dev")])

@@ -17,8 +17,8 @@ from crfkit.pipelines.config import Config
 from crfkit.pipelines.gold import Supervision
 from crfkit.pipelines.objective import Result, SummedObjective, Term, add_up, evaluate_losses, loss_of
 from crfkit.pipelines.preparation import assemble, featurise_files, read_shards
+from crfkit.pipelines.run import Run, earlier_tagger
 from crfkit.pipelines.tagger import Tagger
-from crfkit.pipelines.training import Run, earlier_tagger
 from crfkit.state import State
 
 Array = np.ndarray

@@ -19,8 +19,9 @@ from crfkit.features.dicts import COLUMN, corpus_of_dicts
 from crfkit.pipelines.config_file import ConfigSource
 from crfkit.pipelines.crfsuite_arguments import config_for
 from crfkit.pipelines.crfsuite_tagger import CrfsuiteTagger
+from crfkit.pipelines.run import Progress
 from crfkit.pipelines.tagger import Tagger, load
-from crfkit.pipelines.training import Progress, fit
+from crfkit.pipelines.training import fit
 
 
 class Predictions(list):

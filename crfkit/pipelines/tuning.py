@@ -19,9 +19,9 @@ from crfkit.pipelines.config_file import ConfigSource
 from crfkit.pipelines.cross_validation import fold_of
 from crfkit.pipelines.inputs import read_batches
 from crfkit.pipelines.preparation import Featurised, featurise, read_labelled
+from crfkit.pipelines.run import Run
 from crfkit.pipelines.scoring import score
 from crfkit.pipelines.threads import Map, thread_map
-from crfkit.pipelines.training import Run
 
 DEFAULT_SEARCH = {"trainer.c1": [0.0, 0.1], "trainer.c2": [3.0, 1.0, 0.3, 0.1, 0.03]}
 _SHAPES_FEATURES = ("paths", "vars", "corpus", "text", "features")
