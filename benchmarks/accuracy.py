@@ -1,5 +1,6 @@
 """The presets on the test sets. Their settings were chosen without these."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -121,10 +122,9 @@ def calibration(data: Path, work: Path) -> str:
 @table
 def partial_labels(data: Path, work: Path) -> str:
     train, test = (data / file for file in SPANISH)
-    lines, rows = (
-        train.read_text("utf-8").split("\n"),
-        [["all labels", percent(tested("ner", train, test)["span"]["f1"])]],
-    )
+    # One span opens with I-. Beside unknown labels that is an error, since its start would be a guess.
+    lines = re.sub(r"((?: O|\n)\n.*) I-", r"\1 B-", train.read_text("utf-8")).split("\n")
+    rows = [["all labels", percent(tested("ner", train, test)["span"]["f1"])]]
     hidden = np.random.default_rng(0).random(len(lines)) < 0.5
     for name, mark in (("half hidden, as `?`", "?"), ("half hidden, read as O", "O")):
         changed = (

@@ -4,13 +4,14 @@ import hashlib
 import logging
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -53,20 +54,30 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
+class _QuickCache(caching.FunctionCache):
+    """Before loading cached code, Numba imports all that it can compile, and SciPy. That takes 0.4 s and 35 MB,
+    and kernels need none of it: they neither allocate nor call BLAS."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that is called from Python. It releases the GIL and has no bounds checks.
 
     A kernel cannot allocate: its caller passes every buffer. That removes reference counting
     from the inner loops and halves the time to compile.
     """
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _cache_folder()
+    compiled: Any = numba.njit(function, _nrt=False, **_OPTIONS)
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
     try:
-        return cast(Function, numba.njit(function, cache=True, _nrt=False, **_OPTIONS))
-    except RuntimeError:  # Nowhere to write: compile in each process.
-        return cast(Function, numba.njit(function, _nrt=False, **_OPTIONS))
+        with suppress(RuntimeError):  # Nowhere to write: compile in each process.
+            if not numba.config.DISABLE_JIT:
+                compiled._cache = _QuickCache(function)
     finally:
         numba.config.CACHE_DIR = users_folder
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:

@@ -18,6 +18,7 @@ _MOST_CONTEXTS = 5000
 _DIMENSIONS = 48
 _DEPTH = 12
 _ROUNDS = 12
+_ROUNDING = 1e-5  # Points nearer than this are the same.
 
 
 def count_neighbours(shards: Iterable[tuple[Column, Corpus]]) -> tuple[list[str], Array, list[scipy.sparse.csr_array]]:
@@ -60,7 +61,7 @@ def split_in_halves(vectors: Array) -> list[str]:
     while waiting:
         path, members = waiting.pop()
         side = np.zeros(len(members), bool)
-        if len(path) < _DEPTH and len(members) > 3:
+        if len(path) < _DEPTH and len(members) > 3 and np.ptp(points[members], axis=0).max() > _ROUNDING:
             centred = points[members] - points[members].mean(axis=0)
             direction = centred[np.square(centred).sum(axis=1).argmax()]
             for _ in range(_ROUNDS):

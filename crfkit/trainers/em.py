@@ -30,8 +30,8 @@ class Em(Trainer):
     c2: NonNegativeFloat = 1.0
     inner_iterations: PositiveInt = 15
     max_iterations: PositiveInt = 100
-    delta: NonNegativeFloat = 1e-3
-    period: PositiveInt = 3
+    delta: NonNegativeFloat = 1e-4  # Small, since EM is slow to leave the plateau where sub-states are alike.
+    period: PositiveInt = 5
 
     def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
         maximise, values = Lbfgs(self.c1, self.c2, self.inner_iterations), []

@@ -97,7 +97,7 @@ def test_plugins(cli):
     assert listing["trainers"]["lbfgs.v1"]["options"]["c2"] == {"default": 1.0, "help": "The L2 penalty."}
     ours = [entry for entries in listing.values() for entry in entries.values() if entry["package"] == "crfkit"]
     assert all(entry["help"] and all(option["help"] for option in entry["options"].values()) for entry in ours)
-    assert "path (required)" in cli("plugins", "vectors").out
+    assert "path (required)" in cli("plugins", "crfpp").out
 
 
 @pytest.mark.parametrize(
