@@ -111,7 +111,7 @@ def spacy_pipe(data: Path, work: Path) -> str:
     theirs.add_pipe("ner")
     theirs.initialize(lambda: examples(theirs))  # Its speed is its architecture's, and does not depend on training.
     texts, rates = list(map(" ".join, sentences)), []
-    for nlp in (theirs, ours):
+    for nlp in (theirs, ours, spacy.blank("es")):
         list(nlp.pipe(texts[:50]))
         started = time.perf_counter()
         list(nlp.pipe(texts))
@@ -122,13 +122,14 @@ def spacy_pipe(data: Path, work: Path) -> str:
         percent(crfkit.load(work / "ner.crfkit").evaluate(test)["span"]["f1"]),
     )
     rows = (
-        [name, f"{round(slow, -2):,.0f}", f"{round(fast, -2):,.0f}", f"{fast / slow:.1f}"]
-        for name, slow, fast in zip(("the first time over the text", "again, with caches full"), *rates, strict=True)
+        [name, *(f"{round(rate, -2):,.0f}" for rate in (slow, fast)), f"{fast / slow:.1f}", f"{bare / slow:.1f}"]
+        for name, slow, fast, bare in zip(("the first time over the text", "again, caches full"), *rates, strict=True)
     )
     headings = [
         "`nlp.pipe` on Spanish `testb`, from text",
         "spaCy's default NER, words/s",
         "crfkit, words/s",
         "times faster",
+        "the tokenizer alone, times faster",
     ]
     return markdown(headings, rows) + f"\nSpan F1 is {f1[0]} by `nlp.evaluate` and {f1[1]} by `crfkit evaluate`.\n"

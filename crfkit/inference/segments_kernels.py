@@ -86,8 +86,11 @@ def forward(
             for k in range(kinds):
                 add(before_given[t, k], ended, steps[k], 0.0)
             ended[kinds] = -np.inf
+            # A loop for each step, so that the CPU overlaps the kinds' long waits for exp and log.
             for k in range(kinds):
-                entering = _choose(before_given[t, k], maximise) - shift
+                ended[k] = _choose(before_given[t, k], maximise) - shift
+            for k in range(kinds):
+                entering = ended[k]
                 low, high = length_starts[k], length_starts[k + 1]
                 row, window = lengths_given[t, low:high], running[k, tokens - t : tokens - t + high - low]
                 if t == starts[sequence]:
@@ -99,7 +102,8 @@ def forward(
                 for extra in range(lattice.extra_starts[t], lattice.extra_starts[t + 1]):
                     if lattice.extra_lengths[extra] <= len(row):
                         row[lattice.extra_lengths[extra] - 1] += lattice.extras[extra, k]
-                ended[k] = _choose(row, maximise)
+            for k in range(kinds):
+                ended[k] = _choose(lengths_given[t, length_starts[k] : length_starts[k + 1]], maximise)
         add(last_kinds[sequence], ended, steps[kinds], 0.0)
         is_empty = starts[sequence] == starts[sequence + 1]
         log_z[sequence] = 0.0 if is_empty else total + _choose(last_kinds[sequence], maximise)

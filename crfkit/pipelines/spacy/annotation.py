@@ -64,7 +64,7 @@ def require_annotation(docs: Sequence[Doc], attributes: dict[str, str], name: st
 def entity_bias(tokens: Tokens, labels: Labels, strings: Any, as_outside: bool = False) -> Bias | None:
     """Hold the entities that are already there. One of a kind that the model lacks is held as O."""
     iob, kinds = tokens.entities.T
-    firsts = np.flatnonzero((iob == BEGINS) | ((iob == INSIDE) & ~np.isin(np.append(0, iob[:-1]), (BEGINS, INSIDE))))
+    firsts = np.flatnonzero((iob == BEGINS) | ((iob == INSIDE) & ~_in_entity(np.append(0, iob[:-1]))))
     if not len(firsts):
         return None
     ends = np.append(np.flatnonzero(iob != INSIDE), len(iob))
@@ -82,7 +82,7 @@ def write_entities(doc: Doc, spans: list[Span], overwrite: bool) -> None:
     if overwrite:
         doc.set_ents(spans, default="outside")
         return
-    taken = np.isin(doc.to_array("ENT_IOB"), (BEGINS, INSIDE))
+    taken = _in_entity(doc.to_array("ENT_IOB"))
     if not taken.any():
         doc.set_ents(spans, default="outside")
         return
@@ -139,3 +139,7 @@ def _token_confidence(component: str | None, token: Token) -> float | None:
         at = bisect.bisect_right(record["starts"], token.idx) - 1
         return 1.0 if token.is_space or at < 0 else record["tokens"][at]
     return None
+
+
+def _in_entity(iob: np.ndarray) -> np.ndarray:
+    return (iob == BEGINS) | (iob == INSIDE)  # np.isin is slow on short arrays.
