@@ -69,6 +69,12 @@ def seconds_of(work: Callable[[], Any], repeats: int = 5) -> float:
     return sorted(times)[repeats // 2]
 
 
+def medians_in_turn(rounds: int, *works: Callable[[], Any]) -> list[float]:
+    """Short jobs take turns, so that a change in the machine's speed falls on all of them."""
+    times = [[seconds_of(work, 1) for work in works] for _ in range(rounds)]
+    return [sorted(some)[rounds // 2] for some in zip(*times, strict=True)]
+
+
 def markdown(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     lines = [headings, ["---"] * len(headings), *rows]
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)

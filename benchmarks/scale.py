@@ -125,6 +125,7 @@ def corpus_size(data: Path, work: Path) -> str:
 def extremes(data: Path, work: Path) -> str:
     rng, cells = np.random.default_rng(0), {}
     for name, kinds, tokens, length in (
+        ("compiling", 3, 1000, 20),
         ("100 labels", 100, 5000, 20),
         ("1,000 labels", 1000, 5000, 20),
         ("100,000 tokens", 3, 10**5, 10**5),
@@ -148,6 +149,8 @@ def extremes(data: Path, work: Path) -> str:
             cells.setdefault(model, {})[name] = (
                 "refused" if "refused" in result else f"{result['pass']:.2f}, {result['tag']:.1f}"
             )
+    for row in cells.values():
+        del row["compiling"]
     return markdown(
         ["seconds for a pass, and to tag", *cells["factorial"]],
         ([f"`{model}.v1`", *row.values()] for model, row in cells.items()),

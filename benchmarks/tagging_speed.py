@@ -12,12 +12,15 @@ from benchmarks.measuring import (
     ROOT,
     markdown,
     measure,
+    medians_in_turn,
     peer_process,
     percent,
     seconds_of,
     table,
     train_process,
 )
+
+ROUNDS = 21
 
 
 def chunkers(data: Path, work: Path) -> tuple[Path, Path]:
@@ -36,17 +39,21 @@ def tagging(data: Path, work: Path) -> str:
     short, tokens = [rows[:8] for rows in sentences if len(rows) >= 8], sum(map(len, sentences))
     peer, tagger = peers.tagger_of(theirs, peers.chunking_features), crfkit.load(ours)
     tagger.tag_many(sentences)
-    fresh = [crfkit.load(ours) for _ in range(5)]
-    peer_many, peer_one = (seconds_of(lambda some=some: list(map(peer, some)), 3) for some in (sentences, short))
+    fresh = [crfkit.load(ours) for _ in range(ROUNDS)]
+    peer_many, peer_one, many, unseen, alone, one = medians_in_turn(
+        ROUNDS,
+        lambda: list(map(peer, sentences)),
+        lambda: list(map(peer, short)),
+        lambda: tagger.tag_many(sentences),
+        lambda: fresh.pop().tag_many(sentences),
+        lambda: tagger.tag_many(sentences, threads=1),
+        lambda: list(map(tagger.tag, short)),
+    )
     timed = {
-        "`tag_many`, words seen before": (tokens, peer_many, seconds_of(lambda: tagger.tag_many(sentences))),
-        "`tag_many`, a model just loaded, on text that it has not seen": (
-            tokens,
-            peer_many,
-            seconds_of(lambda: fresh.pop().tag_many(sentences)),
-        ),
-        "`tag_many`, one thread": (tokens, peer_many, seconds_of(lambda: tagger.tag_many(sentences, threads=1))),
-        "`tag`, 8 tokens a call": (8 * len(short), peer_one, seconds_of(lambda: list(map(tagger.tag, short)))),
+        "`tag_many`, words seen before": (tokens, peer_many, many),
+        "`tag_many`, a model just loaded, on text that it has not seen": (tokens, peer_many, unseen),
+        "`tag_many`, one thread": (tokens, peer_many, alone),
+        "`tag`, 8 tokens a call": (8 * len(short), peer_one, one),
     }
     return markdown(
         ["CoNLL-2000 test set", "python-crfsuite, tokens/s", "crfkit, tokens/s", "times faster"],
