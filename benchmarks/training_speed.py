@@ -131,34 +131,23 @@ def online_trainers(data: Path, work: Path) -> str:
 
 @table
 def sklearn_script(data: Path, work: Path) -> str:
-    script, rows = (ROOT / "benchmarks/sklearn_script.py").read_text(), []
-    for iterations in (100, 1000):
-        for package in ("sklearn_crfsuite", "crfkit"):
-            (work / "script.py").write_text(script.replace("from sklearn_crfsuite import", f"from {package} import"))
-            rows.append(
-                (package, iterations, measure(sys.executable, work / "script.py", data / "conll2002", iterations).json)
-            )
+    script, results = (ROOT / "benchmarks/sklearn_script.py").read_text(), {}
+    for package in ("sklearn_crfsuite", "crfkit"):
+        (work / "script.py").write_text(script.replace("from sklearn_crfsuite import", f"from {package} import"))
+        results[package] = measure(sys.executable, work / "script.py", data / "conll2002", 100).json
+    slow = results["sklearn_crfsuite"]["seconds"]
     return markdown(
-        [
-            "imported from",
-            "max_iterations",
-            "seconds in `fit`",
-            "times faster",
-            "objective",
-            "flat weighted F1",
-            "span F1",
-        ],
+        ["imported from", "seconds in `fit`", "times faster", "objective", "flat weighted F1", "span F1"],
         (
             [
                 name,
-                most,
                 f"{r['seconds']:.1f}",
-                f"{rows[n // 2 * 2][2]['seconds'] / r['seconds']:.1f}",
+                f"{slow / r['seconds']:.1f}",
                 f"{r['objective']:,.2f}",
                 percent(r["flat"]),
                 percent(r["span"]),
             ]
-            for n, (name, most, r) in enumerate(rows)
+            for name, r in results.items()
         ),
     )
 

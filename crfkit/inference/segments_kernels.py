@@ -73,7 +73,10 @@ def forward(
     ended: Array,
     log_z: Array,
 ) -> None:
-    """`running[k]` is laid out backwards, so that the starts within reach are one slice, shortest first."""
+    """`running[k]` is laid out backwards, so that the starts within reach are one slice, shortest first.
+
+    `before_given` has rows for the tokens of `lattice.starts` alone, which may be only some of the sequences.
+    """
     scores, starts, roles, steps, length_starts, lengths = lattice[:6]
     kinds, tokens = len(roles), len(scores)
     for sequence in range(len(starts) - 1):
@@ -84,11 +87,11 @@ def forward(
             shift = shift if shift > -np.inf else float32(0)
             total += shift
             for k in range(kinds):
-                add(before_given[t, k], ended, steps[k], 0.0)
+                add(before_given[t - starts[0], k], ended, steps[k], 0.0)
             ended[kinds] = -np.inf
             # A loop for each step, so that the CPU overlaps the kinds' long waits for exp and log.
             for k in range(kinds):
-                ended[k] = _choose(before_given[t, k], maximise) - shift
+                ended[k] = _choose(before_given[t - starts[0], k], maximise) - shift
             for k in range(kinds):
                 entering = ended[k]
                 low, high = length_starts[k], length_starts[k + 1]
@@ -153,8 +156,8 @@ def backward(
                 for extra in range(lattice.extra_starts[t], lattice.extra_starts[t + 1]):
                     if lattice.extra_lengths[extra] <= len(row):
                         expected.extras[extra, k] = row[lattice.extra_lengths[extra] - 1]
-                add_scaled(before, before_given[t, k], only + begins)
-                add_scaled(expected.steps[k], before_given[t, k], only + begins)
+                add_scaled(before, before_given[t - starts[0], k], only + begins)
+                add_scaled(expected.steps[k], before_given[t - starts[0], k], only + begins)
             # Rounding would otherwise build up along a very long sequence.
             correction = float32(1) / row_sum(marginals) if (stop - t) % 64 == 0 else float32(1)
             here, before = before, here

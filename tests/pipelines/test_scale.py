@@ -190,3 +190,19 @@ def test_a_sequence_too_long_for_memory_is_refused(monkeypatch, tagger):
     monkeypatch.setattr("crfkit.models.limits._MEMORY", 2**20)
     with pytest.raises(CrfkitError, match=r"sequence 0, token 0: these 5,000 tokens .* shorter parts"):
         tagger.tag(np.full(5000, "a").tolist())
+
+
+def test_semi_markov_tags_a_batch_in_bounded_memory(write):
+    path = write("".join(f"w{n} B-{n}\n" + "\n" * (n % 4 == 3) for n in range(200)))
+    tagger = crfkit.train(
+        config_of({"word": {"@features": "column.v1"}}),
+        {"paths.train": path, "model.@models": "semi_markov.v1", "trainer.max_iterations": 5},
+    )
+    sentences = [[f"w{n}" for n in range(first, first + 4)] for first in range(0, 200, 4)]
+    alone = list(map(tagger.tag, sentences))
+    tracemalloc.start()
+    together = tagger.tag_many(sentences * 10, threads=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert together == alone * 10
+    assert peak < 2000 * 200**2 * 4 / 3  # A third of what all the tokens' pairs of kinds would take.
