@@ -126,12 +126,12 @@ def extremes(data: Path, work: Path) -> str:
     rng, cells = np.random.default_rng(0), {}
     for name, kinds, tokens, length in (
         ("compiling", 3, 1000, 20),
-        ("100 labels", 100, 5000, 20),
-        ("1,000 labels", 1000, 5000, 20),
+        ("100 labels", 100, 1000, 20),
+        ("1,000 labels", 1000, 1000, 20),
         ("100,000 tokens", 3, 10**5, 10**5),
         ("1,000,000 tokens", 3, 10**6, 10**6),
     ):
-        numbers = rng.integers(3000, size=tokens).tolist()
+        numbers = (rng.permutation(tokens) % 3000).tolist()
         lines = (
             f"{'Ww'[n % 20 > 0]}{n} {'NV'[n % 2]} {f'B-{n % kinds}' if kinds > 3 or n % 4 == 0 else 'O'}\n"
             for n in numbers
@@ -152,7 +152,7 @@ def extremes(data: Path, work: Path) -> str:
     for row in cells.values():
         del row["compiling"]
     return markdown(
-        ["seconds for a pass, and to tag", *cells["factorial"]],
+        ["seconds for a pass, and to evaluate", *cells["factorial"]],
         ([f"`{model}.v1`", *row.values()] for model, row in cells.items()),
     )
 
