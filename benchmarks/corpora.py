@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from crfkit.corpus.corpus import Corpus
-from crfkit.pipelines.config import Config
-from crfkit.pipelines.preparation import read_labelled
+from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.train.preparation import read_labelled
 
 
 def load(path: Path) -> Corpus:

@@ -13,9 +13,9 @@ from benchmarks.charts import error_pairs
 from benchmarks.measuring import markdown, percent, table
 from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.documents import from_tokens
-from crfkit.pipelines.config import Config
-from crfkit.pipelines.config_file import ConfigFile
-from crfkit.pipelines.training import fit
+from crfkit.pipelines.config.parsing import ConfigFile
+from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.train.api import fit
 
 MODELS = {"HMM": "hmm.v1", "MEMM": "memm.v1", "CRF": "linear_chain.v1"}
 WORD = {"word": {"@features": "column.v1"}}

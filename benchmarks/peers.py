@@ -39,7 +39,7 @@ def chunking_features(rows: Rows) -> list[list[str]]:
 
 def spelling_features(rows: Rows) -> list[list[str]]:
     """The features of configs/equal_features.cfg, in this folder."""
-    from crfkit.features.orthography import short_shape
+    from crfkit.features.token.orthography import short_shape
 
     words, size = [row[0] for row in rows], len(rows)
     lower, shapes = [word.casefold() for word in words], list(map(short_shape, words))

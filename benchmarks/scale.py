@@ -14,7 +14,7 @@ from benchmarks.training_speed import pass_seconds
 
 TIMED_RUN = """
 import json, sys, time, crfkit
-from crfkit.pipelines.objective import SummedObjective
+from crfkit.pipelines.train.objective import SummedObjective
 config, overrides, test = map(json.loads, sys.argv[1:])
 evaluate, passes = SummedObjective.evaluate, []
 def timed(*arguments):

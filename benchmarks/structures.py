@@ -15,10 +15,10 @@ from crfkit.corpus.corpus import Corpus
 from crfkit.evaluation.folds import split_documents
 from crfkit.inference.factor_graph import FactorGraph
 from crfkit.inference.propagation import Schedule
-from crfkit.pipelines.config import Config
-from crfkit.pipelines.config_file import ConfigFile
-from crfkit.pipelines.cross_validation import score_fold
-from crfkit.pipelines.scoring import score
+from crfkit.pipelines.config.parsing import ConfigFile
+from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.predict.scoring import score
+from crfkit.pipelines.train.cross_validation import score_fold
 
 FIELDS = ("stime", "etime", "location", "speaker")
 

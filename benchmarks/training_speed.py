@@ -22,10 +22,10 @@ from benchmarks.measuring import (
 )
 from crfkit.corpus.corpus import Column
 from crfkit.evaluation.scores import Scorer, headline
-from crfkit.models.linear.design import Design
-from crfkit.pipelines.config import Config
-from crfkit.pipelines.objective import ShardedObjective
-from crfkit.pipelines.preparation import prepare
+from crfkit.models.weights.design import Design
+from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.train.objective import ShardedObjective
+from crfkit.pipelines.train.preparation import prepare
 
 HEADINGS = ["", "seconds", "times faster", "peak MB", "weights", "iterations", "objective", "test score"]
 

@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any
 from crfkit.errors import CrfkitError
 
 if TYPE_CHECKING:
-    from crfkit.pipelines.estimator import CRF
+    from crfkit.pipelines.crfsuite.estimator import CRF
     from crfkit.pipelines.tagger import Tagger, load
-    from crfkit.pipelines.training import train
+    from crfkit.pipelines.train.api import train
 
 __version__ = "0.1.0"
 __all__ = ["CRF", "CrfkitError", "Tagger", "load", "train"]
 
 # Imported on first use, so that `import crfkit` does not pay for Numba.
 _HOMES = {
-    "CRF": "crfkit.pipelines.estimator",
+    "CRF": "crfkit.pipelines.crfsuite.estimator",
     "Tagger": "crfkit.pipelines.tagger",
     "load": "crfkit.pipelines.tagger",
-    "train": "crfkit.pipelines.training",
+    "train": "crfkit.pipelines.train.api",
 }
 
 

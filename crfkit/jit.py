@@ -33,7 +33,7 @@ _SHARED_SOURCES = (
     "inference/rows.py",
     "inference/chain_scaled.py",
     "inference/chain_logspace.py",
-    "models/chain_examples.py",
+    "models/chain/online_kernels.py",
 )
 
 

@@ -5,11 +5,11 @@ from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.documents import Document
 from crfkit.corpus.reader import Reader
 from crfkit.corpus.source import Source
-from crfkit.features.extractor import ContextExtractor, Observed, TrainedExtractor
-from crfkit.features.segments import SegmentExtractor
+from crfkit.features.base import ContextExtractor, Observed, TrainedExtractor
+from crfkit.features.segment.base import SegmentExtractor
+from crfkit.models.base import Batch, Decoding, Loss, Model, ModelType, Task
 from crfkit.models.general.crf import GeneralCrf
 from crfkit.models.general.templates import Template, offsets
-from crfkit.models.model import Batch, Decoding, Loss, Model, ModelType, Task
 from crfkit.registry import features, models, readers, trainers
 from crfkit.resources import Resource
 from crfkit.state import State

@@ -13,13 +13,13 @@ import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.documents import from_tokens
-from crfkit.models.hidden import holding
-from crfkit.models.model import Batch, Decoder
-from crfkit.pipelines.config import Config
-from crfkit.pipelines.objective import ShardedObjective
-from crfkit.pipelines.preparation import prepare
+from crfkit.models.base import Batch, Decoder
+from crfkit.models.bias.partial_labels import holding
+from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.tagger import Tagger
-from crfkit.pipelines.training import fit
+from crfkit.pipelines.train.api import fit
+from crfkit.pipelines.train.objective import ShardedObjective
+from crfkit.pipelines.train.preparation import prepare
 
 __all__ = ["check_enumeration", "check_gradient", "check_save_and_load", "check_trainer"]
 

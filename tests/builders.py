@@ -7,9 +7,9 @@ import numpy as np
 
 from crfkit.corpus.corpus import starts_of
 from crfkit.corpus.documents import from_tokens
-from crfkit.pipelines.config import Config
-from crfkit.pipelines.objective import ShardedObjective
-from crfkit.pipelines.preparation import prepare, read_labelled
+from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.train.objective import ShardedObjective
+from crfkit.pipelines.train.preparation import prepare, read_labelled
 
 ROOT = Path(__file__).parents[1]
 TRAIN, TEST = ROOT / "examples/sample/train.conll", ROOT / "examples/sample/test.conll"

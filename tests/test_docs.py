@@ -6,9 +6,9 @@ import pytest
 from crfkit import registry
 from crfkit.cli import app
 from crfkit.features.blocks import Placement
-from crfkit.pipelines import sections
-from crfkit.pipelines.config import Config
-from crfkit.pipelines.config_file import preset_names
+from crfkit.pipelines.config import sections
+from crfkit.pipelines.config.parsing import preset_names
+from crfkit.pipelines.config.schema import Config
 from tests.builders import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

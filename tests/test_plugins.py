@@ -6,7 +6,7 @@ import pytest
 import crfkit
 from crfkit import plugins, registry, testing
 from crfkit.errors import ConfigError
-from crfkit.models.linear_chain import LinearChain
+from crfkit.models.chain.linear import LinearChain
 from tests.builders import TRAIN, config_of
 
 CODE = """
@@ -107,7 +107,7 @@ def test_a_broken_plugin_breaks_only_the_configs_that_name_it(packages, cli):
 
 
 def test_two_plugins_of_one_name(packages):
-    packages(first="crfkit.features.columns:column", second="crfkit.features.usage:usage")
+    packages(first="crfkit.features.token.columns:column", second="crfkit.features.token.usage:usage")
     with pytest.raises(ConfigError, match=r"(first and second|second and first) both provide"):
         registry.features.get("odd.v1")
     plugins.features.register("column.v1")(lambda: str)

@@ -19,9 +19,9 @@ def cv(
 ) -> None:
     """Cross-validate on the training data, by document. Set any config key with --section.key VALUE."""
     from crfkit.cli.tables import print_scores
-    from crfkit.pipelines.cluster import connect
-    from crfkit.pipelines.config import Config
-    from crfkit.pipelines.cross_validation import cross_validate
+    from crfkit.pipelines.config.schema import Config
+    from crfkit.pipelines.parallel.cluster import connect
+    from crfkit.pipelines.train.cross_validation import cross_validate
 
     checked = Config.read(*config_and_overrides(context, config))
     with connect(scheduler, threads) as cluster:

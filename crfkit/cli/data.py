@@ -38,9 +38,9 @@ def _reading(
     from dataclasses import replace
 
     from crfkit import options
-    from crfkit.pipelines.config_file import parse_value
-    from crfkit.pipelines.inputs import labelled_reading
-    from crfkit.pipelines.sections import CorpusOptions, TextOptions
+    from crfkit.pipelines.config.parsing import parse_value
+    from crfkit.pipelines.config.sections import CorpusOptions, TextOptions
+    from crfkit.pipelines.data.files import labelled_reading
     from crfkit.resources import Resources
 
     text = options.call("text", TextOptions, {"tokens": corpus.pop("tokens")}, Resources.on_disk())
@@ -148,9 +148,9 @@ def clusters(
 
     from crfkit.corpus.layout import Layout
     from crfkit.corpus.source import expand
-    from crfkit.features.word_classes import induce_classes
-    from crfkit.pipelines.files import check_writable, replacing
-    from crfkit.pipelines.inputs import is_running_text
+    from crfkit.features.token.word_classes import induce_classes
+    from crfkit.pipelines.data.files import is_running_text
+    from crfkit.pipelines.storage.atomic import check_writable, replacing
 
     files, layout = expand(data), Layout(("word", "label"), "label")
     check_writable(output, files)

@@ -33,8 +33,8 @@ def evaluate(
 ) -> None:
     """Score a model per token and per span, and the calibration of its confidences."""
     from crfkit.cli.tables import print_scores
-    from crfkit.pipelines.files import check_writable, replacing
-    from crfkit.pipelines.scoring import Evaluation
+    from crfkit.pipelines.predict.scoring import Evaluation
+    from crfkit.pipelines.storage.atomic import check_writable, replacing
     from crfkit.pipelines.tagger import load
 
     tagger, report = load(model).steered(recall=recall, once=once or (), posterior=posterior), None

@@ -43,8 +43,8 @@ def inspect(
 ) -> None:
     """Show a model's config, each label's strongest features, and its transitions."""
     from crfkit.cli.tables import print_table
-    from crfkit.pipelines.config_file import as_text
-    from crfkit.pipelines.explanation import strongest_weights
+    from crfkit.pipelines.config.parsing import as_text
+    from crfkit.pipelines.predict.explanation import strongest_weights
     from crfkit.pipelines.tagger import load
 
     tagger = load(model)

@@ -66,7 +66,7 @@ Code = Annotated[
 
 def write_documents(batches: Iterable[Any], form: str, output: Path | None, inputs: list[str]) -> None:
     from crfkit.corpus.writers import WRITERS, brat_files
-    from crfkit.pipelines.files import replacing
+    from crfkit.pipelines.storage.atomic import replacing
 
     if form == "brat":
         if output is None or (output.exists() and not (output.is_dir() and not any(output.iterdir()))):
@@ -82,7 +82,7 @@ def write_documents(batches: Iterable[Any], form: str, output: Path | None, inpu
 
 
 def open_output(output: Path | None, inputs: list[str]) -> AbstractContextManager[BinaryIO]:
-    from crfkit.pipelines.files import check_writable, replacing
+    from crfkit.pipelines.storage.atomic import check_writable, replacing
 
     if output is None:
         return nullcontext(sys.stdout.buffer)
@@ -96,7 +96,7 @@ def print_json(value: Any) -> None:
 
 def config_and_overrides(context: typer.Context, first: str) -> tuple[str, dict[str, Any]]:
     """Sort out the config from `--section.key VALUE` and `--section.key=VALUE`, in any order."""
-    from crfkit.pipelines.config_file import parse_value
+    from crfkit.pipelines.config.parsing import parse_value
 
     words, configs, overrides = [first, *context.args], [], {}
     while words:
@@ -123,7 +123,7 @@ def named_reader(name: str | None) -> "Reader | None":
     if name is None:
         return None
     from crfkit import options, registry
-    from crfkit.pipelines.config_file import parse_value
+    from crfkit.pipelines.config.parsing import parse_value
     from crfkit.resources import Resources
 
     name, _, settings = name.partition(":")

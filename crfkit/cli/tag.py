@@ -46,8 +46,8 @@ def tag(
     code: Code = None,
 ) -> None:
     """Label columns or running text, as it streams in."""
+    from crfkit.pipelines.predict.file_tagging import Tagging
     from crfkit.pipelines.tagger import load
-    from crfkit.pipelines.tagging import Tagging
 
     if (marginals or n_best) and output_format != "jsonl":
         raise CrfkitError("--marginals and --n-best have no place in this format. Add --output-format jsonl.")
@@ -57,7 +57,7 @@ def tag(
         batches = tagging.least_certain(paths, least_certain) if least_certain else tagging.batches(paths)
         write_documents(batches, output_format, output, inputs=[str(model), *paths])
         return
-    from crfkit.pipelines.cluster import connect
+    from crfkit.pipelines.parallel.cluster import connect
 
     if least_certain or output_format not in ("conll", "jsonl", "tokens", "inline", "joined"):
         raise CrfkitError("this output cannot be joined from each file's. Drop --scheduler, or write conll or jsonl.")

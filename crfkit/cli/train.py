@@ -12,7 +12,7 @@ from crfkit.cli.shared import Code, ConfigArgument, Json, Scheduler, Threads, co
 from crfkit.errors import CrfkitError
 
 if TYPE_CHECKING:
-    from crfkit.pipelines.run import Progress, Run
+    from crfkit.pipelines.train.loop import Progress, Run
 
 logger = logging.getLogger(__name__)
 
@@ -29,12 +29,12 @@ def train(
 ) -> None:
     """Train a model. Set any config key with --section.key VALUE, as in --paths.train FILE."""
     from crfkit.cli.tables import print_scores
-    from crfkit.pipelines.cluster import connect
-    from crfkit.pipelines.config import Config
-    from crfkit.pipelines.files import check_writable
-    from crfkit.pipelines.run import Run
+    from crfkit.pipelines.config.schema import Config
+    from crfkit.pipelines.parallel.cluster import connect
+    from crfkit.pipelines.parallel.threads import thread_map
+    from crfkit.pipelines.storage.atomic import check_writable
     from crfkit.pipelines.tagger import load
-    from crfkit.pipelines.threads import thread_map
+    from crfkit.pipelines.train.loop import Run
 
     checked = Config.read(*config_and_overrides(context, config))
     check_writable(output, inputs=[checked.file.name, *checked.files("train"), *checked.files("dev")])

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import Field, PositiveInt
 
 from crfkit.errors import ConfigError, suggest
-from crfkit.features.extractor import Extractor, TrainedExtractor
+from crfkit.features.base import Extractor, TrainedExtractor
 
 FARTHEST = 100
 Offset = Annotated[int, Field(ge=-FARTHEST, le=FARTHEST)]

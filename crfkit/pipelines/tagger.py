@@ -17,17 +17,17 @@ from crfkit.corpus.labels import Labels
 from crfkit.corpus.partial import Partial
 from crfkit.errors import CrfkitError, DataError, ModelFileError, suggest
 from crfkit.evaluation.scores import Scores
-from crfkit.features.dicts import corpus_of_dicts
-from crfkit.models.model import Batch
-from crfkit.pipelines import crfsuite_file, model_file
-from crfkit.pipelines.blueprint import Blueprint
-from crfkit.pipelines.constraints import Constraints, as_bias, from_lists
-from crfkit.pipelines.explanation import explain
-from crfkit.pipelines.files import PathLike, replacing
-from crfkit.pipelines.inputs import BATCH_TOKENS, read_batches
-from crfkit.pipelines.prediction import UNCONVERGED, Prediction, Span, Steering
-from crfkit.pipelines.scoring import score
-from crfkit.pipelines.threads import count_cpus, thread_map
+from crfkit.features.token.dicts import corpus_of_dicts
+from crfkit.models.base import Batch
+from crfkit.pipelines.data.files import BATCH_TOKENS, read_batches
+from crfkit.pipelines.parallel.threads import count_cpus, thread_map
+from crfkit.pipelines.predict.constraints import Constraints, as_bias, from_lists
+from crfkit.pipelines.predict.explanation import explain
+from crfkit.pipelines.predict.prediction import UNCONVERGED, Prediction, Span, Steering
+from crfkit.pipelines.predict.scoring import score
+from crfkit.pipelines.storage import crfsuite_file, model_file
+from crfkit.pipelines.storage.atomic import PathLike, replacing
+from crfkit.pipelines.storage.structure import Blueprint
 from crfkit.state import pack_json
 
 Array = np.ndarray

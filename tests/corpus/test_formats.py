@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import crfkit
 from crfkit.errors import CrfkitError, DataError
-from crfkit.pipelines.config import Config
-from crfkit.pipelines.preparation import read_labelled
+from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.train.preparation import read_labelled
 from tests.builders import TRAIN, config_of, read, rows_of
 
 TEXT = "José Li saw Rome"

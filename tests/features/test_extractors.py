@@ -3,16 +3,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from crfkit.features.clusters import clusters, read_clusters
-from crfkit.features.columns import column
-from crfkit.features.document import document
-from crfkit.features.lexicon import lexicon
-from crfkit.features.numeric import numbers, vectors
-from crfkit.features.orthography import case, orthography, shape, short_shape
-from crfkit.features.patterns import patterns
-from crfkit.features.position import position
-from crfkit.features.runs import capitalised_runs
-from crfkit.features.usage import usage
+from crfkit.features.token.clusters import clusters, read_clusters
+from crfkit.features.token.columns import column
+from crfkit.features.token.document import document
+from crfkit.features.token.lexicon import lexicon
+from crfkit.features.token.numeric import numbers, vectors
+from crfkit.features.token.orthography import case, orthography, shape, short_shape
+from crfkit.features.token.patterns import patterns
+from crfkit.features.token.position import position
+from crfkit.features.token.runs import capitalised_runs
+from crfkit.features.token.usage import usage
 from crfkit.resources import Resource
 from crfkit.state import State
 from tests.builders import corpus_of

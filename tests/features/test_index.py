@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from crfkit.corpus.documents import from_tokens
 from crfkit.errors import ConfigError, CrfkitError, DataError
+from crfkit.features.base import ContextExtractor, Observed
 from crfkit.features.blocks import Block, Placement, templates_of
-from crfkit.features.extractor import ContextExtractor, Observed
-from crfkit.features.index import FeatureIndex
+from crfkit.features.encoding.index import FeatureIndex
 from crfkit.state import State
 from tests.builders import of_token
 
@@ -78,7 +78,7 @@ def test_an_extractor_runs_once_for_each_type():
 
 
 def test_the_cache_is_bounded(monkeypatch):
-    monkeypatch.setattr("crfkit.features.channels._CACHE_BYTES", 2000)
+    monkeypatch.setattr("crfkit.features.encoding.channels._CACHE_BYTES", 2000)
     index = FeatureIndex({"a": Block(str)}, ["word"])
     index.fit([words([["7"]])])
     assert (index.encode(words([list(map(str, range(1000)))])).slots >= 0).sum() == 1

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from crfkit.errors import ConfigError
 from crfkit.models.limits import check_size
-from crfkit.models.linear.design import Design
-from crfkit.models.linear.scorer import Scorer
+from crfkit.models.weights.design import Design
+from crfkit.models.weights.scorer import Scorer
 from tests.builders import (
     TRAIN,
     assert_gradient_matches_differences,
@@ -73,7 +73,7 @@ def test_gradient_equals_finite_differences(features, options):
 
 @pytest.mark.parametrize("pairs", ["seen", "all"])
 def test_dense_rows_shared_bundles_and_blocks_give_the_plain_product(pairs, monkeypatch):
-    monkeypatch.setattr("crfkit.models.chain._SCORES_PER_BLOCK", 400)
+    monkeypatch.setattr("crfkit.models.chain.model._SCORES_PER_BLOCK", 400)
     blueprint, (batch,), objective = build(read(TRAIN), {"a": FEATURES["spelling"]}, pairs=pairs)
     table, weights = blueprint.model.nodes, random_weights(blueprint.model, 1)
     expected, design = dense_scores(batch.attributes, table, weights[: len(table)]), Design(batch.attributes, table)

@@ -1,8 +1,8 @@
 import pytest
 
 from crfkit.errors import ConfigError
-from crfkit.pipelines.config import Config
-from crfkit.pipelines.config_file import preset_names
+from crfkit.pipelines.config.parsing import preset_names
+from crfkit.pipelines.config.schema import Config
 
 TEXT = """[paths]
 train = null

@@ -9,7 +9,7 @@ import safetensors.numpy
 import crfkit
 from crfkit import registry
 from crfkit.errors import CrfkitError, ModelFileError
-from crfkit.pipelines import model_file
+from crfkit.pipelines.storage import model_file
 from crfkit.state import pack_json
 from tests.fixtures.make import HERE, TOKENS
 

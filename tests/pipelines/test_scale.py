@@ -24,7 +24,7 @@ EXACT = {"trainer.delta": 1e-7}
 
 @pytest.fixture
 def small_shards(monkeypatch, tmp_path):
-    monkeypatch.setattr("crfkit.pipelines.shards.SHARD_TOKENS", 20)
+    monkeypatch.setattr("crfkit.pipelines.parallel.shards.SHARD_TOKENS", 20)
     return {"training.shards": tmp_path / "shards"}
 
 
@@ -73,7 +73,7 @@ def test_a_failed_read_leaves_no_shards(small_shards, write):
 
 @pytest.mark.parametrize("job", ["train", "evaluate"])
 def test_memory_does_not_follow_the_corpus(monkeypatch, tmp_path, write, tagger, job):
-    monkeypatch.setattr("crfkit.pipelines.shards.SHARD_TOKENS", 10_000)
+    monkeypatch.setattr("crfkit.pipelines.parallel.shards.SHARD_TOKENS", 10_000)
     monkeypatch.setattr("crfkit.pipelines.tagger.BATCH_TOKENS", 10_000)
     peaks = []
     for copies in (1, 120, 480):
@@ -159,7 +159,7 @@ def test_what_a_cluster_cannot_do_is_said(cluster, write, cli):
 
 def test_a_scheduler_that_is_not_there(monkeypatch):
     pytest.importorskip("distributed", reason="needs the dask extra")
-    monkeypatch.setattr("crfkit.pipelines.cluster._PATIENCE_SECONDS", 1)
+    monkeypatch.setattr("crfkit.pipelines.parallel.cluster._PATIENCE_SECONDS", 1)
     with socket.socket() as reserved:  # Ours, and not listening.
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(CrfkitError, match="no Dask scheduler answers at"):

@@ -188,7 +188,7 @@ if __name__ == "__main__":
 
 
 def test_training_in_python_equals_crfkit_train_and_waits_until_needed(tagger, monkeypatch):
-    from crfkit.pipelines import training
+    from crfkit.pipelines.train import api as training
 
     fits, fit = [], training.fit
     monkeypatch.setattr(training, "fit", lambda *given, **more: fits.append(1) or fit(*given, **more))

@@ -5,9 +5,9 @@ import pytest
 
 import crfkit
 from crfkit.errors import ConfigError
-from crfkit.models.margins import with_margins
+from crfkit.models.bias.margins import with_margins
 from crfkit.per_example import BEST, EXPECTED
-from crfkit.pipelines.objective import ShardedObjective
+from crfkit.pipelines.train.objective import ShardedObjective
 from crfkit.trainers.iterative_scaling import _sum_terms
 from tests.builders import TRAIN, build, config_of, corpus_of, random_weights, read
 

@@ -9,12 +9,12 @@ from pydantic import Field
 
 from crfkit.corpus.labels import Labels
 from crfkit.models.approximate import Propagating
+from crfkit.models.base import Batch, Model, ModelType, Task
 from crfkit.models.general.layers import layer_of, restore_layer
 from crfkit.models.general.template_model import TemplateModel
 from crfkit.models.general.templates import Template
 from crfkit.models.general.unrolling import Unroller
-from crfkit.models.model import Batch, Model, ModelType, Task
-from crfkit.models.nodes import AttributePairs, all_pairs_from, refuse_edge_features
+from crfkit.models.weights.outputs import AttributePairs, all_pairs_from, refuse_edge_features
 from crfkit.state import State
 
 

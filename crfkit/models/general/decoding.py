@@ -8,9 +8,9 @@ import numpy as np
 from crfkit.corpus.corpus import Column, starts_of
 from crfkit.errors import DataError
 from crfkit.inference.factor_graph import Beliefs
+from crfkit.models.base import Batch, Decoding
 from crfkit.models.general.unrolling import Unrolled, Unroller
-from crfkit.models.model import Batch, Decoding
-from crfkit.models.steps import best_legal_path
+from crfkit.models.weights.transitions import best_legal_path
 
 Array = np.ndarray
 _MOST_TOKEN_ROUNDS = 10**8

@@ -7,7 +7,7 @@ import numpy as np
 
 from crfkit.corpus.labels import MOST_LABELS, Labels, Scheme, detect_scheme
 from crfkit.errors import ConfigError
-from crfkit.models.model import Batch
+from crfkit.models.base import Batch
 from crfkit.state import State, pack_json, pack_strings
 
 

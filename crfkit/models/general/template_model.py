@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from crfkit.corpus.corpus import starts_of
-from crfkit.features.attributes import Attributes
+from crfkit.features.encoding.attributes import Attributes
 from crfkit.inference.rows import as_rows
+from crfkit.models.base import Batch, Decoder, Decoding, Loss, Model, Task, WeightNames
 from crfkit.models.general.decoding import GraphDecoding, check_possible, count_unconverged
 from crfkit.models.general.layers import save_layer
 from crfkit.models.general.unrolling import Unrolled, Unroller
-from crfkit.models.linear.cells import subtract_gold
-from crfkit.models.linear.design import Design
-from crfkit.models.linear.scorer import Scorer
-from crfkit.models.linear.table import Outputs, WeightTable
-from crfkit.models.model import Batch, Decoder, Decoding, Loss, Model, Task, WeightNames
+from crfkit.models.weights.design import Design
+from crfkit.models.weights.score_rows import subtract_gold
+from crfkit.models.weights.scorer import Scorer
+from crfkit.models.weights.table import Outputs, WeightTable
 from crfkit.state import State, nest
 
 Array = np.ndarray

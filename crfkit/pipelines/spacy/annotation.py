@@ -13,7 +13,7 @@ from spacy.tokens import Doc, Span, SpanGroup, Token
 from crfkit.corpus.labels import Labels
 from crfkit.corpus.spacy_docs import ANNOTATIONS, BEGINS, INSIDE, Tokens
 from crfkit.errors import ConfigError, DataError
-from crfkit.models.model import Bias
+from crfkit.models.base import Bias
 
 Array = np.ndarray
 KEY = "crfkit"  # In doc.user_data, and under it each component's name.

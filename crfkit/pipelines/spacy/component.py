@@ -15,9 +15,9 @@ from spacy.training import Example
 
 from crfkit.corpus.spacy_docs import Tokens, read_docs
 from crfkit.errors import ConfigError, CrfkitError, DataError, suggest
-from crfkit.pipelines.config import Config
-from crfkit.pipelines.inputs import warn_of_strange_values
-from crfkit.pipelines.prediction import Prediction
+from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.data.files import warn_of_strange_values
+from crfkit.pipelines.predict.prediction import Prediction
 from crfkit.pipelines.spacy import annotation
 from crfkit.pipelines.spacy.examples import ExampleStore
 from crfkit.pipelines.tagger import Tagger, load
@@ -172,7 +172,7 @@ class Component(Pipe):
 
     def _current(self) -> Tagger | None:
         if self._examples is not None and self._examples.has_changed:
-            from crfkit.pipelines.training import fit
+            from crfkit.pipelines.train.api import fit
 
             corpus = self._examples.corpus("partial labels" in self._config.model_type.can)
             if len(corpus):

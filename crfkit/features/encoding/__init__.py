@@ -1,0 +1,1 @@
+"""From what extractors observe to the integer attributes that models see."""

@@ -1,0 +1,167 @@
+"""Conjunctions, as a channel of pairs of values from two other channels.
+
+A pair is numbered whatever its place, so "the word and the next" costs one look-up a token however
+many offsets use it. A longer conjunction pairs a pair with one more value.
+"""
+
+import numpy as np
+
+from crfkit.errors import DataError
+from crfkit.features.encoding.channels import UNKNOWN, ExtractorChannel, Values
+from crfkit.jit import inline, int64, kernel
+from crfkit.state import State, pack_counts
+
+Array = np.ndarray
+_MOST_PAIRS = 2**29
+
+
+class PairChannel:
+    """The value of `left` at a token, with the value of `right` `distance` tokens on in the sentence."""
+
+    def __init__(self, left: "ExtractorChannel | PairChannel", right: ExtractorChannel, distance: int) -> None:
+        self.left, self.right, self.distance = left, right, distance
+        self._keys = np.empty(0, np.int64)  # left << 32 | right, in order of number; then spare room
+        self._size = np.zeros(1, np.int64)
+        self._buckets = np.full(2, UNKNOWN, np.int32)  # Open addressing, at most half full.
+        self._is_frozen = False
+
+    def __len__(self) -> int:
+        return int(self._size[0])
+
+    def names(self) -> list[str]:
+        left, right = self.left.names(), self.right.names()
+        return [f"{left[key >> 32]}|{right[key & 0xFFFFFFFF]}" for key in self._keys[: len(self)].tolist()]
+
+    def inherit(self, earlier: "PairChannel") -> None:
+        """Start from another channel's numbers. Its two sides must have been inherited too."""
+        self._keys, self._size[0] = earlier._keys, len(earlier)
+        self._resize(len(self))
+
+    def freeze(self) -> None:
+        self._resize(len(self))
+        self._is_frozen = True
+
+    def save(self) -> dict[str, Array]:
+        return {"left": pack_counts(self._keys >> 32), "right": pack_counts(self._keys & 0xFFFFFFFF)}
+
+    def restore(self, state: State) -> None:
+        left = state.integers("left", len(self.left))
+        self._keys = left << 32 | state.integers("right", len(self.right), left.shape)
+        self._size[0] = len(left)
+        self.freeze()
+
+    def observe(self, left: Values, right: Values, sentence_starts: Array) -> Values:
+        if left.starts is None and right.starts is None:
+            numbers = np.empty(len(left.types), np.int32)
+            _pair_single(left.types, right.types, sentence_starts, self.distance, *self._table(len(numbers)), numbers)
+            return Values(numbers)
+        sides = left.listed(len(self.left)), right.listed(len(self.right))
+        starts = np.zeros(len(left.types) + 1, np.int64)
+        _count_products(*sides, sentence_starts, self.distance, starts)
+        if starts[-1] > _MOST_PAIRS:
+            raise DataError(
+                f"a conjunction with [features.{self.right.name}] makes {starts[-1]:,} pairs. "
+                "Join blocks that give a word only a few names each."
+            )
+        numbers, weights = np.empty(starts[-1], np.int32), np.empty(starts[-1], np.float32)
+        _pair_products(*sides, starts, self.distance, self._table(len(numbers)), numbers, weights)
+        return Values(np.arange(len(left.types), dtype=np.int32), starts, numbers, weights)
+
+    def _table(self, most_new: int) -> tuple[Array, Array, Array]:
+        if not self._is_frozen and len(self) + most_new > len(self._keys):
+            self._resize(max(len(self) + most_new, 2 * len(self)))
+        return self._keys, self._buckets, self._size
+
+    def _resize(self, capacity: int) -> None:
+        self._keys = np.concatenate([self._keys[: len(self)], np.empty(capacity - len(self), np.int64)])
+        self._buckets = np.full(2 << capacity.bit_length(), UNKNOWN, np.int32)
+        _rehash(self._keys[: len(self)], self._buckets)
+
+
+@inline
+def _first_bucket(key: int, buckets: Array) -> int:
+    return ((key ^ key >> 29) * 0x2545F4914F6CDD1D) >> 32 & (len(buckets) - 1)
+
+
+@inline
+def _bucket(key: int, keys: Array, buckets: Array) -> int:
+    """The bucket that holds `key`, or the empty one where it belongs."""
+    bucket, mask = _first_bucket(key, buckets), len(buckets) - 1
+    while buckets[bucket] != UNKNOWN and keys[buckets[bucket]] != key:
+        bucket = (bucket + 1) & mask
+    return bucket
+
+
+@inline
+def _number(left: int, right: int, table: tuple[Array, Array, Array]) -> int:
+    """The pair's number. A new pair gets one if there is room, and a frozen table has none."""
+    keys, buckets, size = table
+    if left == UNKNOWN or right == UNKNOWN:
+        return UNKNOWN
+    key = int64(left) << 32 | right
+    bucket = _bucket(key, keys, buckets)
+    if size[0] < len(keys) and buckets[bucket] == UNKNOWN:
+        keys[size[0]], buckets[bucket] = key, size[0]
+        size[0] += 1
+    return buckets[bucket]
+
+
+@kernel
+def _rehash(keys: Array, buckets: Array) -> None:
+    for number in range(len(keys)):
+        buckets[_bucket(keys[number], keys, buckets)] = number
+
+
+@kernel
+def _pair_single(
+    left: Array,
+    right: Array,
+    sentence_starts: Array,
+    distance: int,
+    keys: Array,
+    buckets: Array,
+    size: Array,
+    out: Array,
+) -> None:
+    if size[0] == len(keys) > 0:
+        # Touch what the look-ups will need. With no branch here, the cache misses overlap.
+        for t in range(len(out) - distance):
+            out[t] = buckets[_first_bucket(int64(left[t]) << 32 | right[t + distance], buckets)]
+        for t in range(len(out) - distance):
+            out[t] = keys[out[t]]
+    for sentence in range(len(sentence_starts) - 1):
+        stop = sentence_starts[sentence + 1]
+        for t in range(sentence_starts[sentence], stop):
+            out[t] = _number(left[t], right[t + distance], (keys, buckets, size)) if t + distance < stop else UNKNOWN
+
+
+@inline
+def _span(side: tuple, token: int) -> tuple[int, int]:
+    types, starts = side[0], side[1]
+    return starts[types[token]], starts[types[token] + 1]
+
+
+@kernel
+def _count_products(left: tuple, right: tuple, sentence_starts: Array, distance: int, starts: Array) -> None:
+    for sentence in range(len(sentence_starts) - 1):
+        stop = sentence_starts[sentence + 1]
+        for t in range(sentence_starts[sentence], stop):
+            starts[t + 1] = starts[t]
+            if t + distance < stop:
+                (a, b), (c, d) = _span(left, t), _span(right, t + distance)
+                starts[t + 1] += (b - a) * (d - c)
+
+
+@kernel
+def _pair_products(
+    left: tuple, right: tuple, starts: Array, distance: int, table: tuple, numbers: Array, weights: Array
+) -> None:
+    for t in range(len(starts) - 1):
+        at = starts[t]
+        if at < starts[t + 1]:
+            (a, b), (c, d) = _span(left, t), _span(right, t + distance)
+            for i in range(a, b):
+                for j in range(c, d):
+                    numbers[at] = _number(left[2][i], right[2][j], table)
+                    weights[at] = left[3][i] * right[3][j]
+                    at += 1

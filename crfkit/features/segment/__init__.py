@@ -1,0 +1,1 @@
+"""Feature plugins that describe whole segments, for the semi-Markov model."""

@@ -1,0 +1,117 @@
+"""Real values: numbers in a column, and word vectors."""
+
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import PositiveFloat, PositiveInt
+
+from crfkit.corpus.corpus import Column, Corpus
+from crfkit.errors import ConfigError
+from crfkit.features.base import TrainedExtractor, WordExtractor
+from crfkit.resources import Resource
+from crfkit.state import State, pack_strings
+
+
+def numbers(separator: str = ";", missing: tuple[str, ...] = ("_",), scale: PositiveFloat = 1.0) -> WordExtractor:
+    """The number in a column, or a dense vector written as numbers with a separator between.
+
+    Args:
+        separator: What stands between the numbers of a vector.
+        missing: Values that mean there is no number.
+        scale: Multiply by this. Training is quickest with values near 1.
+    """
+
+    def describe(value: str | np.ndarray) -> np.ndarray | None:
+        if isinstance(value, np.ndarray):  # spaCy's vectors.
+            return value * scale
+        if value in missing:
+            return None
+        try:
+            return np.array([float(part) * scale for part in value.split(separator)])
+        except ValueError:
+            raise ValueError(
+                f"cannot read {value!r} as numbers. Write 1.5 or 1.5{separator}-2, or {missing}."
+            ) from None
+
+    return describe
+
+
+def vectors(
+    path: Resource | None = None, pipeline: str | None = None, most: PositiveInt = 100_000, scale: PositiveFloat = 1.0
+) -> WordExtractor | TrainedExtractor:
+    """A word's vector, or that of its lower case, scaled to one length. The vectors are saved in the model.
+
+    Args:
+        path: A word2vec, fastText or GloVe text file, perhaps gzipped: a word and its numbers on each line.
+        pipeline: Or the name or folder of a spaCy pipeline that has vectors.
+        most: How many of a pipeline's words to keep, the commonest first.
+        scale: The length that every vector is given.
+    """
+    if path is not None and pipeline is None:
+        return _describer(read_vectors(path), scale)
+    if pipeline is None or path is not None:
+        raise ValueError("needs the option 'path' or 'pipeline', and not both.")
+    return _FromPipeline(pipeline, most, scale)
+
+
+def _describer(table: dict[str, np.ndarray], scale: float) -> WordExtractor:
+    def describe(word: str) -> np.ndarray | None:
+        vector = table.get(word, table.get(word.lower()))
+        return None if vector is None else vector * (scale / (float(np.linalg.norm(vector)) or 1.0))
+
+    return describe
+
+
+@dataclass(frozen=True)
+class _FromPipeline(TrainedExtractor):
+    pipeline: str
+    most: int
+    scale: float
+
+    def fit(self, shards: Iterable[tuple[Column, Corpus]]) -> dict[str, np.ndarray]:
+        import spacy
+
+        try:
+            vocab = spacy.load(self.pipeline).vocab
+        except OSError:
+            raise ConfigError(f"there is no spaCy pipeline {self.pipeline!r}. Install it, or check the path.") from None
+        rows = {
+            vocab.strings[key]: row
+            for key, row in sorted(vocab.vectors.key2row.items(), key=lambda pair: pair[1])[: self.most]
+            if key in vocab.strings
+        }
+        if not rows:
+            raise ConfigError(f"the spaCy pipeline {self.pipeline!r} has no table of word vectors. Name one that has.")
+        return {
+            "words": pack_strings(list(rows)),
+            "vectors": np.asarray(vocab.vectors.data)[list(rows.values())].astype(np.float16),
+        }
+
+    def load(self, state: State) -> WordExtractor:
+        words = state.strings("words")
+        return _describer(dict(zip(words, state.floats("vectors", (len(words), None)), strict=True)), self.scale)
+
+
+def read_vectors(file: Resource) -> dict[str, np.ndarray]:
+    table: dict[str, np.ndarray] = {}
+    size = 0
+    for number, line in enumerate(file.lines(), 1):
+        fields = line.rstrip().replace("\t", " ").split(" ")
+        if number == 1 and len(fields) == 2 and all(map(str.isdecimal, fields)):
+            size = int(fields[1])
+        elif line.strip():
+            size = size or len(fields) - 1
+            try:
+                vector = np.array(fields[1:], np.float32)
+            except ValueError:
+                vector = np.empty(0, np.float32)
+            if not size or len(vector) != size or not np.isfinite(vector).all():
+                raise ValueError(
+                    f"{file.name}:{number}: expected a word and {size or 'its'} numbers. Correct the line."
+                )
+            table.setdefault(unicodedata.normalize("NFC", fields[0]), vector)
+    if not table:
+        raise ValueError(f"{file.name} has no vectors. Check that this is the right file.")
+    return table

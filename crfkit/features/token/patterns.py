@@ -1,0 +1,96 @@
+"""Regular expressions, on one token or across several."""
+
+import bisect
+import itertools
+from collections.abc import Iterator
+from typing import Literal
+
+import regex
+
+from crfkit.corpus.corpus import Column, Corpus
+from crfkit.features.base import ContextExtractor, Extractor, Observed
+from crfkit.features.token.matches import Match, observe_matches
+
+Builtin = Literal["time", "time_before_dash", "time_after_dash", "date", "email", "url"]
+
+# " ?" stands wherever a tokenizer may have cut.
+_HALF_DAY = r"[ap] ?\.? ?m(?: ?\.)?"
+_CLOCK = r"(?:[01]?\d|2[0-3])"
+_TIME = (
+    rf"(?:{_CLOCK} ?: ?[0-5]\d(?: ?{_HALF_DAY})?"
+    rf"|{_CLOCK}(?: ?\. ?[0-5]\d)? ?{_HALF_DAY}|(?:12 (?:: 00 )?)?noon|midnight)"
+)
+_DASH = r" ?(?:\p{Pd}(?: ?\p{Pd})?|to|until) ?"
+_MONTH = (
+    r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)(?: ?\.)?"
+)
+_DAY = r"[0-3]?\d(?: ?(?:st|nd|rd|th))?"
+_YEAR = r"(?:(?:19|20)\d\d|\d\d)"
+_BUILTINS = {
+    "time": rf"(?i){_TIME}",
+    "time_before_dash": rf"(?i)(?:{_TIME}|{_CLOCK})(?={_DASH}{_TIME})",
+    "time_after_dash": rf"(?i)(?<=(?:{_TIME}|\b{_CLOCK}){_DASH}){_TIME}",
+    "date": (
+        rf"(?i){_DAY} ?-? ?{_MONTH}(?: ?[-,]? ?{_YEAR})?|{_MONTH} {_DAY}(?: ?,? (?:19|20)\d\d)?"
+        rf"|\d{{4}} ?- ?\d\d ?- ?\d\d|\d\d? ?[/.] ?\d\d? ?[/.] ?{_YEAR}"
+    ),
+    "email": r"\w+(?: ?[.+-] ?\w+){0,4}(?: ?\+)? ?@ ?[\w-]+(?: ?\. ?[\w-]+){1,5}",
+    "url": r"(?i)(?:https? ?: ?/ ?/|www ?\.) ?[\w-]+(?: ?[./~-] ?[\w~-]+){0,12}",
+}
+
+
+def patterns(
+    patterns: dict[str, str] | None = None,
+    builtin: tuple[Builtin, ...] = (),
+    across_tokens: bool = False,
+    positions: bool = True,
+) -> Extractor:
+    """Which regular expressions match a whole token, or a run of tokens.
+
+    Args:
+        patterns: Expressions by name, as in {"year": "\\\\d{4}"}.
+        builtin: Ready-made expressions, which match across tokens: "time", "time_before_dash",
+            "time_after_dash", "date" (numeric, or with English months), "email" and "url".
+        across_tokens: Match `patterns` in the sentence, written with one space between tokens.
+        positions: Across tokens, also say where in the match the token is: only, first, inner or last.
+    """
+    own = patterns or {}
+    if not own and not builtin:
+        raise ValueError('has no expressions. Give it `patterns`, or `builtin` ones such as ["time", "date"].')
+    compiled = {name: _compile(name, pattern) for name, pattern in own.items()}
+    if not across_tokens and not builtin:
+        return lambda word: [name for name, pattern in compiled.items() if pattern.fullmatch(word)]
+    across = {name: _BUILTINS[name] for name in builtin} | (own if across_tokens else {})
+    return _SentencePatterns(across, {} if across_tokens else compiled, positions)
+
+
+def _compile(name: str, pattern: str) -> regex.Pattern:
+    try:
+        return regex.compile(pattern)
+    except (regex.error, RecursionError, OverflowError) as error:
+        raise ValueError(f"the pattern {name!r} is no regular expression: {error}. Write a backslash as two.") from None
+
+
+class _SentencePatterns(ContextExtractor):
+    def __init__(self, across: dict[str, str], single: dict[str, regex.Pattern], positions: bool) -> None:
+        self._across = {name: _compile(name, rf"(?<!\S)(?:{pattern})(?!\S)") for name, pattern in across.items()}
+        self._single, self._positions = single, positions
+
+    def extract(self, words: Column, corpus: Corpus) -> Observed:
+        return observe_matches(self._matches(words, corpus), len(corpus), self._positions)
+
+    def _matches(self, words: Column, corpus: Corpus) -> Iterator[Match]:
+        for base, tokens in zip(corpus.sentence_starts.tolist(), corpus.by_sentence(words.strings()), strict=False):
+            text, starts = " ".join(tokens), None
+            for name, pattern in self._across.items():
+                for match in pattern.finditer(text):
+                    starts = starts or list(itertools.accumulate((len(token) + 1 for token in tokens), initial=0))
+                    if match[0]:
+                        first = bisect.bisect_right(starts, match.start()) - 1
+                        yield base + first, base + bisect.bisect_left(starts, match.end()), name
+        if self._single:
+            names = [
+                [name for name, pattern in self._single.items() if pattern.fullmatch(word)] for word in words.values
+            ]
+            yield from ((t, t + 1, name) for t, word in enumerate(words.ids.tolist()) for name in names[word])

@@ -1,0 +1,1 @@
+"""The model types that are a chain of states over each sentence."""

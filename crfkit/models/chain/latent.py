@@ -1,0 +1,82 @@
+"""A chain in which each label has hidden sub-states."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from crfkit.corpus.labels import MOST_LABELS
+from crfkit.errors import ConfigError
+from crfkit.models.base import Batch, Loss, Model, Task
+from crfkit.models.bias.partial_labels import HiddenLoss, holding
+from crfkit.models.chain.linear import LinearChain
+from crfkit.models.chain.model import ChainModel, ExactChainLoss, States
+from crfkit.models.weights.outputs import node_outputs, refuse_edge_features
+from crfkit.models.weights.table import Outputs
+from crfkit.state import State
+
+Array = np.ndarray
+
+
+@dataclass(frozen=True)
+class LatentChain(LinearChain):
+    """A chain whose labels each have sub-states that training finds by itself. The likelihood is not convex.
+
+    Args:
+        substates: How many each label has.
+    """
+
+    can: ClassVar[frozenset[str]] = frozenset({"partial labels", "example weights"})
+    substates: Annotated[int, Field(ge=1, le=64)] = 2
+
+    def build(self, task: Task, batches: Sequence[Batch]) -> Model:
+        refuse_edge_features(task, "latent_chain.v1")
+        if self.transitions != "all":
+            raise ConfigError(
+                '[model] steps between hidden states are never seen. Use transitions = "all".', "transitions"
+            )
+        return _LatentModel(*self.build_chain(task, batches, self._states(task)).parts)
+
+    def restore(self, task: Task, state: State) -> Model:
+        return _LatentModel(*self.restore_chain(task, state, self._states(task)).parts)
+
+    def outputs(self, task: Task, states: States) -> tuple[list[Outputs], list[Outputs]]:
+        own = Outputs(np.arange(len(states)), task.on_nodes, states.names.__getitem__)
+        return [*node_outputs(task, self.share, states.label_of), own], [states.edge_outputs(task.on_edges)]
+
+    def _states(self, task: Task) -> States:
+        labels, count = task.labels, self.substates
+        if len(labels) * count > MOST_LABELS:
+            raise ConfigError(
+                f"[model] {len(labels) * count:,} states are over the limit of {MOST_LABELS:,}. Use fewer."
+            )
+        label_of = np.repeat(np.arange(len(labels)), count)
+        grid = np.append(label_of, len(labels))
+        names = [f"{name}/{number}" for name in labels.names for number in range(count)]
+        return _Substates(labels, names, label_of, self.label_states(task).allowed[np.ix_(grid, grid)], count)
+
+
+@dataclass(frozen=True)
+class _Substates(States):
+    count: int
+
+    def of_path(self, path: Array, starts: Array) -> Array:
+        return np.where(path < 0, path, path * self.count)
+
+    def seen(self, batch: Batch) -> list[Array]:
+        first = self.gold(batch)
+        return [np.where(first < 0, first, first + number) for number in range(self.count)]
+
+
+class _LatentModel(ChainModel):
+    has_hidden_states = True
+
+    def loss(self, batch: Batch) -> Loss:
+        allowed = batch.allowed or holding(batch.labelling, len(self.states.labels))
+        return HiddenLoss(lambda some: ExactChainLoss(self, some), batch, allowed)
+
+    def initial_weights(self, rng: np.random.Generator) -> Array:
+        """Sub-states that start alike would stay alike."""
+        return rng.uniform(-0.3, 0.3, self.n_weights).astype(np.float32)

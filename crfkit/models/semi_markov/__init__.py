@@ -1,0 +1,1 @@
+"""The semi-Markov CRF, which labels whole segments."""

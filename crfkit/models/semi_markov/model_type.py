@@ -1,0 +1,99 @@
+"""The semi-Markov CRF (Sarawagi & Cohen), which labels whole segments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+from crfkit.corpus.labels import Labels
+from crfkit.errors import ConfigError, DataError, suggest
+from crfkit.features.segment.base import SegmentExtractor
+from crfkit.models.base import Batch, Model, ModelType, Task
+from crfkit.models.semi_markov.model import SegmentModel
+from crfkit.models.semi_markov.segment_features import SegmentFeatures
+from crfkit.models.weights.outputs import AttributePairs, Share, all_pairs_from, node_outputs, refuse_edge_features
+from crfkit.models.weights.table import WeightTable
+from crfkit.state import State
+
+LONGEST_SEGMENT = 10_000
+Length = Annotated[int, Field(ge=1, le=LONGEST_SEGMENT)]
+
+
+@dataclass(frozen=True)
+class SemiMarkov(ModelType):
+    """A chain of segments, each scored whole: by its length, its first, inner and last tokens, and `segments`.
+
+    Args:
+        scheme: Always "bilou", whose labels name each token's place in its segment.
+        segments: Segment features, each a block such as [model.segments.phrase].
+        max_length: The longest segment, for all kinds or by kind, as in {"PER": 6}. By default it is each
+            kind's longest in the training data, times `slack`. A longer gold segment is an error.
+        slack: See `max_length`.
+        min_count: Drop the segment features that fewer gold segments have.
+        pairs: Give a weight to the attribute-label pairs "seen" in training, or to "all". A number
+            gives all pairs to the attributes that occur that often, and seen pairs to the rest.
+        share: Also give attributes a weight for a "kind" wherever in the segment they are, and one for a
+            place in the segment ("prefix") whatever its kind.
+    """
+
+    can: ClassVar[frozenset[str]] = frozenset({"explanations"})
+    scheme: Literal["bilou"] = "bilou"
+    segments: dict[str, SegmentExtractor] | None = None
+    max_length: Length | dict[str, Length] | None = None
+    slack: Annotated[float, Field(ge=1, le=10)] = 1.5
+    min_count: PositiveInt = 2
+    pairs: AttributePairs = "seen"
+    share: Share = ("kind",)
+
+    def __post_init__(self) -> None:
+        segments = self.segments or {}
+        if not isinstance(segments, dict) or not all(isinstance(one, SegmentExtractor) for one in segments.values()):
+            raise ValueError("each [model.segments.NAME] must be a segment feature, such as phrase.v1.")
+
+    def build(self, task: Task, batches: Sequence[Batch]) -> Model:
+        labels = task.labels
+        refuse_edge_features(task, "semi_markov.v1")
+        if labels.scheme == "plain" or not labels.kind_names:
+            raise ConfigError(
+                "[model] semi_markov.v1 needs labels that mark spans, such as B-PER. Use linear_chain.v1."
+            )
+        gold = [(batch.corpus, labels.spans(batch.labelling, batch.corpus.sentence_starts)) for batch in batches]
+        limits, seen = self._limits(labels), np.ones(len(labels.kind_names), np.int64)
+        for corpus, spans in gold:
+            lengths = spans[:, 1] - spans[:, 0]
+            np.maximum.at(seen, spans[:, 2], lengths)
+            for first, stop, kind in spans[lengths > np.where(limits, limits, LONGEST_SEGMENT)[spans[:, 2]]].tolist():
+                remedy = "Raise or remove `max_length` in [model]." if limits[kind] else "Use linear_chain.v1."
+                raise DataError(
+                    f"{corpus.locate(first)}: this {labels.kind_names[kind]} is {stop - first:,} tokens long, and the "
+                    f"limit is {limits[kind] or LONGEST_SEGMENT:,}. {remedy}"
+                )
+        examples = ((batch.attributes, batch.labelling) for batch in batches)
+        return SegmentModel(
+            labels,
+            np.where(limits, limits, np.minimum(np.ceil(seen * self.slack), LONGEST_SEGMENT)).astype(np.int64),
+            WeightTable.build(node_outputs(task, self.share), examples, all_pairs_from(self.pairs), task.wanted),
+            SegmentFeatures.build(self.segments or {}, gold, self.min_count),
+        )
+
+    def restore(self, task: Task, state: State) -> Model:
+        labels = task.labels
+        longest = state.integers("longest", LONGEST_SEGMENT + 1, (len(labels.kind_names),))
+        is_complete = all(sorted(labels.prefixes[labels.kinds == kind]) == list("BILU") for kind in range(len(longest)))
+        state.require(is_complete and len(longest) > 0 and bool(longest.all()), "longest")
+        nodes = WeightTable.restore(node_outputs(task, self.share), state.part("nodes"))
+        return SegmentModel(
+            labels, longest, nodes, SegmentFeatures.restore(self.segments or {}, state.part("segments"))
+        )
+
+    def _limits(self, labels: Labels) -> np.ndarray:
+        """The user's limit for each kind, or 0."""
+        if not isinstance(self.max_length, dict):
+            return np.full(len(labels.kind_names), self.max_length or 0)
+        for name in self.max_length.keys() - set(labels.kind_names):
+            raise ConfigError(
+                f"[model] max_length: there is no {name!r}. {suggest(name, labels.kind_names)}", "max_length"
+            )
+        return np.array([self.max_length.get(name, 0) for name in labels.kind_names])

@@ -1,0 +1,76 @@
+"""Small operations on blocks of score rows."""
+
+import numpy as np
+
+from crfkit.inference.rows import add, as_rows, empty_rows, fan_in, fan_out
+from crfkit.jit import kernel
+from crfkit.models.base import Bias
+
+Array = np.ndarray
+_NO_WEIGHTS = np.empty(0, np.float32)
+
+
+def subtract_gold(rows: Array, gold: Array, weights: Array | None = None) -> Array:
+    """Take 1, or each row's weight, off rows[t, gold[t]] in place, wherever gold is not -1. Return `rows`."""
+    _subtract_at(rows, gold, _NO_WEIGHTS if weights is None else weights)
+    return rows
+
+
+def to_columns(outputs: Array, fan: Array | None) -> Array:
+    """Rows of a weight table's outputs as rows of scores."""
+    if fan is None:
+        return outputs
+    columns = empty_rows(len(outputs), fan.shape[1])
+    _fan_rows(outputs, columns, fan, False)
+    return columns
+
+
+def to_outputs(columns: Array, fan: Array | None, width: int) -> Array:
+    """The transpose of `to_columns`, for gradients."""
+    if fan is None:
+        return columns
+    outputs = empty_rows(len(columns), width)
+    _fan_rows(outputs, columns, fan, True)
+    return outputs
+
+
+def padded_bias(bias: Bias | None, labels: Array | slice = slice(None)) -> Bias | None:
+    """A bias for rows whose columns stand for these labels."""
+    return bias and Bias(as_rows(bias.rows[:, labels], 0.0), bias.ids)
+
+
+def add_bias(rows: Array, bias: Bias | None, first: int = 0) -> Array:
+    """Add a padded bias, in place, to the rows of tokens from `first` on. Return `rows`."""
+    if bias:
+        _add_rows(rows, bias.rows, bias.ids[first:])
+    return rows
+
+
+@kernel
+def _subtract_at(rows: Array, columns: Array, amounts: Array) -> None:
+    for t in range(len(columns)):
+        if columns[t] >= 0:
+            rows[t, columns[t]] -= amounts[t] if len(amounts) else 1.0
+
+
+@kernel
+def _fan_rows(outputs: Array, columns: Array, fan: Array, backwards: bool) -> None:
+    for t in range(len(outputs)):
+        if backwards:
+            fan_in(outputs[t], columns[t], fan)
+        else:
+            fan_out(columns[t], outputs[t], fan)
+
+
+@kernel
+def _add_rows(rows: Array, table: Array, ids: Array) -> None:
+    for t in range(len(rows)):
+        add(rows[t], rows[t], table[ids[t]], 0.0)
+
+
+@kernel
+def add_rows_at(table: Array, ids: Array, rows: Array) -> None:
+    """table[ids[n]] += rows[n], as numpy.add.at does, but quickly."""
+    for n in range(len(ids)):
+        for column in range(table.shape[1]):
+            table[ids[n], column] += rows[n, column]

@@ -1,0 +1,1 @@
+"""From a config's text and overrides to checked options and plugins."""

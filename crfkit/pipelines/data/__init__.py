@@ -1,0 +1,1 @@
+"""Reading a user's data for training, or for a trained model."""

@@ -1,0 +1,197 @@
+"""A Dask cluster to run on. Its workers must see the data at the same paths as this machine does."""
+
+import itertools
+import logging
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from crfkit import __version__, registry
+from crfkit.errors import CrfkitError, DataError
+from crfkit.pipelines.config.parsing import ConfigFile
+from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.parallel.threads import count_cpus
+from crfkit.resources import Resources
+
+_PATIENCE_SECONDS = 10
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class PortableConfig:
+    """A config with all that another machine needs to make it again."""
+
+    file: ConfigFile
+    resources: dict[str, bytes]
+
+    @classmethod
+    def of(cls, config: Config) -> "PortableConfig":
+        paths = {key: shared_paths(config.files(key)) for key in ("train", "dev")}
+        return cls(replace(config.file, values=config.values | {"paths": paths}), config.resources.opened)
+
+    def open(self) -> Config:
+        return Config(self.file, Resources.stored(self.resources))
+
+
+def shared_paths(files: list[str]) -> list[str]:
+    for file in files:
+        if not os.path.isfile(file):
+            raise DataError(f"workers cannot read {file}, which is no file. Save it where they can.")
+    return list(map(os.path.abspath, files))
+
+
+class Cluster:
+    def __init__(self, client: Any) -> None:
+        self.client = client
+        self._code = {path.name: path.read_bytes() for path in registry.imported_files}
+
+    def workers(self) -> list[str]:
+        return sorted(self.client.nthreads())
+
+    def require(self, packages: dict[str, str | None]) -> None:
+        """Check that each worker has this crfkit, and these plugins."""
+
+        def check(code: dict[str, bytes], wanted: list[str]) -> str:  # Local, so it travels whole.
+            try:
+                import crfkit.pipelines.parallel.cluster
+            except ImportError:
+                return "crfkit"
+            return crfkit.pipelines.parallel.cluster.first_missing(code, wanted)
+
+        for worker, missing in self.client.run(check, self._code, [__version__, *packages]).items():
+            if missing:
+                package = packages.get(missing) or f"crfkit {__version__}"
+                what = f"the {missing.replace(':', ' plugin ')}" if ":" in missing else "this version of crfkit"
+                remedy = (
+                    "Pass its file with --code."
+                    if missing in packages and not packages[missing]
+                    else f"Install {package} there."
+                )
+                raise CrfkitError(f"the worker {worker} lacks {what}. {remedy}")
+
+    def submit(self, function: Callable[..., Any], *arguments: Any, worker: str | None = None) -> Any:
+        """If the worker dies, the scheduler runs the task on another."""
+        placing = {"workers": [worker], "allow_other_workers": True} if worker else {}
+        return self.client.submit(_run, self._code, function, *arguments, pure=False, **placing)
+
+    def share(self, value: Any) -> Any:
+        """Send a value once for many tasks. Unlike one that is scattered, it outlives any worker."""
+        return self.client.submit(_unwrap, _Opaque(value), pure=False)
+
+    def result(self, future: Any, quiet: bool = False) -> Any:
+        from distributed import KilledWorker
+        from distributed.client import FutureCancelledError
+
+        try:
+            value, messages = future.result()
+        except KilledWorker:
+            raise CrfkitError("one task has killed several workers. Give them more memory, or add more.") from None
+        except (FutureCancelledError, OSError) as error:
+            raise CrfkitError(f"the cluster was lost ({error}). Start it again, and pass --resume.") from None
+        for level, message in () if quiet else messages:
+            logger.log(level, "%s", message)
+        return value
+
+    def map(self, function: Callable[..., Any], items: Iterable[Any], *shared: Any) -> Iterator[Any]:
+        """`function(*shared, item)` for each item, in order, with only a few more under way than there are workers."""
+        common = list(map(self.share, shared))
+        futures = (self.submit(function, *common, _Opaque(item)) for item in items)
+        waiting = list(itertools.islice(futures, 2 * sum(self.client.nthreads().values()) + 1))
+        while waiting:
+            yield self.result(waiting.pop(0))
+            waiting += itertools.islice(futures, 1)
+
+
+@contextmanager
+def connect(address: str | None, processes: int | None = None) -> Iterator[Cluster | None]:
+    """`address` is a scheduler's, or "local" for worker processes on this machine, or None for no cluster."""
+    if address is None:
+        yield None
+        return
+    try:
+        import dask
+        import distributed
+    except ImportError:
+        raise CrfkitError(
+            '--scheduler needs Dask. Install crfkit with its extra, as in pip install ".[dask]".'
+        ) from None
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}))
+        target: Any = address
+        if address == "local":
+            shape = {"n_workers": processes or count_cpus(), "threads_per_worker": 1, "memory_limit": 0}
+            target = stack.enter_context(
+                distributed.LocalCluster(
+                    host="127.0.0.1", dashboard_address=None, silence_logs=logging.CRITICAL, **shape
+                )
+            )
+        try:
+            client = stack.enter_context(distributed.Client(target, timeout=_PATIENCE_SECONDS, set_as_default=False))
+        except (OSError, ValueError):
+            raise CrfkitError(
+                f"no Dask scheduler answers at {address}. Start one with `dask scheduler`, or pass --scheduler local."
+            ) from None
+        try:
+            client.wait_for_workers(1, timeout=_PATIENCE_SECONDS)
+        except TimeoutError:
+            raise CrfkitError(f"the scheduler has no workers. Start some with `dask worker {address}`.") from None
+        yield Cluster(client)
+
+
+@dataclass(frozen=True)
+class _Opaque:
+    """Keeps Dask from searching inside an argument for tasks."""
+
+    __slots__ = ("value",)
+    value: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Opaque, (self.value,)
+
+
+def _unwrap(argument: Any) -> Any:
+    return argument.value if isinstance(argument, _Opaque) else argument
+
+
+_imported: dict[str, bytes] = {}
+
+
+def _import_code(code: dict[str, bytes]) -> None:
+    for name, source in code.items():
+        if _imported.get(name) != source:
+            path = Path(tempfile.mkdtemp(prefix="crfkit-code-"), name)
+            path.write_bytes(source)
+            registry.import_file(path)
+            _imported[name] = source
+
+
+def first_missing(code: dict[str, bytes], wanted: list[str]) -> str:
+    """On a worker. `wanted` is crfkit's version, and then plugins as "kind:name"."""
+    _import_code(code)
+    have = {__version__, *(f"{kind}:{name}" for kind, plugins in registry.BY_KIND.items() for name in plugins.names())}
+    return next((name for name in wanted if name not in have), "")
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.messages: list[tuple[int, str]] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append((record.levelno, record.getMessage()))
+
+
+def _run(code: dict[str, bytes], function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[tuple[int, str]]]:
+    """On a worker. Its warnings go back with the result, since that is where the user is."""
+    _import_code(code)
+    collector, root = _Collector(), logging.getLogger("crfkit")
+    root.addHandler(collector)
+    try:
+        return function(*map(_unwrap, arguments)), collector.messages
+    finally:
+        root.removeHandler(collector)

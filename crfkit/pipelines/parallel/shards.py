@@ -1,0 +1,191 @@
+"""Shards that live on disk and are mapped into memory, for corpora that would not fit in it."""
+
+import hashlib
+import inspect
+import io
+import json
+import mmap
+import os
+import pickle
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeVar
+
+from crfkit import __version__, registry
+from crfkit.errors import CrfkitError
+from crfkit.models.base import Model
+from crfkit.pipelines.config.schema import Config
+
+Item = TypeVar("Item")
+SHARD_TOKENS = 200_000
+_LARGE_BYTES = 24 * 2**20
+_ALIGNMENT = 64
+_PREFIX = "shards-"
+_UNUSED_DAYS = 7
+
+
+class Lazy(Sequence[Item]):
+    """A sequence whose items are made when they are asked for, and not kept."""
+
+    def __init__(self, make: Callable[[Any], Item], inputs: Sequence[Any]) -> None:
+        self._make, self._inputs = make, inputs
+
+    def __len__(self) -> int:
+        return len(self._inputs)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._make(self._inputs[index])
+
+    def __iter__(self) -> Iterator[Item]:
+        return map(self._make, self._inputs)
+
+
+def mapped(make: Callable[[Any], Item], inputs: Sequence[Any]) -> Sequence[Item]:
+    """Items made from inputs on disk stay there, and those made from inputs in memory are kept."""
+    return Lazy(make, inputs) if isinstance(inputs, Lazy) else list(map(make, inputs))
+
+
+class Store:
+    """Objects in a folder, whose arrays come back as mapped memory. They are pickles, for its owner alone."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def put(self, name: str, value: Any, shared: list[Model] | None = None) -> None:
+        """Models are large and the same for every shard, so they are only noted in `shared`."""
+        buffers: list[pickle.PickleBuffer] = []
+        skeleton = io.BytesIO()
+
+        class Pickler(pickle.Pickler):
+            def persistent_id(self, item: Any) -> int | None:
+                if shared is None or not isinstance(item, Model):
+                    return None
+                shared.append(item)
+                return len(shared) - 1
+
+        Pickler(skeleton, 5, buffer_callback=buffers.append).dump(value)
+        with _writing(self.folder), open(self.folder / name, "wb") as file:
+            pickle.dump((skeleton.getvalue(), [buffer.raw().nbytes for buffer in buffers]), file)
+            for buffer in buffers:
+                file.write(bytes(-file.tell() % _ALIGNMENT))
+                file.write(buffer.raw())
+
+    def get(self, name: str, shared: list[Model] | None = None) -> Any:
+        with open(self.folder / name, "rb") as file:
+            (skeleton, sizes), at = pickle.load(file), file.tell()
+            # A private mapping is writable, so kernels need no second, read-only compilation.
+            memory = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+        buffers = []
+        for size in sizes:
+            at += -at % _ALIGNMENT + size
+            buffers.append(memory[at - size : at])
+
+        class Unpickler(pickle.Unpickler):
+            def persistent_load(self, number: int) -> Model:
+                return (shared or [])[number]
+
+        return Unpickler(io.BytesIO(skeleton), buffers=buffers).load()
+
+    def put_all(self, kind: str, values: Iterable[Any]) -> Lazy:
+        count = 0
+        for count, value in enumerate(values, 1):
+            self.put(f"{kind}-{count}", value)
+        return self.get_all(kind, count)
+
+    def get_all(self, kind: str, count: int) -> Lazy:
+        return Lazy(lambda number: self.get(f"{kind}-{number}"), range(1, count + 1))
+
+    def spill(self, value: Item) -> Item:
+        """The same object with its arrays on disk, in a file that is gone when it is."""
+        shared: list[Model] = []
+        name = f"spill-{os.getpid()}-{id(value)}"
+        try:
+            self.put(name, value, shared)
+            return self.get(name, shared)
+        except (pickle.PicklingError, AttributeError, TypeError):  # A plugin's loss that cannot be pickled.
+            return value
+        finally:
+            if sys.platform != "win32":
+                (self.folder / name).unlink(missing_ok=True)
+
+
+def shard_folder(config: Config, files: list[str]) -> Path | None:
+    """Where this job's shards go, or None if it is small enough to need none."""
+    if config.training.shards is not None:
+        return Path(config.training.shards).expanduser()
+    sizes = (os.path.getsize(file) * (4 if file.endswith(".gz") else 1) for file in files if os.path.isfile(file))
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "crfkit")
+    return cache if sum(sizes) > _LARGE_BYTES else None
+
+
+@contextmanager
+def cached_store(folder: Path, key: str) -> Iterator[tuple[Store, bool]]:
+    """The store for this key, and whether it is new and must be filled. A half-filled one is never seen."""
+    final = folder / f"{_PREFIX}{key}"
+    if _is_whole(final):
+        os.utime(final)
+        yield Store(final), False
+        return
+    with _writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        for old in folder.glob(f"{_PREFIX}*"):
+            if old == final or time.time() - old.stat().st_mtime > _UNUSED_DAYS * 86_400:
+                shutil.rmtree(old, ignore_errors=True)
+        store = Store(Path(tempfile.mkdtemp(prefix=f"{_PREFIX}part-", dir=folder)))
+    try:
+        yield store, True
+        with _writing(folder):
+            (store.folder / "sizes.json").write_text(
+                json.dumps({f.name: f.stat().st_size for f in store.folder.iterdir()})
+            )
+            if not _is_whole(final):  # Or another run has been quicker.
+                store.folder.rename(final)
+    finally:
+        shutil.rmtree(store.folder, ignore_errors=True)
+        store.folder = final
+
+
+def fingerprint(config: Config, files: list[str], earlier: bytes = b"") -> str:
+    """It changes with anything that shapes the shards: the data's bytes, the config, and the plugins' code."""
+    shaping = [config.values[name] for name in ("corpus", "text", "features")]
+    versions = {package: version(package) for package in config.packages.values() if package}
+    digest = hashlib.sha256(
+        json.dumps([__version__, SHARD_TOKENS, shaping, versions, files], sort_keys=True).encode() + earlier
+    )
+    plugins = (key.split(":", 1) for key in sorted(config.packages) if key.startswith(("features", "readers")))
+    sources = [inspect.getsourcefile(registry.BY_KIND[kind].get(name)) for kind, name in plugins]
+    texts = [file.removesuffix(".ann") + ".txt" for file in files if file.endswith(".ann")]
+    for path in (*files, *texts, *sources):
+        if path is None or not os.path.isfile(path):  # A pipe, or code typed in: it cannot be known again.
+            digest.update(os.urandom(16))
+        else:
+            with open(path, "rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+    for data in config.resources.opened.values():
+        digest.update(hashlib.sha256(data).digest())
+    return digest.hexdigest()[:24]
+
+
+def _is_whole(folder: Path) -> bool:
+    try:
+        is_ours = not hasattr(os, "getuid") or folder.stat().st_uid == os.getuid()
+        sizes = json.loads((folder / "sizes.json").read_text())
+        return is_ours and all((folder / name).stat().st_size == size for name, size in sizes.items())
+    except (OSError, ValueError):
+        return False
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise CrfkitError(
+            f"cannot write shards in {folder}: {error.strerror}. Set `shards` in [training] to a folder with room."
+        ) from None

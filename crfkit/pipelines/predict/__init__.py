@@ -1,0 +1,1 @@
+"""From a trained model and tokens to labels, spans, probabilities and scores."""

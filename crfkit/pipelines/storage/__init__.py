@@ -1,0 +1,1 @@
+"""A trained model's parts, and the files that hold them."""

@@ -1,0 +1,150 @@
+"""All of a trained model but its weights, and how that is saved."""
+
+from dataclasses import asdict, dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import regex
+from pydantic import TypeAdapter, ValidationError
+
+from crfkit import options, registry
+from crfkit.corpus.corpus import Column, Corpus
+from crfkit.corpus.labels import MOST_LABELS, Labels, Scheme
+from crfkit.corpus.layout import Layout
+from crfkit.corpus.text import Tokenizer, compile_style
+from crfkit.errors import ModelFileError
+from crfkit.features.encoding.index import FeatureIndex
+from crfkit.models.base import Batch, Model, Task
+from crfkit.pipelines.config.parsing import ConfigFile
+from crfkit.pipelines.config.schema import ModelConfig
+from crfkit.pipelines.config.sections import CorpusOptions
+from crfkit.resources import Resources
+from crfkit.state import State, nest, pack_json
+
+Array = np.ndarray
+
+
+@dataclass(frozen=True)
+class _Description:
+    config: dict[str, Any]
+    packages: dict[str, str | None]
+    resources: list[str]
+    layout: Layout
+    tokenizer: Tokenizer
+    labels: list[str]
+    scheme: Scheme
+    data_labels: list[str]
+    data_scheme: Scheme
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    config: ModelConfig
+    layout: Layout
+    tokenizer: Tokenizer
+    index: FeatureIndex
+    labels: Labels  # As the model sees them.
+    data_labels: Labels  # As the training data spelled them, and so as answers are spelled.
+    model: Model
+
+    @cached_property
+    def corpus_options(self) -> CorpusOptions:
+        return options.call("corpus", CorpusOptions, self.config.values.get("corpus", {}), Resources.stored({}))
+
+    @cached_property
+    def takes_dicts(self) -> bool:
+        return "features:feature_dicts.v1" in self.config.model_packages
+
+    def batch(self, corpus: Corpus) -> Batch:
+        return Batch(corpus, self.index.encode(corpus))
+
+    def answer(self, path: Array, starts: Array) -> Column:
+        """A path over the model's labels, in the user's scheme."""
+        if self.labels.scheme == self.data_labels.scheme:
+            return Column(path, self.labels.names)
+        return self.labels.rewrite(path, starts, self.data_labels.scheme)
+
+    def save(self) -> dict[str, Array]:
+        resources = self.config.model_resources
+        description = _Description(
+            self.config.values,
+            self.config.model_packages,
+            list(resources),
+            self.layout,
+            self.tokenizer,
+            self.labels.names,
+            self.labels.scheme,
+            self.data_labels.names,
+            self.data_labels.scheme,
+        )
+        files = {str(number): np.frombuffer(data, np.uint8) for number, data in enumerate(resources.values())}
+        return {
+            "description": pack_json(asdict(description)),
+            **nest("resources", files),
+            **nest("features", self.index.save()),
+            **nest("model", self.model.save()),
+        }
+
+    @classmethod
+    def restore(cls, state: State) -> "Blueprint":
+        saved = _read_description(state)
+        _require_plugins(saved.packages)
+        files = {name: state.part("resources").bytes(str(number)) for number, name in enumerate(saved.resources)}
+        config = ModelConfig(ConfigFile(saved.config, "its config"), Resources.stored(files))
+        index = FeatureIndex(config.blocks, saved.layout.inputs, config.features.min_count)
+        state.require(set(index.columns) <= set(saved.layout.needed), "description")
+        index.restore(state.part("features"))
+        labels = Labels(saved.labels, saved.scheme)
+        model = config.model_type.restore(task_of(labels, index), state.part("model"))
+        return cls(
+            config,
+            saved.layout,
+            saved.tokenizer,
+            index,
+            labels,
+            Labels(saved.data_labels, saved.data_scheme),
+            model,
+        )
+
+
+def task_of(labels: Labels, index: FeatureIndex) -> Task:
+    return Task(labels, index.attached_to("nodes"), index.attached_to("edges"))
+
+
+@cache
+def _adapter() -> TypeAdapter[_Description]:
+    return TypeAdapter(_Description)
+
+
+def _read_description(state: State) -> _Description:
+    try:
+        saved = _adapter().validate_python(state.json("description"))
+        compile_style(saved.tokenizer.style)
+    except (ValidationError, regex.error):
+        raise state.damaged("description") from None
+    layout = saved.layout
+    state.require(
+        all(0 < len(set(names)) == len(names) <= MOST_LABELS for names in (saved.labels, saved.data_labels))
+        and (saved.scheme == "plain") == (saved.data_scheme == "plain")
+        and layout.label in layout.columns[1:]
+        and len(set(layout.columns)) == len(layout.columns)
+        and set(layout.values) <= set(layout.needed) <= set(layout.inputs)
+        and isinstance(saved.config.get("corpus", {}), dict),
+        "description",
+    )
+    return saved
+
+
+def _require_plugins(packages: dict[str, str | None]) -> None:
+    for key, package in packages.items():
+        kind, _, name = key.partition(":")
+        if kind in registry.BY_KIND and name not in registry.BY_KIND[kind].names():
+            remedy = (
+                "Upgrade crfkit."
+                if package == "crfkit"
+                else f"Install the package {package}."
+                if package
+                else "Pass the file that registers it with --code, or import that file first."
+            )
+            raise ModelFileError(f"this model needs the {kind} plugin {name!r}, which is not here. {remedy}")

@@ -1,0 +1,1 @@
+"""From a config and labelled data to a trained model. Start at `api`."""

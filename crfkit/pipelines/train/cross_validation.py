@@ -1,0 +1,46 @@
+"""Training and scoring on each fold of the training data."""
+
+import logging
+
+from crfkit.corpus.corpus import Corpus
+from crfkit.evaluation.folds import split_documents, summarise
+from crfkit.evaluation.scores import Scores, headline
+from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.parallel.cluster import Cluster, PortableConfig
+from crfkit.pipelines.predict.scoring import score
+from crfkit.pipelines.train.api import fit
+from crfkit.pipelines.train.preparation import read_labelled
+
+logger = logging.getLogger(__name__)
+
+
+def cross_validate(
+    config: Config, folds: int, shuffle: bool = False, threads: int | None = None, cluster: Cluster | None = None
+) -> Scores:
+    """No fold stops early on, or otherwise sees, the documents that it is scored on. A worker takes a fold."""
+    seed = config.training.seed if shuffle else None
+    if cluster:
+        cluster.require(config.packages)
+        scored = cluster.map(_on_worker, range(folds), PortableConfig.of(config), folds, seed)
+    else:
+        corpus = read_labelled(config, config.files("train"))
+        scored = (score_fold(config, *fold_of(corpus, fold, folds, seed), threads) for fold in range(folds))
+    results = []
+    for scores in scored:
+        results.append(scores)
+        logger.info("Fold %d of %d: %.2f", len(results), folds, 100 * headline(scores))
+    return summarise(results)
+
+
+def fold_of(corpus: Corpus, fold: int, folds: int, seed: int | None = None) -> tuple[Corpus, Corpus]:
+    train, test = split_documents(corpus.n_documents, folds, seed)[fold]
+    return corpus.select(train), corpus.select(test)
+
+
+def score_fold(config: Config, train: Corpus, test: Corpus, threads: int | None) -> Scores:
+    return score([fit(config, train, threads=threads)._predict(test)], warn=False, calibration=True)
+
+
+def _on_worker(portable: PortableConfig, folds: int, seed: int | None, fold: int) -> Scores:
+    config = portable.open()
+    return score_fold(config, *fold_of(read_labelled(config, config.files("train")), fold, folds, seed), threads=1)
