@@ -88,8 +88,8 @@ class Corpus:
     label: str | None = None  # The name of the column of gold labels.
     texts: list[str] | None = None  # Each document as it was written, where that is known.
     offsets: Array | None = None  # int64 [tokens, 2]: each token's characters in its document's text
-    files: list[str] = field(default_factory=list)  # Each document's file.
-    lines: Array | None = None  # int32 [tokens]: each token's line in that file
+    files: list[str] = field(default_factory=list)  # Each document's file, or else its place, such as data[3].
+    lines: Array | None = None  # int32 [tokens]: each token's line in that file, or 0
     first_sentence: int = 0  # How many came before it, where it is a batch of a caller's list.
 
     def __len__(self) -> int:
@@ -133,9 +133,11 @@ class Corpus:
     def locate(self, token: int) -> str:
         """Where a token came from, to begin an error with."""
         sentence = int(np.searchsorted(self.sentence_starts, token, "right")) - 1
-        if self.lines is None or not self.lines[token]:
+        if not self.files:
             return f"sequence {self.first_sentence + sentence}, token {token - self.sentence_starts[sentence]}"
         document = int(np.searchsorted(self.document_starts, sentence, "right")) - 1
+        if self.lines is None or not self.lines[token]:
+            return f"{self.files[document]}, token {token - self.document_token_starts[document]}"
         return f"{self.files[document]}:{self.lines[token]}"
 
     def select(self, documents: Sequence[int] | Array) -> "Corpus":

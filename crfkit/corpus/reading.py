@@ -52,7 +52,8 @@ class Reading:
             source, columns = Source(file, self.encoding, findings, has_siblings or len(files) > 1), None
             if self.reader is None:
                 format_name = self._detect(source, format_name)
-            for document in (self.reader or registry.readers.get(format_name or "")()).read(source, self.cutter):
+            reader = self.reader or registry.readers.get(format_name or "")()
+            for number, document in enumerate(reader.read(source, self.cutter), 1):
                 if document.columns is None and not any(document.sentences):
                     continue
                 if columns != (document.columns,):
@@ -71,7 +72,8 @@ class Reading:
                 if builder is None:
                     builder = CorpusBuilder(positions, label, has_text=document.text is not None)
                 builder.positions = positions
-                builder.add(document, document.file or source.name)
+                origin = document.file or source.name
+                builder.add(document, origin if document.lines else f"{origin}, document {number}")
                 if size is not None and (len(builder) >= size or (source.is_waiting and not is_uniform)):
                     yield builder.build()
                     builder = None

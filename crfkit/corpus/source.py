@@ -63,11 +63,15 @@ class Source:
 
     def report(self, kind: str, line: int, message: str) -> None:
         """Tell the user of something that was read in a way they may not expect. `kind` is a plural noun."""
-        self.findings.add(kind, f"{self.name}:{line}: {message}")
+        self.findings.add(kind, f"{self.locate(line)}: {message}")
 
     def error(self, line: int, message: str) -> DataError:
         """An error to raise, which names this file and line. Say in it how to put things right."""
-        return DataError(f"{self.name}:{line}: {message}")
+        return DataError(f"{self.locate(line)}: {message}")
+
+    def locate(self, line: int) -> str:
+        """A line of this source, to begin a message with."""
+        return f"{self.name}:{line}"
 
     @property
     def head_bytes(self) -> bytes:

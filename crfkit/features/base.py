@@ -7,7 +7,7 @@ conjunctions and the cut-off are applied to either, and neither needs to know.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -45,7 +45,15 @@ class Observed:
 
 
 class ContextExtractor(ABC):
-    """Describes tokens by more than their own word."""
+    """Describes tokens by more than their own word: by their sentence, their document or another column.
+
+    A token's description may depend on its own document only, since documents are batched in any way.
+
+    Attributes:
+        takes_dicts: Whether its column holds feature dicts that a Python caller made, in place of strings.
+    """
+
+    takes_dicts: ClassVar[bool] = False
 
     @property
     def reads(self) -> tuple[str, ...]:
@@ -68,4 +76,5 @@ class TrainedExtractor(ABC):
         """Read the training data, a shard at a time, and return what `load` needs."""
 
     @abstractmethod
-    def load(self, state: State) -> Extractor: ...
+    def load(self, state: State) -> Extractor:
+        """Make the extractor from the arrays that `fit` returned: after training, and whenever a model is loaded."""

@@ -11,9 +11,10 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from crfkit.corpus.corpus import Column, Corpus, starts_of
+from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.labels import Labels, Scheme
 from crfkit.features.encoding.attributes import Attributes
+from crfkit.models.weight_names import WeightNames
 from crfkit.per_example import Examples
 from crfkit.state import State
 
@@ -22,35 +23,73 @@ Array = np.ndarray
 
 @dataclass(frozen=True)
 class Task:
-    """What a model is to predict, and from what."""
+    """What a model is to predict, and from what.
+
+    Attributes:
+        labels: The labels. Everywhere else a label is its number in this set.
+        on_nodes: For each attribute, whether the config attaches it to labels.
+        on_edges: For each attribute, whether the config attaches it to transitions between labels.
+        wanted: Weights to have if possible, even if the training data does not show them. They are those of a
+            model that this one goes on from. A model that gives every pair a weight can ignore them.
+    """
 
     labels: Labels
-    on_nodes: Array  # bool [attributes]: which attributes the config attaches to labels
-    on_edges: Array  # ... and which to steps between labels
-    wanted: "WeightNames | None" = None  # Weights to have if possible, even if the data does not show them.
+    on_nodes: Array
+    on_edges: Array
+    wanted: WeightNames | None = None
+
+    @property
+    def n_attributes(self) -> int:
+        """How many attributes there are. They are numbered from 0."""
+        return len(self.on_nodes)
 
 
 class Bias(NamedTuple):
-    """Scores to add to a model's own: token `t` and label `j` get `rows[ids[t], j]`. -inf rules a label out.
+    """Scores to add to a model's own, for each token and label. -inf rules a label out.
 
-    Constraints, margins and partial labels all take this form.
+    Constraints, margins, partial labels and the n-best search all reach a model in this form. Most tokens share
+    a row, so token `t` and label `j` get `rows[ids[t], j]`.
     """
 
-    rows: Array
+    rows: Array  # float32 [rows, labels]
     ids: Array  # int32 [tokens]
+
+    @classmethod
+    def of(cls, scores: Array) -> "Bias":
+        """The bias that adds `scores`, which has a row for each token."""
+        return cls(np.asarray(scores, np.float32), np.arange(len(scores), dtype=np.int32))
+
+    def scores(self) -> Array:
+        """The scores as a new array, [tokens, labels]."""
+        return self.rows[self.ids]
+
+    def take(self, tokens: slice) -> "Bias":
+        """The bias of some of the tokens."""
+        return Bias(self.rows, self.ids[tokens])
 
 
 @dataclass
 class Batch:
-    """Whole documents, ready for a model."""
+    """Whole documents, ready for a model. A model must not change any of its arrays.
+
+    Attributes:
+        corpus: The tokens. `corpus.sentence_starts` cuts them into sentences, of which some may be empty.
+        attributes: Each token's attributes.
+        gold: Each token's right label, as int32. It is None in data to tag.
+        bias: If it is not None, both the loss and the decoder must add it to every labelling's score, the gold
+            one's too.
+        allowed: With partial labels, a bias that is 0 for each label that a token may have. Only a model with
+            hidden states reads it.
+        weights: Each sentence's weight, as float32. Only a model type that lists `Capability.EXAMPLE_WEIGHTS`
+            is given any.
+    """
 
     corpus: Corpus
     attributes: Attributes
-    gold: Array | None = None  # int32 [tokens]: numbers in the task's labels
-    bias: Bias | None = None  # Both the loss and the decoder must add it.
-    # Only for model types that list "partial labels" or "example weights" in `can`:
-    allowed: Bias | None = None  # 0 for each label that a token may have. `gold` is then one such path.
-    weights: Array | None = None  # float32 [sentences]
+    gold: Array | None = None
+    bias: Bias | None = None
+    allowed: Bias | None = None
+    weights: Array | None = None
 
     @property
     def labelling(self) -> Array:
@@ -59,42 +98,46 @@ class Batch:
             raise LookupError("this batch has no gold labels")
         return self.gold
 
-
-class WeightNames(NamedTuple):
-    """Weight `k` joins the attribute `attributes[k]`, or none if that is -1, to `outputs[numbers[k]]`."""
-
-    attributes: Array
-    numbers: Array
-    outputs: list[str]
-
-    @classmethod
-    def of(cls, names: list[str]) -> "WeightNames":
-        """For weights that have no attribute."""
-        return cls(np.full(len(names), -1), np.arange(len(names)), names)
-
-    @classmethod
-    def join(cls, parts: Sequence["WeightNames"]) -> "WeightNames":
-        firsts = starts_of(len(part.outputs) for part in parts)
-        return cls(
-            np.concatenate([part.attributes for part in parts]),
-            np.concatenate([part.numbers + first for part, first in zip(parts, firsts, strict=False)]),
-            [name for part in parts for name in part.outputs],
+    def sentence(self, number: int) -> "Batch":
+        """One sentence, as a batch of its own."""
+        tokens = slice(*self.corpus.sentence_starts[number : number + 2].tolist())
+        return Batch(
+            self.corpus.sentence(number),
+            self.attributes.take(tokens),
+            gold=None if self.gold is None else self.gold[tokens],
+            bias=None if self.bias is None else self.bias.take(tokens),
+            allowed=None if self.allowed is None else self.allowed.take(tokens),
+            weights=None if self.weights is None else self.weights[number : number + 1],
         )
 
 
 class Loss(ABC):
-    """A model's loss on one batch. Different batches' losses run in different threads."""
+    """A model's loss on one batch: the negative log probability of its gold labels.
+
+    It is made once and asked in every pass, so prepare in its constructor what does not depend on the weights.
+    Different batches' losses run in different threads.
+
+    Attributes:
+        unconverged: How many documents' approximate inference did not converge in the last pass.
+    """
+
+    unconverged = 0
 
     @abstractmethod
     def add_gradient(self, weights: Array, gradient: Array) -> float:
-        """Add the loss's gradient to `gradient`, and return the loss. Both arrays are float32."""
-
-    # How many documents' approximate inference did not converge in the last pass.
-    unconverged = 0
+        """Add the loss's gradient to what `gradient` holds, and return the loss. Both arrays are float32."""
 
 
 class Decoding(ABC):
-    """A model's beliefs about one batch."""
+    """A model's beliefs about one batch, with the batch's bias added.
+
+    Where the bias leaves a sentence no labelling, `best_path` and `log_z` raise `NoPathError(sentence)`.
+
+    Attributes:
+        unconverged: How many documents' approximate inference has not converged.
+    """
+
+    unconverged = 0
 
     @abstractmethod
     def best_path(self) -> Array:
@@ -106,37 +149,44 @@ class Decoding(ABC):
 
     @abstractmethod
     def span_probabilities(self, spans: Array) -> Array:
-        """The probability that each row of (first token, stop token, kind) is exactly a span."""
+        """For each row of (first token, stop token, kind), the probability that exactly those tokens are a span."""
 
     def log_z(self) -> Array | None:
-        """Each sentence's log partition function, or None where sentences are not independent and exact."""
+        """Each sentence's log partition function, or None where sentences are not independent and exact.
+
+        Without it a tagger has no `probability`, `n_best` or `once`.
+        """
         return None
 
     def other_columns(self) -> dict[str, Column]:
         """The best labels for each of the model type's `other_columns`."""
         return {}
 
-    # How many documents' approximate inference has not converged.
-    unconverged = 0
-
 
 Decoder = Callable[[Batch], Decoding]
 
 
 class Model(ABC):
+    """Which weights exist, and what they mean. The weights themselves are one flat vector, which crfkit keeps.
+
+    Attributes:
+        n_weights: The length of that vector.
+        closed_form: Weights that `build` has worked out by itself. If they are set, no trainer runs.
+        has_hidden_states: Whether several paths of states spell one labelling. If so, the loss sums over them,
+            and takes care of a batch's `allowed` itself.
+    """
+
     n_weights: int
-    closed_form: Array | None = None  # Weights that need no trainer.
-    has_hidden_states = False  # If so, its loss takes care of a batch's `allowed` itself.
+    closed_form: Array | None = None
+    has_hidden_states = False
 
     def initial_weights(self, rng: np.random.Generator) -> Array:
+        """Where training starts. By default, at 0."""
         return np.zeros(self.n_weights, np.float32)
 
-    def examples(self, batches: Sequence[Batch]) -> Examples:
-        """For the built-in model types that list "online training" in `can`."""
-        raise NotImplementedError
-
     @abstractmethod
-    def loss(self, batch: Batch) -> Loss: ...
+    def loss(self, batch: Batch) -> Loss:
+        """The loss on a batch of training data."""
 
     @abstractmethod
     def decoder(self, weights: Array) -> Decoder:
@@ -144,18 +194,33 @@ class Model(ABC):
 
     @abstractmethod
     def save(self) -> dict[str, Array]:
-        """What `ModelType.restore` needs, apart from the task and the config."""
+        """What `ModelType.restore` needs, apart from the task and the config. The weights are not part of it."""
 
     def weight_names(self) -> WeightNames:
-        """What each weight means, for `inspect`, `explain` and starting from another model."""
-        return WeightNames.of([f"weight {number}" for number in range(self.n_weights)])
+        """What each weight means.
+
+        `inspect` and `explain` show the names, and `start_from` matches two models' weights by them. By default
+        weights are only numbered, and `start_from` is refused.
+        """
+        return WeightNames.numbered(self.n_weights)
+
+    def examples(self, batches: Sequence[Batch]) -> Examples | None:
+        """The batches in a form that compiled online trainers run on, if the model has one.
+
+        It is only a short cut. Without it, online trainers use `loss` and `decoder` on each sentence.
+        """
+        return None
 
 
 class ModelType(ABC):
-    # Any of "partial labels" (`build` then meets gold labels of -1), "example weights", "online training",
-    # and "explanations" (the loss is log Z less a gold score that is linear in the weights).
+    """What a model plugin returns. Make it a dataclass, and its fields are the options of [model].
+
+    Attributes:
+        can: Its capabilities, as a frozenset of `Capability`.
+        scheme: The scheme to train spans in. None keeps the data's. Either way, users are answered in the data's.
+    """
+
     can: ClassVar[frozenset[str]] = frozenset()
-    # The scheme to train spans in. None keeps the data's. Either way the user is answered in the data's.
     scheme: Scheme | None = None
 
     @property
@@ -168,4 +233,5 @@ class ModelType(ABC):
         """Decide from the training data which weights exist."""
 
     @abstractmethod
-    def restore(self, task: Task, state: State) -> Model: ...
+    def restore(self, task: Task, state: State) -> Model:
+        """Make the model again from the arrays that its `save` returned."""

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveInt
 
+from crfkit.capabilities import Capability
 from crfkit.errors import ConfigError
 from crfkit.jit import kernel
 from crfkit.per_example import BEST, EXPECTED, NOTHING, Terms, example_terms
@@ -30,7 +31,7 @@ class IterativeScaling(Trainer):
         period: See `delta`.
     """
 
-    needs: ClassVar[frozenset[str]] = frozenset({"online training"})
+    needs: ClassVar[frozenset[str]] = frozenset({Capability.ONLINE_TRAINING})
     algorithm: Literal["S", "T"] = "T"
     c2: NonNegativeFloat = 1.0
     max_iterations: PositiveInt = 1000
@@ -38,8 +39,11 @@ class IterativeScaling(Trainer):
     period: PositiveInt = 10
 
     def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
-        data, size, terms, is_negative, _ = objective.examples()
-        if is_negative:
+        examples = objective.examples()
+        data, size, terms = examples.data, examples.size, examples.terms
+        if not examples.is_compiled:
+            raise ConfigError("[trainer] iterative scaling works with the built-in chains only. Use lbfgs.v1.")
+        if examples.is_negative:
             raise ConfigError("[trainer] iterative scaling cannot take negative feature values. Use lbfgs.v1.")
         totals = np.empty(size)
         _largest_totals(data._replace(base=data.base[:0]), terms, np.ones(len(weights), np.float32), totals)

@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
-from crfkit.jit import inline, kernel
+from crfkit.capabilities import Capability
+from crfkit.jit import kernel
 from crfkit.per_example import BEST, Terms, example_terms
 from crfkit.trainers.trainer import Dropout, Objective, Step, Trainer
 
@@ -25,7 +26,7 @@ class _MistakeDriven(Trainer):
         dropout: In each epoch, hide this share of the features, a block and offset at a time.
     """
 
-    needs: ClassVar[frozenset[str]] = frozenset({"online training"})
+    needs: ClassVar[frozenset[str]] = frozenset({Capability.ONLINE_TRAINING})
     max_iterations: PositiveInt = 100
     epsilon: NonNegativeFloat = 1e-5
     dropout: Dropout = 0.0
@@ -40,12 +41,14 @@ class _MistakeDriven(Trainer):
         variance: float = 0,
     ) -> Iterator[Step]:
         """The objective shown is the epoch's summed loss, in each rule's own terms."""
-        data, size, terms, _, thin = objective.examples()
+        examples = objective.examples()
+        run_epoch, size = examples.runnable(_epoch), examples.size
         weights, merged = np.array(start, np.float32), np.zeros(len(start), np.float32)
         lagged, variances = np.zeros(len(start)), np.full(len(start) if variance else 0, variance, np.float32)
         for epoch in range(self.max_iterations):
             state = weights, lagged, variances, merged
-            loss = _epoch(thin(data, self.dropout, rng), terms, rng.permutation(size), epoch * size, rule, *state)
+            data = examples.thin(examples.data, self.dropout, rng)
+            loss = run_epoch(data, examples.terms, rng.permutation(size), epoch * size, rule, *state)
             yield Step((weights - average * lagged / ((epoch + 1) * size)).astype(np.float32), loss)
             if loss <= self.epsilon * size:
                 return
@@ -98,7 +101,7 @@ class Arow(_MistakeDriven):
         return self._epochs(objective, weights, rng, (_AROW, math.inf, float(self.gamma), True), False, self.variance)
 
 
-@inline
+@kernel
 def _merge(terms: Terms, count: int, merged: Array) -> int:
     """List each weight once. `merged` is all 0 before and after."""
     for at in range(count):

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
+from crfkit.capabilities import Capability
 from crfkit.jit import float32, kernel
 from crfkit.per_example import EXPECTED, Examples, Terms, example_terms
 from crfkit.trainers.curvature import dot
@@ -34,7 +35,7 @@ class Sgd(Trainer):
         period: See `delta`.
     """
 
-    needs: ClassVar[frozenset[str]] = frozenset({"online training"})
+    needs: ClassVar[frozenset[str]] = frozenset({Capability.ONLINE_TRAINING})
     c2: NonNegativeFloat = 1.0
     rate: PositiveFloat | None = None
     calibration_samples: PositiveInt = 1000
@@ -48,11 +49,12 @@ class Sgd(Trainer):
         examples = objective.examples()
         weights, decay = np.array(weights, np.float32), 2 * self.c2 / examples.size
         rate = float(self.rate or self._calibrate(examples, weights, decay, rng))
+        descend = examples.runnable(_descend)
         mean, values, seen, snapshots = weights.copy(), [], 0, 0
         for _ in range(self.max_iterations):
             data = examples.thin(examples.data, self.dropout, rng)
             for order in np.array_split(rng.permutation(examples.size), min(_SNAPSHOTS_PER_EPOCH, examples.size)):
-                _descend(data, examples.terms, order, seen, rate, decay, weights)
+                descend(data, examples.terms, order, seen, rate, decay, weights)
                 seen, snapshots = seen + len(order), snapshots + 1
                 mean = mean + (weights - mean) * np.float32(
                     _FORGETTING / (snapshots + _FORGETTING - 1) if self.averaging else 1
@@ -67,7 +69,7 @@ class Sgd(Trainer):
 
         def trial(rate: float) -> float:
             weights = start.copy()
-            loss = _descend(examples.data, examples.terms, order, 0, rate, decay, weights)
+            loss = examples.runnable(_descend)(examples.data, examples.terms, order, 0, rate, decay, weights)
             return loss + decay * len(order) * dot(weights, weights) / 2 if math.isfinite(loss) else math.inf
 
         rate, best = 0.125, trial(0.125)

@@ -9,33 +9,45 @@ from pydantic import Field
 
 from crfkit.errors import ConfigError
 from crfkit.per_example import Examples
+from crfkit.trainers.sentences import Sentences
 
 Array = np.ndarray
-
-
 Dropout = Annotated[float, Field(ge=0, lt=1)]
 
 
 class Objective(ABC):
-    """A model's loss on the training data, with no penalty: that is the trainer's to add."""
+    """A model's loss on the training data. It has no penalty: that is the trainer's to add.
+
+    Attributes:
+        n_weights: The length of the weight vector.
+    """
 
     n_weights: int
 
     @abstractmethod
     def evaluate(self, weights: Array) -> tuple[float, Array]:
-        """The summed loss, and its gradient as a new float32 array."""
+        """The loss summed over all the data, and its gradient as a new float32 array."""
+
+    def sentences(self) -> Sentences:
+        """The data a sentence at a time. A trainer that calls this lists `Capability.ONLINE_TRAINING` in `needs`."""
+        return Sentences(self.examples(), self.n_weights)
 
     def upper_bound(self, weights: Array) -> "Objective":
         """A convex objective that touches this one at `weights`, by fixing the distribution over what is hidden."""
         return self
 
     def examples(self) -> Examples:
-        """The data a sequence at a time, for the built-in online trainers."""
+        """What `sentences` is made of. The built-in online trainers compile their whole loop against it."""
         raise ConfigError("[trainer] this trainer needs the data in one process's memory. Use lbfgs.v1.")
 
 
 class Step(NamedTuple):
-    """Where an iteration ended. The trainer must not change `weights` afterwards."""
+    """Where an iteration ended.
+
+    Attributes:
+        weights: The weights. The trainer must not change this array afterwards.
+        objective: The value that the trainer minimises, with its penalty. It is shown to the user.
+    """
 
     weights: Array
     objective: float
@@ -47,14 +59,21 @@ def has_levelled(values: list[float], period: int, delta: float) -> bool:
 
 
 class Trainer(ABC):
-    # What a model type must list in its `can`. If it does not, the config is refused.
+    """What a trainer plugin returns. Make it a dataclass, and its fields are the options of [trainer].
+
+    Attributes:
+        needs: The capabilities that a model type must list in its `can`. If it does not, the config is refused.
+        forgets_its_start: Whether it ends in the same place from any start. If so, `tune` starts each trial from
+            the weights of the one before.
+    """
+
     needs: ClassVar[frozenset[str]] = frozenset()
-    # Whether it ends in the same place from any start, so that `tune` may start it warm.
     forgets_its_start: ClassVar[bool] = False
 
     @abstractmethod
     def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
         """Start from `weights` and yield after each iteration, until converged.
 
-        The caller shows progress, scores the dev set, and may stop early. Draw all chance from `rng`.
+        The caller shows progress, scores the dev set, and may stop early. Take all random numbers from `rng`, so
+        that training is repeatable.
         """

@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 import crfkit
 from crfkit import registry
 from crfkit.errors import ConfigError, DataError
+from crfkit.features.token.capitalised import capitalised
 from crfkit.models.general.crf import GeneralCrf
 from crfkit.models.general.templates import Template, offsets
-from crfkit.models.skip_chain.links import capitalised, find_links, union_of_ends
+from crfkit.models.skip_chain.links import find_links, union_of_ends
 from crfkit.pipelines.train.objective import ShardedObjective
 from tests.builders import (
     TRAIN,

@@ -1,12 +1,15 @@
 """The attributes of a batch of tokens, and the kernels that lay a channel's values out over a window."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from crfkit.corpus.corpus import ranges, starts_of
 from crfkit.jit import kernel
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Array = np.ndarray
 EMPTY = -1
@@ -14,8 +17,9 @@ FIRST_BUNDLE = -2
 
 
 class Attributes(NamedTuple):
-    """A sparse matrix of tokens by attributes, in two levels.
+    """The attributes of some tokens. An attribute is one value of one feature at one offset, such as `word[-1]:in`.
 
+    A model plugin reads them with `matrix` or `entries`. The fields are crfkit's own layout, in two levels.
     A slot holds an attribute, EMPTY, or FIRST_BUNDLE - b for bundle b. A bundle is the attributes that
     one word type has at one offset. It is scored once, however many tokens share it.
     """
@@ -44,7 +48,7 @@ class Attributes(NamedTuple):
         return Attributes(slots, starts_of(np.diff(self.starts)[used].tolist()), self.members[kept], self.values[kept])
 
     def entries(self) -> tuple[Array, Array, Array]:
-        """The plain sparse matrix: each entry's token, attribute and value."""
+        """Three arrays of one length: each entry's token, attribute and value. They are in no particular order."""
         direct, bundled = np.nonzero(self.slots > EMPTY), np.nonzero(self.slots < EMPTY)
         bundles = FIRST_BUNDLE - self.slots[bundled]
         members = ranges(self.starts[bundles], self.starts[bundles + 1])
@@ -53,6 +57,21 @@ class Attributes(NamedTuple):
             np.append(self.slots[direct], self.members[members]),
             np.append(np.ones(len(direct[0]), np.float32), self.values[members]),
         )
+
+    def matrix(self, n_attributes: int) -> "csr_array":
+        """A SciPy sparse matrix of tokens by attributes. `n_attributes` is the task's.
+
+        With a matrix of weights, [attributes, labels], `matrix @ weights` is each token's score for each label.
+        """
+        from scipy.sparse import csr_array
+
+        tokens, attributes, values = self.entries()
+        return csr_array((values, (tokens, attributes)), (len(self.slots), n_attributes))
+
+    def thinned(self, share: float, rng: np.random.Generator) -> "Attributes":
+        """With a random share of the slots emptied. So a word's attributes at one offset are dropped together."""
+        is_dropped = rng.random(self.slots.shape, np.float32) < share
+        return self._replace(slots=np.where(is_dropped, EMPTY, self.slots))
 
     def sum_rows(self, amounts: Array) -> Array:
         """For each token, the sum of `amounts` over its attributes."""

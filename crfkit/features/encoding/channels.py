@@ -106,9 +106,6 @@ class ExtractorChannel:
         self._numbers, self._is_frozen = dict(zip(names, range(len(names)), strict=True)), True
 
     def observe(self, words: Column, corpus: Corpus) -> Values:
-        if self.extractor is str and self._is_frozen:  # A word is its own name, and needs no cache.
-            known = map(self._numbers.get, words.values, repeat(UNKNOWN))
-            return Values(np.fromiter(known, np.int32, len(words.values)).take(words.ids))
         if not isinstance(self.extractor, ContextExtractor):
             pack = self._cache.compute if isinstance(words, ObjectColumn) else self._cache.__getitem__
             return self._values(pack, words.values, words.ids, corpus)

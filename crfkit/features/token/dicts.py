@@ -37,6 +37,8 @@ def corpus_of_dicts(sentences: Sequence[Any], first_number: int = 0) -> Corpus:
 
 
 class _Dicts(ContextExtractor):
+    takes_dicts = True
+
     def extract(self, words: Column, corpus: Corpus) -> Observed:
         tokens: list[Any] = (
             words.values

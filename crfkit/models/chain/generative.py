@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import PositiveFloat
 
+from crfkit.capabilities import Capability
 from crfkit.errors import ConfigError
 from crfkit.models.base import Batch, Model, ModelType, Task
 from crfkit.models.chain.linear import LinearChain
@@ -26,7 +27,7 @@ class Hmm(ModelType):
         smoothing: Added to every count.
     """
 
-    can: ClassVar[frozenset[str]] = frozenset({"explanations"})
+    can: ClassVar[frozenset[str]] = frozenset({Capability.EXPLANATIONS})
     chain: ClassVar[LinearChain] = LinearChain(pairs="all")
     smoothing: PositiveFloat = 0.01
 

@@ -7,6 +7,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
+from crfkit.capabilities import Capability
 from crfkit.corpus.labels import MOST_LABELS
 from crfkit.errors import ConfigError
 from crfkit.models.base import Batch, Loss, Model, Task
@@ -28,7 +29,7 @@ class LatentChain(LinearChain):
         substates: How many each label has.
     """
 
-    can: ClassVar[frozenset[str]] = frozenset({"partial labels", "example weights"})
+    can: ClassVar[frozenset[str]] = frozenset({Capability.PARTIAL_LABELS, Capability.EXAMPLE_WEIGHTS})
     substates: Annotated[int, Field(ge=1, le=64)] = 2
 
     def build(self, task: Task, batches: Sequence[Batch]) -> Model:

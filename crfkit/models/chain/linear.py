@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import NonNegativeFloat
 
+from crfkit.capabilities import Capability
 from crfkit.corpus.labels import Scheme
 from crfkit.inference.rows import as_rows
 from crfkit.models.base import Batch, Model, ModelType, Task
@@ -36,7 +37,9 @@ class LinearChain(ModelType):
         min_pair_count: Drop the weights of labels and steps whose values sum to less in training (CRFsuite's minfreq).
     """
 
-    can: ClassVar[frozenset[str]] = frozenset({"partial labels", "example weights", "online training", "explanations"})
+    can: ClassVar[frozenset[str]] = frozenset(
+        {Capability.PARTIAL_LABELS, Capability.EXAMPLE_WEIGHTS, Capability.ONLINE_TRAINING, Capability.EXPLANATIONS}
+    )
     scheme: Scheme | None = None
     constrained: bool = True
     pairs: AttributePairs = "seen"

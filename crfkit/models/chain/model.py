@@ -11,8 +11,9 @@ import numpy as np
 from crfkit.corpus.labels import Labels
 from crfkit.inference.chain import Chains, Transitions
 from crfkit.inference.rows import padded
-from crfkit.models.base import Batch, Decoder, Decoding, Loss, Model, WeightNames
+from crfkit.models.base import Batch, Decoder, Decoding, Loss, Model
 from crfkit.models.limits import check_length
+from crfkit.models.weight_names import WeightNames
 from crfkit.models.weights.design import Design
 from crfkit.models.weights.score_rows import add_bias, padded_bias, subtract_gold
 from crfkit.models.weights.scorer import Scorer

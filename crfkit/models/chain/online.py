@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from crfkit.corpus.corpus import starts_of
-from crfkit.features.encoding.attributes import EMPTY, Attributes
+from crfkit.features.encoding.attributes import Attributes
 from crfkit.inference.rows import as_rows, empty_rows, padded
 from crfkit.models.base import Batch
 from crfkit.models.chain.online_kernels import ChainExamples, Scratch, Table
@@ -67,9 +67,4 @@ def chain_examples(
 
 
 def _thin(data: ChainExamples, share: float, rng: np.random.Generator) -> ChainExamples:
-    """A block's features at one offset go together, so the model learns to do without a whole word."""
-    if not share:
-        return data
-    slots = data.attributes.slots
-    kept = np.where(rng.random(slots.shape, np.float32) < share, EMPTY, slots)
-    return data._replace(attributes=data.attributes._replace(slots=kept))
+    return data._replace(attributes=data.attributes.thinned(share, rng)) if share else data

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from crfkit.capabilities import Capability
 from crfkit.errors import ConfigError
 from crfkit.models.base import Batch, Model, Task
 from crfkit.models.chain.linear import LinearChain
@@ -28,7 +29,7 @@ class SecondOrder(LinearChain):
     training. Features with `attach = "edges"` get a weight for each such pair.
     """
 
-    can: ClassVar[frozenset[str]] = LinearChain.can - {"partial labels"}
+    can: ClassVar[frozenset[str]] = LinearChain.can - {Capability.PARTIAL_LABELS}
 
     def build(self, task: Task, batches: Sequence[Batch]) -> Model:
         labels = task.labels

@@ -7,6 +7,7 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
+from crfkit.capabilities import Capability
 from crfkit.corpus.labels import Labels
 from crfkit.models.approximate import Propagating
 from crfkit.models.base import Batch, Model, ModelType, Task
@@ -30,7 +31,7 @@ class GeneralCrf(ModelType, Propagating):
             belief propagation elsewhere.
     """
 
-    can: ClassVar[frozenset[str]] = frozenset({"explanations"})
+    can: ClassVar[frozenset[str]] = frozenset({Capability.EXPLANATIONS})
     scheme: Literal["iob2", "bilou"] = "iob2"
     pairs: AttributePairs = "seen"
     exact_up_to: Annotated[int, Field(ge=0, le=2**20)] = 512

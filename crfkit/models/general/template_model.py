@@ -9,10 +9,11 @@ import numpy as np
 from crfkit.corpus.corpus import starts_of
 from crfkit.features.encoding.attributes import Attributes
 from crfkit.inference.rows import as_rows
-from crfkit.models.base import Batch, Decoder, Decoding, Loss, Model, Task, WeightNames
+from crfkit.models.base import Batch, Decoder, Decoding, Loss, Model, Task
 from crfkit.models.general.decoding import GraphDecoding, check_possible, count_unconverged
 from crfkit.models.general.layers import save_layer
 from crfkit.models.general.unrolling import Unrolled, Unroller
+from crfkit.models.weight_names import WeightNames
 from crfkit.models.weights.design import Design
 from crfkit.models.weights.score_rows import subtract_gold
 from crfkit.models.weights.scorer import Scorer

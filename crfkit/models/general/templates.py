@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crfkit.corpus.corpus import Corpus
+from crfkit.errors import ConfigError
 
 Array = np.ndarray
 
@@ -19,8 +20,9 @@ class Template:
 
     Attributes:
         layers: The layer of each variable of a clique.
-        cliques: Gives the tokens of every clique in a corpus, as [cliques, len(layers)]. A clique must
-            stay inside one document.
+        cliques: A function from a corpus to an integer array, [cliques, len(layers)]. A row is one clique, with
+            the number in the corpus of each variable's token. A clique must stay inside one document, and have
+            no variable twice. `offsets` makes the usual ones.
         features_at: The place in the clique of the token whose features get weights for each joint label.
             Without it there is only one weight for each joint label.
     """
@@ -29,13 +31,33 @@ class Template:
     cliques: Callable[[Corpus], Array]
     features_at: int | None = None
 
+    def __post_init__(self) -> None:
+        if isinstance(self.cliques, _Offsets) and len(self.cliques.distances) != len(self.layers):
+            raise ConfigError(
+                f"[model] a template has {len(self.layers)} layers, {self.layers}, but {len(self.cliques.distances)} "
+                f"offsets, {self.cliques}. Give one offset for each layer."
+            )
 
-def offsets(*steps: int) -> Callable[[Corpus], Array]:
-    """Cliques of the tokens at these offsets from each token, wherever all are in its sentence."""
 
-    def cliques(corpus: Corpus) -> Array:
+@dataclass(frozen=True, repr=False)
+class _Offsets:
+    distances: tuple[int, ...]
+
+    def __repr__(self) -> str:
+        return f"offsets({', '.join(map(str, self.distances))})"
+
+    def __call__(self, corpus: Corpus) -> Array:
         starts, tokens = corpus.sentence_starts, np.arange(len(corpus))
         first, stop = np.repeat(starts[:-1], np.diff(starts)), np.repeat(starts[1:], np.diff(starts))
-        return tokens[(tokens + min(steps) >= first) & (tokens + max(steps) < stop), None] + np.array(steps)
+        fits = (tokens + min(self.distances) >= first) & (tokens + max(self.distances) < stop)
+        return tokens[fits, None] + np.array(self.distances)
 
-    return cliques
+
+def offsets(*steps: int) -> Callable[[Corpus], Array]:
+    """Cliques of the tokens at these offsets from each token, wherever all of them are in its sentence.
+
+    `offsets(-1, 0)` gives each token with the one before it, and `offsets(0, 0)` each token twice, for two layers.
+    """
+    if not steps:
+        raise ConfigError("[model] offsets() has no offsets. Give one for each layer of the template.")
+    return _Offsets(steps)

@@ -66,7 +66,13 @@ class Unroller:
 
     def cliques(self, template: Template, corpus: Corpus) -> Array:
         """A template's cliques, checked, since kernels will trust them."""
-        cliques = np.asarray(template.cliques(corpus), np.int64).reshape(-1, len(template.layers))
+        cliques, width = np.asarray(template.cliques(corpus), np.int64), len(template.layers)
+        if (cliques.ndim > 1 and len(cliques) and cliques.shape[-1] != width) or cliques.size % width:
+            raise ConfigError(
+                f"[model] {template} has {width} layers, but its cliques have the shape {cliques.shape}. "
+                "Give each clique a row, with one token for each layer."
+            )
+        cliques = cliques.reshape(-1, width)
         documents = np.searchsorted(corpus.document_token_starts, cliques, "right")
         variables = np.sort(cliques + np.array(template.layers) * len(corpus), axis=1)
         is_inside = (cliques >= 0).all() and (cliques < len(corpus)).all() and (documents == documents[:, :1]).all()

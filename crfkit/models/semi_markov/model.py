@@ -9,10 +9,11 @@ from crfkit.corpus.corpus import ranges, starts_of
 from crfkit.corpus.labels import Labels
 from crfkit.inference.rows import as_rows, padded
 from crfkit.inference.segments import Lattice, Segmentations
-from crfkit.models.base import Batch, Decoder, Decoding, Loss, Model, WeightNames
+from crfkit.models.base import Batch, Decoder, Decoding, Loss, Model
 from crfkit.models.chain.model import blocks_of
 from crfkit.models.limits import check_length
 from crfkit.models.semi_markov.segment_features import Matches, SegmentFeatures
+from crfkit.models.weight_names import WeightNames
 from crfkit.models.weights.design import Design
 from crfkit.models.weights.score_rows import add_bias, add_rows_at, padded_bias, subtract_gold
 from crfkit.models.weights.scorer import Scorer

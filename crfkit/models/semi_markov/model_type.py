@@ -7,6 +7,7 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field, PositiveInt
 
+from crfkit.capabilities import Capability
 from crfkit.corpus.labels import Labels
 from crfkit.errors import ConfigError, DataError, suggest
 from crfkit.features.segment.base import SegmentExtractor
@@ -38,7 +39,7 @@ class SemiMarkov(ModelType):
             place in the segment ("prefix") whatever its kind.
     """
 
-    can: ClassVar[frozenset[str]] = frozenset({"explanations"})
+    can: ClassVar[frozenset[str]] = frozenset({Capability.EXPLANATIONS})
     scheme: Literal["bilou"] = "bilou"
     segments: dict[str, SegmentExtractor] | None = None
     max_length: Length | dict[str, Length] | None = None

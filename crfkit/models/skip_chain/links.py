@@ -1,30 +1,13 @@
 """Links between tokens of a document that an extractor gives the same name."""
 
 import numpy as np
-from pydantic import PositiveInt
 
 from crfkit.corpus.corpus import Column, Corpus, ranges
-from crfkit.features.base import ContextExtractor, Extractor, Observed, WordExtractor
+from crfkit.features.base import ContextExtractor, Extractor, Observed
 from crfkit.features.encoding.attributes import EMPTY, FIRST_BUNDLE, Attributes
 from crfkit.jit import inline, kernel
 
 Array = np.ndarray
-
-
-def capitalised(fold_case: bool = False, shortest: PositiveInt = 2) -> WordExtractor:
-    """A word that starts with a capital. As a skip-chain's `links`, it joins identical capitalised words.
-
-    Args:
-        fold_case: Let Smith equal SMITH.
-        shortest: Leave out words with fewer characters.
-    """
-
-    def describe(word: str) -> str | None:
-        if len(word) < shortest or not word[0].isupper():
-            return None
-        return word.casefold() if fold_case else word
-
-    return describe
 
 
 def find_links(rule: Extractor, corpus: Corpus, neighbours: int) -> Array:

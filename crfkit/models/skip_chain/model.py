@@ -8,16 +8,19 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
+from crfkit.capabilities import Capability
 from crfkit.errors import ConfigError
 from crfkit.features.base import ContextExtractor, Extractor
 from crfkit.features.encoding.attributes import Attributes
+from crfkit.features.token.capitalised import capitalised
 from crfkit.inference.chain import Chains
 from crfkit.inference.skip_chain import Links, SkipChains
 from crfkit.models.approximate import Propagating
-from crfkit.models.base import Batch, Decoder, Decoding, Loss, Model, Task, WeightNames
+from crfkit.models.base import Batch, Decoder, Decoding, Loss, Model, Task
 from crfkit.models.chain.linear import LinearChain
 from crfkit.models.chain.model import ChainDecoding, ChainLoss, ChainModel
-from crfkit.models.skip_chain.links import capitalised, find_links, union_of_ends
+from crfkit.models.skip_chain.links import find_links, union_of_ends
+from crfkit.models.weight_names import WeightNames
 from crfkit.models.weights.design import Design
 from crfkit.models.weights.outputs import AttributePairs, all_pairs_from
 from crfkit.models.weights.score_rows import subtract_gold
@@ -40,7 +43,7 @@ class SkipChain(LinearChain, Propagating):
         link_pairs: As `pairs`, for the weights between an attribute of a link's ends and their two kinds.
     """
 
-    can: ClassVar[frozenset[str]] = frozenset({"partial labels", "explanations"})
+    can: ClassVar[frozenset[str]] = frozenset({Capability.PARTIAL_LABELS, Capability.EXPLANATIONS})
     links: Extractor | None = None
     neighbours: Annotated[int, Field(ge=1, le=100)] = 2
     link_pairs: AttributePairs = "seen"

@@ -9,8 +9,8 @@ from crfkit.corpus.corpus import starts_of
 from crfkit.features.encoding.attributes import EMPTY, FIRST_BUNDLE, Attributes
 from crfkit.inference.rows import padded
 from crfkit.jit import inline, kernel
-from crfkit.models.base import WeightNames
 from crfkit.models.limits import check_size
+from crfkit.models.weight_names import WeightNames
 from crfkit.state import State, pack_counts
 
 Array = np.ndarray

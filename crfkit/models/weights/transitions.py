@@ -12,7 +12,7 @@ import numpy as np
 from crfkit.corpus.labels import Labels
 from crfkit.inference.chain import Chains, Transitions
 from crfkit.inference.rows import as_rows
-from crfkit.models.base import WeightNames
+from crfkit.models.weight_names import WeightNames
 from crfkit.state import State
 
 Array = np.ndarray
@@ -95,7 +95,7 @@ class Steps:
 
     def names(self, labels: Sequence[str]) -> WeightNames:
         before, after = [*labels, "(start)"], [*labels, "(stop)"]
-        return WeightNames.of([f"{before[i]} → {after[j]}" for i, j in np.argwhere(self.weighted).tolist()])
+        return WeightNames.for_transitions([(before[i], after[j]) for i, j in np.argwhere(self.weighted).tolist()])
 
     def scores(self, weights: Array) -> Array:
         grid = np.zeros(self.allowed.shape, np.float32)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from crfkit.capabilities import Capability
 from crfkit.errors import DataError
 from crfkit.inference.chain import NoPathError
 from crfkit.models.base import Batch, Bias, Decoding
@@ -19,7 +20,7 @@ def explain(blueprint: Blueprint, weights: Array, batch: Batch) -> list[dict[str
     Two labellings' losses differ by their scores, and the gradients by their feature counts. So this
     needs nothing from a model but its loss.
     """
-    blueprint.config.require("explanations", "Its scores are not a sum of weights.")
+    blueprint.config.require(Capability.EXPLANATIONS, "Its scores are not a sum of weights.")
     model, labels, starts = blueprint.model, blueprint.labels, batch.corpus.sentence_starts
     decode, names, attributes = model.decoder(weights), model.weight_names(), [*blueprint.index.names(), None]
 

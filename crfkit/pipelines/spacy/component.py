@@ -13,6 +13,7 @@ from spacy.scorer import Scorer, get_ner_prf
 from spacy.tokens import Doc, Span
 from spacy.training import Example
 
+from crfkit.capabilities import Capability
 from crfkit.corpus.spacy_docs import Tokens, read_docs
 from crfkit.errors import ConfigError, CrfkitError, DataError, suggest
 from crfkit.pipelines.config.schema import Config
@@ -174,7 +175,7 @@ class Component(Pipe):
         if self._examples is not None and self._examples.has_changed:
             from crfkit.pipelines.train.api import fit
 
-            corpus = self._examples.corpus("partial labels" in self._config.model_type.can)
+            corpus = self._examples.corpus(Capability.PARTIAL_LABELS in self._config.model_type.can)
             if len(corpus):
                 self._tagger = fit(self._config, corpus, earlier=self._loaded)
             self._examples.has_changed = False

@@ -13,6 +13,7 @@ from crfkit.models.base import Batch, Loss, Model
 from crfkit.models.bias.partial_labels import HiddenLoss
 from crfkit.per_example import Examples
 from crfkit.pipelines.parallel.threads import Map
+from crfkit.pipelines.train.online import examples_of
 from crfkit.trainers.trainer import Objective
 
 Array = np.ndarray
@@ -122,5 +123,5 @@ class ShardedObjective(SummedObjective):
     def examples(self) -> Examples:
         if self._batches[0].allowed is not None:
             raise ConfigError("[trainer] this trainer cannot learn from partial labels. Use lbfgs.v1 or em.v1.")
-        examples = self._model.examples(self._batches)
+        examples = examples_of(self._model, self._batches)
         return examples if self.anchor is None else examples._replace(data=examples.data._replace(base=self.anchor))

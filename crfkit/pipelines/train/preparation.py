@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from crfkit.capabilities import Capability
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.layout import Layout
 from crfkit.corpus.text import Tokenizer
@@ -104,9 +105,11 @@ def assemble(config: Config, data: Featurised, earlier: Blueprint | None = None)
         data.corpora, options, config.model_type.scheme, earlier.data_labels.names if earlier else ()
     )
     if not supervision.is_complete:
-        config.require("partial labels", "Label every token; for misaligned spans, set `misaligned` in [corpus].")
+        config.require(
+            Capability.PARTIAL_LABELS, "Label every token; for misaligned spans, set `misaligned` in [corpus]."
+        )
     if options.weight:
-        config.require("example weights", "Remove `weight` from [corpus].")
+        config.require(Capability.EXAMPLE_WEIGHTS, "Remove `weight` from [corpus].")
     batches: Sequence[Batch] = shards.Lazy(
         lambda n: supervision.batch(data.corpora[n], data.attributes[n]), range(len(data.corpora))
     )

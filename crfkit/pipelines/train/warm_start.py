@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from crfkit.features.encoding.index import FeatureIndex
-from crfkit.models.base import Model, WeightNames
+from crfkit.models.base import Model
+from crfkit.models.weight_names import WeightNames
 from crfkit.pipelines.storage.structure import Blueprint
 
 Array = np.ndarray

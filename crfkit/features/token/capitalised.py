@@ -1,0 +1,21 @@
+"""Capitalised words, which a skip-chain links by default."""
+
+from pydantic import PositiveInt
+
+from crfkit.features.base import WordExtractor
+
+
+def capitalised(fold_case: bool = False, shortest: PositiveInt = 2) -> WordExtractor:
+    """A word that starts with a capital. As a skip-chain's `links`, it joins identical capitalised words.
+
+    Args:
+        fold_case: Let Smith equal SMITH.
+        shortest: Leave out words with fewer characters.
+    """
+
+    def describe(word: str) -> str | None:
+        if len(word) < shortest or not word[0].isupper():
+            return None
+        return word.casefold() if fold_case else word
+
+    return describe
