@@ -69,8 +69,8 @@ def convert(
     code: Code = None,
 ) -> None:
     """Write labelled data in another format."""
-    from crfkit.corpus.converting import as_labelled
     from crfkit.corpus.source import expand
+    from crfkit.corpus.writers.converting import as_labelled
 
     suffix = output.suffix if output else ""
     form = output_format or _BY_SUFFIX.get(suffix, suffix[1:])

@@ -65,7 +65,7 @@ Code = Annotated[
 
 
 def write_documents(batches: Iterable[Any], form: str, output: Path | None, inputs: list[str]) -> None:
-    from crfkit.corpus.writers import WRITERS, brat_files
+    from crfkit.corpus.writers.formats import WRITERS, brat_files
     from crfkit.pipelines.storage.atomic import replacing
 
     if form == "brat":

@@ -13,7 +13,8 @@ from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.partial import Partial
 from crfkit.corpus.reader import Reader
 from crfkit.corpus.source import expand
-from crfkit.corpus.writers import WRITERS, Labelled
+from crfkit.corpus.writers.formats import WRITERS
+from crfkit.corpus.writers.labelled import Labelled
 from crfkit.pipelines.data.files import BATCH_TOKENS, read_batches
 from crfkit.pipelines.predict.prediction import Prediction
 from crfkit.pipelines.tagger import Tagger

@@ -9,7 +9,7 @@ import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.labels import Labels
-from crfkit.corpus.writers import Labelled
+from crfkit.corpus.writers.labelled import Labelled
 from crfkit.errors import DataError
 from crfkit.inference.chain import NoPathError
 from crfkit.models.base import Batch, Bias, Decoder

@@ -8,7 +8,7 @@ import numpy as np
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.labels import OUTSIDE, Labels, Scheme, detect_scheme
 from crfkit.corpus.partial import UNKNOWN, Partial
-from crfkit.corpus.writers import Labelled, SpanRow
+from crfkit.corpus.writers.labelled import Labelled, SpanRow
 from crfkit.errors import DataError
 
 

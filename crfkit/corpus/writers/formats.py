@@ -1,49 +1,18 @@
-"""Writing labelled documents. Each format reads back as input."""
+"""The writer of each output format."""
 
 import csv
 import io
 import itertools
 import json
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, BinaryIO
 
-from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.readers.conll import DOCUMENT_MARK
 from crfkit.corpus.readers.conllu import COLUMNS
 from crfkit.corpus.readers.tabular import FORMULA
+from crfkit.corpus.writers.labelled import BREAKS, Labelled
 from crfkit.errors import DataError
-
-# Start, end, label, and perhaps a confidence.
-SpanRow = tuple[int, int, str] | tuple[int, int, str, float]
-
-
-@dataclass(frozen=True)
-class Labelled:
-    """A batch of documents with labels to write. Spans are worked out only for formats that show them."""
-
-    corpus: Corpus
-    labels: Column
-    other_columns: dict[str, Column]
-    spans: Callable[[], Iterable[Iterable[SpanRow]]]
-    is_plain: bool
-    extras: list[dict[str, Any]] | None = None  # More keys for each document's JSON.
-
-    def table(self) -> dict[str, list[str]]:
-        """The input's columns, then the predicted ones, with the labels last."""
-        columns = dict(self.corpus.columns)
-        for name, column in [*self.other_columns.items(), ("label", self.labels)]:
-            columns[f"predicted_{name}" if name in columns else name] = column
-        return {name: _on_one_line(column).strings() for name, column in columns.items()}
-
-    def sentences(self, rows: list) -> list[list[list]]:
-        """One value for each token, by document and sentence."""
-        sentences = self.corpus.by_sentence(rows)
-        return [sentences[first:stop] for first, stop in itertools.pairwise(self.corpus.document_starts.tolist())]
-
-    def documents(self) -> Iterator[tuple[str, Any]]:
-        return zip(self.corpus.with_text().texts or [], self.spans(), strict=True)
 
 
 def write_conll(batches: Iterable[Labelled], out: BinaryIO) -> None:
@@ -84,7 +53,7 @@ def write_inline(batches: Iterable[Labelled], out: BinaryIO) -> None:
 
 
 def write_spacy(batches: Iterable[Labelled], out: BinaryIO) -> None:
-    from crfkit.corpus.spacy_docs import to_doc_bin
+    from crfkit.corpus.writers.doc_bin import to_doc_bin
 
     out.write(to_doc_bin(batches))
 
@@ -144,7 +113,7 @@ def brat_files(batches: Iterable[Labelled]) -> Iterator[tuple[str, bytes]]:
     """The name and contents of a .txt and a .ann file for each document."""
     for number, (text, spans) in enumerate((pair for batch in batches for pair in batch.documents()), 1):
         lines = (
-            f"T{n}\t{'_'.join(label.split()) or 'SPAN'} {start} {end}\t{text[start:end].translate(_BREAKS)}\n"
+            f"T{n}\t{'_'.join(label.split()) or 'SPAN'} {start} {end}\t{text[start:end].translate(BREAKS)}\n"
             for n, (start, end, label, *_) in enumerate(spans, 1)
         )
         yield from (
@@ -168,15 +137,10 @@ _ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\n": "&#10;",
 _OTHER_LINE_ENDS = {
     code: f"\\u{code:04x}" for code in (0x85, 0x2028, 0x2029)
 }  # Some readers of lines cut at these too.
-_BREAKS = str.maketrans("\t\n\r", "   ")
 
 
 def _json_line(record: dict[str, Any]) -> str:
     return json.dumps(record, ensure_ascii=False).translate(_OTHER_LINE_ENDS) + "\n"
-
-
-def _on_one_line(column: Column) -> Column:
-    return Column(column.ids, [value.translate(_BREAKS) or "_" for value in column.values])
 
 
 def _write(out: BinaryIO, text: str) -> None:

@@ -1,0 +1,1 @@
+"""Writing labelled documents. Each format reads back as input."""
