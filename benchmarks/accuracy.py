@@ -10,7 +10,7 @@ from benchmarks import corpora
 from benchmarks.measuring import CRFKIT, ROOT, markdown, measure, percent, table
 from crfkit.evaluation.scores import Scores
 from crfkit.pipelines.config.schema import Config
-from crfkit.pipelines.train.cross_validation import cross_validate
+from crfkit.pipelines.selection.cross_validation import cross_validate
 
 SPANISH = "conll2002/esp.train", "conll2002/esp.testb"
 WNUT = "wnut17/wnut17train.conll", "wnut17/emerging.test.annotated"

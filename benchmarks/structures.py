@@ -18,7 +18,7 @@ from crfkit.inference.propagation import Schedule
 from crfkit.pipelines.config.parsing import ConfigFile
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.predict.scoring import score
-from crfkit.pipelines.train.cross_validation import score_fold
+from crfkit.pipelines.selection.cross_validation import score_fold
 
 FIELDS = ("stime", "etime", "location", "speaker")
 

@@ -21,7 +21,7 @@ def cv(
     from crfkit.cli.tables import print_scores
     from crfkit.pipelines.config.schema import Config
     from crfkit.pipelines.parallel.cluster import connect
-    from crfkit.pipelines.train.cross_validation import cross_validate
+    from crfkit.pipelines.selection.cross_validation import cross_validate
 
     checked = Config.read(*config_and_overrides(context, config))
     with connect(scheduler, threads) as cluster:

@@ -32,8 +32,8 @@ def tune(
     from crfkit.cli.tables import percent, print_table
     from crfkit.pipelines.config.parsing import ConfigFile, parse_value, with_values
     from crfkit.pipelines.parallel.cluster import connect
+    from crfkit.pipelines.selection import tuning
     from crfkit.pipelines.storage.atomic import check_writable, replacing
-    from crfkit.pipelines.train import tuning
 
     config, overrides = config_and_overrides(context, config)
     grid = {key.strip(): parse_value(values) for key, _, values in (item.partition("=") for item in search or [])}

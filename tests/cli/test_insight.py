@@ -51,7 +51,7 @@ def test_explain_and_inspect(cli, model, tagger):
 
 
 def test_tune_extracts_once_starts_warm_and_writes_the_best(cli, write, monkeypatch):
-    from crfkit.pipelines.train import tuning
+    from crfkit.pipelines.selection import tuning
     from crfkit.trainers.lbfgs import Lbfgs
 
     extracted, starts, featurise, steps = [], [], tuning.featurise, Lbfgs.steps

@@ -19,7 +19,7 @@ from crfkit.pipelines.data.files import read_batches
 from crfkit.pipelines.parallel.cluster import Cluster, PortableConfig
 from crfkit.pipelines.parallel.threads import Map, thread_map
 from crfkit.pipelines.predict.scoring import score
-from crfkit.pipelines.train.cross_validation import fold_of
+from crfkit.pipelines.selection.cross_validation import fold_of
 from crfkit.pipelines.train.loop import Run
 from crfkit.pipelines.train.preparation import Featurised, featurise, read_labelled
 

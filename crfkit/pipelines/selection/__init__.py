@@ -1,0 +1,1 @@
+"""Choosing among configs, by cross-validation and by search."""
