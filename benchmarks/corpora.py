@@ -5,11 +5,11 @@ from pathlib import Path
 
 from crfkit.corpus.corpus import Corpus
 from crfkit.pipelines.config.schema import Config
-from crfkit.pipelines.train.preparation import read_labelled
+from crfkit.pipelines.data.datasets import Files
 
 
 def load(path: Path) -> Corpus:
-    return read_labelled(Config.read("ner"), [str(path)])
+    return Files([str(path)]).read_for_training(Config.read("ner"))
 
 
 def noun_phrases(data: Path, work: Path, part: str) -> Path:

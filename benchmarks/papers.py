@@ -15,6 +15,8 @@ from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.documents import from_tokens
 from crfkit.pipelines.config.parsing import ConfigFile
 from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.data.datasets import Loaded
+from crfkit.pipelines.predict.predictor import Predictor
 from crfkit.pipelines.train.api import fit
 
 MODELS = {"HMM": "hmm.v1", "MEMM": "memm.v1", "CRF": "linear_chain.v1"}
@@ -37,7 +39,10 @@ def mistakes(train: Corpus, test: Corpus, name: str, features: dict, c2: float, 
         "model": {"@models": MODELS[name], **model},
         "trainer": {"c2": c2},
     }
-    return np.array(fit(Config.read(config), train)._predict(test).labels().strings()) != test.labels.strings()
+    return (
+        np.array(Predictor(fit(Config.read(config), Loaded(train))).predict(test).labels().strings())
+        != test.labels.strings()
+    )
 
 
 @table

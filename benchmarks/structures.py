@@ -19,6 +19,7 @@ from crfkit.pipelines.config.parsing import ConfigFile
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.predict.scoring import score
 from crfkit.pipelines.selection.cross_validation import score_fold
+from crfkit.pipelines.tagger import predictor_of
 
 FIELDS = ("stime", "etime", "location", "speaker")
 
@@ -103,12 +104,12 @@ def factorial(data: Path, work: Path) -> str:
     first = crfkit.train(values, {"paths.train": train, "corpus.label": "pos"})
     pos_block = {"@features": "column.v1", "column": "pos", "window": [-1, 1]}
     second, corpus = crfkit.train(values, {"paths.train": train, "features.pos": pos_block}), corpora.load(test)
-    guessed = replace(corpus, columns=corpus.columns | {"pos": first._predict(corpus).labels()})
+    guessed = replace(corpus, columns=corpus.columns | {"pos": predictor_of(first).predict(corpus).labels()})
     rows = [
         [
             "two chains in a row",
             percent(first.evaluate(test)["token"]["accuracy"]),
-            percent(score([second._predict(guessed)])["span"]["f1"]),
+            percent(score([predictor_of(second).predict(guessed)])["span"]["f1"]),
         ],
         ["`chunking_factorial`", percent(joint["columns"]["pos"]["token"]["accuracy"]), percent(joint["span"]["f1"])],
     ]

@@ -24,8 +24,10 @@ from crfkit.corpus.corpus import Column
 from crfkit.evaluation.scores import Scorer, headline
 from crfkit.models.weights.design import Design
 from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.tagger import predictor_of
+from crfkit.pipelines.train.building import assemble
+from crfkit.pipelines.train.featurising import featurise
 from crfkit.pipelines.train.objective import ShardedObjective
-from crfkit.pipelines.train.preparation import prepare
 
 HEADINGS = ["", "seconds", "times faster", "peak MB", "weights", "iterations", "objective", "test score"]
 
@@ -104,7 +106,7 @@ def elastic_net(data: Path, work: Path) -> str:
         }.items():
             run, tagger = train_process(config, train, work / "model", *more), crfkit.load(work / "model")
             corpus, scorer = corpora.load(test), Scorer("iob2" if name == "Spanish" else "plain")
-            scorer.add(corpus.labels, tagger._predict(corpus).labels(), corpus)
+            scorer.add(corpus.labels, predictor_of(tagger).predict(corpus).labels(), corpus)
             rows.append(row(f"{name}: crfkit{how}", run, peer, headline(scorer.scores())))
     return markdown(HEADINGS, rows)
 
@@ -155,8 +157,10 @@ def sklearn_script(data: Path, work: Path) -> str:
 def pass_seconds(config: str, path: Path, **overrides: object) -> tuple[float, ShardedObjective]:
     """One gradient pass on one thread, at the weights of the 20th iteration."""
     settings = {"paths.train": path, "trainer.max_iterations": 20, **overrides}
-    blueprint, batches = prepare(Config.read(config, settings), corpora.load(path))
-    objective, weights = ShardedObjective(blueprint.model, batches), crfkit.train(config, settings)._weights
+    checked = Config.read(config, settings)
+    built = assemble(checked, featurise(checked, corpora.load(path)))
+    objective = ShardedObjective(built.structure.model, built.batches)
+    weights = predictor_of(crfkit.train(config, settings)).model.weights
     objective.evaluate(weights)
     return seconds_of(lambda: objective.evaluate(weights)), objective
 

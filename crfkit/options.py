@@ -18,14 +18,18 @@ REQUIRED = inspect.Parameter.empty
 
 @dataclass(frozen=True)
 class Option:
+    """One parameter of a plugin. Its `default` is `REQUIRED` if it has none."""
+
     name: str
-    kind: Any
+    annotation: Any
     default: Any
     help: str
 
     @cached_property
     def adapter(self) -> TypeAdapter[Any]:
-        return TypeAdapter(list[self.kind], config=ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True))  # type: ignore[name-defined]
+        """Checks a list of values. Pydantic takes no settings for a bare dataclass, but does for a list of them."""
+        settings = ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
+        return TypeAdapter(list[self.annotation], config=settings)  # type: ignore[name-defined]
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ def options_of(function: Callable[..., Any]) -> dict[str, Option]:
 
 
 def summary_of(function: Callable[..., Any]) -> str:
+    """A plugin's docstring up to its options, on one line."""
     return " ".join((inspect.getdoc(function) or "").partition("Args:\n")[0].split())
 
 
@@ -74,9 +79,7 @@ def fill(section: str, given: Mapping[str, Any], *functions: Callable[..., Any])
 def call(section: str, function: Callable[..., Any], values: Mapping[str, Any], resources: Resources) -> Any:
     """Call `function` with those of `values` that are its options, each checked against its type."""
     arguments = {
-        name: values[name].value
-        if isinstance(values[name], Made)
-        else _validate(section, option, values[name], resources)
+        name: _validate(section, option, values[name], resources)
         for name, option in options_of(function).items()
         if name in values
     }
@@ -87,6 +90,8 @@ def call(section: str, function: Callable[..., Any], values: Mapping[str, Any], 
 
 
 def _validate(section: str, option: Option, value: Any, resources: Resources) -> Any:
+    if isinstance(value, Made):
+        return value.value
     if value is None and option.default is None:
         return None
     try:
@@ -94,9 +99,10 @@ def _validate(section: str, option: Option, value: Any, resources: Resources) ->
         return option.adapter.validate_json(json.dumps([value]), strict=True, context=resources)[0]
     except ValidationError as failure:
         problems = failure.errors()
-    causes = [problem.get("ctx", {}).get("error") for problem in problems]
-    if cause := next((cause for cause in causes if isinstance(cause, CrfkitError)), None):
-        raise ConfigError(f"[{section}] {option.name}: {cause}", option.name)
+    for problem in problems:
+        cause = problem.get("ctx", {}).get("error")
+        if isinstance(cause, CrfkitError):
+            raise ConfigError(f"[{section}] {option.name}: {cause}", option.name)
     wanted = " or ".join(dict.fromkeys(problem["msg"].removeprefix("Input should be ") for problem in problems))
     for problem in problems:
         if problem["type"] == "literal_error" and isinstance(problem["input"], str):

@@ -1,4 +1,4 @@
-"""Plugins by kind and versioned name. Each is imported only when asked for."""
+"""Plugins by group and versioned name. Each is imported only when asked for."""
 
 import importlib.util
 import sys
@@ -15,10 +15,20 @@ Factory = TypeVar("Factory", bound=Callable[..., Any])
 
 
 class Registry:
-    """The plugins of one entry-point group, and those registered in this process."""
+    """The plugins of one entry-point group, and those registered in this process.
 
-    def __init__(self, kind: str) -> None:
-        self.kind = kind
+    `crfkit.plugins` has one for each group: `features`, `models`, `trainers` and `readers`.
+
+    >>> from crfkit.plugins import features
+    >>> @features.register("first_letter.v1")
+    ... def first_letter():
+    ...     return lambda word: word[:1]
+    >>> features.get("first_letter.v1")()("Oslo")
+    'O'
+    """
+
+    def __init__(self, group: str) -> None:
+        self.group = group
         self._registered: dict[str, Callable[..., Any]] = {}
 
     def register(self, name: str) -> Callable[[Factory], Factory]:
@@ -35,25 +45,27 @@ class Registry:
         return add
 
     def names(self) -> list[str]:
-        return sorted({point.name for point in _declared(self.kind)} | set(self._registered))
+        """The names of all the group's plugins. None is imported for this."""
+        return sorted({point.name for point in _declared(self.group)} | set(self._registered))
 
     def package(self, name: str) -> str | None:
         """The installed package that declares the plugin, if one does."""
-        return next((_package(point) for point in _declared(self.kind) if point.name == name), None)
+        return next((_package(point) for point in _declared(self.group) if point.name == name), None)
 
     def get(self, name: str) -> Callable[..., Any]:
-        points = [point for point in _declared(self.kind) if point.name == name]
+        """The function or class of a plugin. A `ConfigError` says if it is unknown, broken, or there twice."""
+        points = [point for point in _declared(self.group) if point.name == name]
         if len(points) > 1:
             raise self._clash(name, [_package(point) for point in points])
         if not points:
             if name not in self._registered:
-                raise ConfigError(f"there is no {self.kind} plugin {name!r}. {suggest(name, self.names())}")
+                raise ConfigError(f"there is no {self.group} plugin {name!r}. {suggest(name, self.names())}")
             return self._registered[name]
         try:
             factory = points[0].load()
         except Exception as error:
             raise ConfigError(
-                f"the {self.kind} plugin {name!r} of the package {_package(points[0])} failed to import "
+                f"the {self.group} plugin {name!r} of the package {_package(points[0])} failed to import "
                 f"({type(error).__name__}: {error}). Reinstall or upgrade that package."
             ) from error
         if self._registered.get(name, factory) is not factory:
@@ -62,7 +74,7 @@ class Registry:
 
     def _clash(self, name: str, owners: list[str]) -> ConfigError:
         return ConfigError(
-            f"{' and '.join(owners)} both provide the {self.kind} plugin {name!r}. Remove or rename one of them."
+            f"{' and '.join(owners)} both provide the {self.group} plugin {name!r}. Remove or rename one of them."
         )
 
 
@@ -87,8 +99,8 @@ def _all_entry_points() -> Any:
 
 
 @cache
-def _declared(kind: str) -> tuple[EntryPoint, ...]:
-    return tuple(_all_entry_points().select(group=f"crfkit.{kind}"))
+def _declared(group: str) -> tuple[EntryPoint, ...]:
+    return tuple(_all_entry_points().select(group=f"crfkit.{group}"))
 
 
 def _package(point: EntryPoint) -> str:
@@ -104,4 +116,4 @@ features = Registry("features")
 models = Registry("models")
 trainers = Registry("trainers")
 readers = Registry("readers")
-BY_KIND = {registry.kind: registry for registry in (features, models, trainers, readers)}
+BY_GROUP = {registry.group: registry for registry in (features, models, trainers, readers)}

@@ -8,8 +8,12 @@ import numpy as np
 from crfkit.corpus.corpus import starts_of
 from crfkit.corpus.documents import from_tokens
 from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.data.datasets import Files
+from crfkit.pipelines.storage.trained_model import TrainedModel
+from crfkit.pipelines.tagger import predictor_of, tagger_of
+from crfkit.pipelines.train.building import assemble
+from crfkit.pipelines.train.featurising import featurise
 from crfkit.pipelines.train.objective import ShardedObjective
-from crfkit.pipelines.train.preparation import prepare, read_labelled
 
 ROOT = Path(__file__).parents[1]
 TRAIN, TEST = ROOT / "examples/sample/train.conll", ROOT / "examples/sample/test.conll"
@@ -31,7 +35,7 @@ def config_of(features=WORDS, **sections):
 
 
 def read(path, **options):
-    return read_labelled(Config.read(config_of(corpus=options)), [str(path)])
+    return Files([str(path)]).read_for_training(Config.read(config_of(corpus=options)))
 
 
 def rows_of(corpus):
@@ -39,9 +43,18 @@ def rows_of(corpus):
 
 
 def build(corpus, features=WORDS, **model):
-    """A blueprint, its batches and its objective."""
-    blueprint, batches = prepare(Config.read(config_of(features, model=model)), corpus)
-    return blueprint, batches, ShardedObjective(blueprint.model, batches)
+    """A structure, its batches and its objective."""
+    config = Config.read(config_of(features, model=model))
+    built = assemble(config, featurise(config, corpus))
+    return built.structure, built.batches, ShardedObjective(built.structure.model, built.batches)
+
+
+def tagger_with(structure, weights):
+    return tagger_of(TrainedModel(structure, weights))
+
+
+def model_of(tagger):
+    return predictor_of(tagger).model
 
 
 def random_weights(model, seed, size=1.0):

@@ -80,7 +80,7 @@ def cli(capsysbinary, monkeypatch, tmp_path):
 
 @pytest.fixture(autouse=True)
 def _forget_registered_plugins():
-    before = {plugins: dict(plugins._registered) for plugins in registry.BY_KIND.values()}
+    before = {plugins: dict(plugins._registered) for plugins in registry.BY_GROUP.values()}
     yield
     for plugins, registered in before.items():
         plugins._registered = registered

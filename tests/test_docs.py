@@ -7,7 +7,7 @@ from crfkit import registry
 from crfkit.cli import app
 from crfkit.features.blocks import Placement
 from crfkit.pipelines.config import sections
-from crfkit.pipelines.config.parsing import preset_names
+from crfkit.pipelines.config.presets import preset_names
 from crfkit.pipelines.config.schema import Config
 from tests.builders import ROOT
 
@@ -43,7 +43,7 @@ def test_every_plugin_preset_command_and_option_is_documented():
     text = "".join(page.read_text() for page in PAGES)
     settings = (sections.CorpusOptions, sections.TextOptions, sections.TrainingOptions, Placement)
     names = [
-        name for plugins in registry.BY_KIND.values() for name in plugins.names() if plugins.package(name) == "crfkit"
+        name for plugins in registry.BY_GROUP.values() for name in plugins.names() if plugins.package(name) == "crfkit"
     ]
     names += [*preset_names(), *(field.name for kind in settings for field in dataclasses.fields(kind))]
     names += [command.callback.__name__ for command in app.registered_commands]

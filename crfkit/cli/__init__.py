@@ -48,11 +48,14 @@ def _options(
 
 class _ToStandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print(("Warning: " if record.levelno > logging.INFO else "") + printable(record.getMessage()), file=sys.stderr)
+        prefix = "Warning: " if record.levelno > logging.INFO else ""
+        print(prefix + printable(record.getMessage()), file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:
-    logger, handler = logging.getLogger("crfkit"), _ToStandardError()
+    """Run a command. A user's mistake ends it with one message and no traceback."""
+    logger = logging.getLogger("crfkit")
+    handler = _ToStandardError()
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:

@@ -26,4 +26,7 @@ def cv(
     checked = Config.read(*config_and_overrides(context, config))
     with connect(scheduler, threads) as cluster:
         scores = cross_validate(checked, folds, shuffle, threads, cluster)
-    (print_json if as_json else print_scores)(scores)
+    if as_json:
+        print_json(scores)
+    else:
+        print_scores(scores)

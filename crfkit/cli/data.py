@@ -1,5 +1,6 @@
 """crfkit convert, crfkit check and crfkit clusters"""
 
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -32,25 +33,20 @@ SchemeName = StrEnum("SchemeName", ["io", "iob1", "iob2", "ioe", "bilou", "bioes
 _BY_SUFFIX = {".xml": "inline", ".txt": "conll", ".iob": "conll", ".json": "jsonl", "": "conll"}
 
 
-def _reading(
-    label: str | None, input_format: str | None, encoding: str | None, findings: Any = None, **corpus: Any
-) -> "Reading":
-    from dataclasses import replace
-
+def _reading(input_format: str | None, tokens: str | None, label: str | None = None, **corpus: str | None) -> "Reading":
+    """How to read labelled data, with the flags checked as the options of [text] and [corpus] are."""
     from crfkit import options
-    from crfkit.pipelines.config.parsing import parse_value
     from crfkit.pipelines.config.sections import CorpusOptions, TextOptions
-    from crfkit.pipelines.data.files import labelled_reading
+    from crfkit.pipelines.config.syntax import parse_value
+    from crfkit.pipelines.data.files import training_reading
     from crfkit.resources import Resources
 
-    text = options.call("text", TextOptions, {"tokens": corpus.pop("tokens")}, Resources.on_disk())
-    given = {"label": label and parse_value(label), "encoding": encoding} | {
-        key: value for key, value in corpus.items() if value
-    }
-    reading = labelled_reading(
-        options.call("corpus", CorpusOptions, given, Resources.on_disk()), text, named_reader(input_format)
-    )
-    return replace(reading, findings=findings)
+    given: dict[str, Any] = {key: value for key, value in corpus.items() if value}
+    if label:
+        given["label"] = parse_value(label)
+    text_options = options.call("text", TextOptions, {"tokens": tokens}, Resources.on_disk())
+    corpus_options = options.call("corpus", CorpusOptions, given, Resources.on_disk())
+    return training_reading(corpus_options, text_options, named_reader(input_format))
 
 
 def convert(
@@ -77,10 +73,9 @@ def convert(
     if form not in list(OutputFormat):
         raise CrfkitError(f"no format goes with {suffix}. Pass --output-format: {', '.join(OutputFormat)}.")
     files = expand([data])
-    corpus = _reading(
-        label, input_format, encoding, tokens=tokens, misaligned=misaligned, overlapping=overlapping
-    ).whole(files)
-    labelled = as_labelled(corpus, scheme and scheme.value, keeps_doubt=form not in ("jsonl", "inline", "brat"))  # type: ignore[arg-type]
+    reading = _reading(input_format, tokens, label, encoding=encoding, misaligned=misaligned, overlapping=overlapping)
+    new_scheme: Any = scheme.value if scheme else None
+    labelled = as_labelled(reading.whole(files), new_scheme, keeps_doubt=form not in ("jsonl", "inline", "brat"))
     write_documents([labelled], form, output, files)
 
 
@@ -96,41 +91,44 @@ def check(
     code: Code = None,
 ) -> None:
     """Count what labelled data holds, and report what looks wrong in it."""
-    from crfkit.cli.tables import print_table
     from crfkit.corpus.findings import Findings
     from crfkit.corpus.source import expand
     from crfkit.evaluation import checks
 
     findings = Findings(quiet=True)
-    reading = _reading(label, input_format, encoding, findings, tokens=tokens)
+    reading = replace(_reading(input_format, tokens, label, encoding=encoding), findings=findings)
     corpora = {name: reading.whole(expand([path])) for name, path in (("train", data), ("dev", dev)) if path}
     parts = {name: checks.describe(corpus, findings) for name, corpus in corpora.items()}
     if dev:
         checks.compare(corpora["train"], corpora["dev"], findings)
-    found = {kind: {"count": count, "examples": findings.examples[kind]} for kind, count in findings.counts.items()}
+    found = {name: {"count": count, "examples": findings.examples[name]} for name, count in findings.counts.items()}
     if as_json:
         print_json(parts | {"findings": found})
     else:
-        facts = [
-            [key.replace("_", " "), *(_shown(part[key]) for part in parts.values())]
-            for key in parts["train"]
-            if key != "labels"
-        ]
-        print_table("Data", ["", *parts], facts)
-        names = sorted({name for part in parts.values() for name in part["labels"]})
-        print_table(
-            "Labels",
-            ["", *parts],
-            [[name, *(_shown(part["labels"].get(name, 0)) for part in parts.values())] for name in names],
-        )
-        for kind, count in findings.counts.items():
-            print(f"{kind.capitalize()}: {count}", *map(printable, findings.examples[kind]), sep="\n  ")
-        print("" if found else "Nothing looks wrong.\n", end="")
-    raise typer.Exit(int(strict and bool(found)))
+        _print_descriptions(parts)
+        for finding, count in findings.counts.items():
+            print(f"{finding.capitalize()}: {count}", *map(printable, findings.examples[finding]), sep="\n  ")
+        if not found:
+            print("Nothing looks wrong.")
+    if strict and found:
+        raise typer.Exit(1)
 
 
-def _shown(value: Any) -> str:
-    return f"{value:,}" if isinstance(value, int) else " ".join(value) if isinstance(value, list) else value
+def _print_descriptions(parts: dict[str, dict[str, Any]]) -> None:
+    from crfkit.cli.tables import print_table
+
+    keys = [key for key in parts["train"] if key != "labels"]
+    facts = [[key.replace("_", " "), *(_shown(part[key]) for part in parts.values())] for key in keys]
+    print_table("Data", ["", *parts], facts)
+    names = sorted({name for part in parts.values() for name in part["labels"]})
+    counts = [[name, *(_shown(part["labels"].get(name, 0)) for part in parts.values())] for name in names]
+    print_table("Labels", ["", *parts], counts)
+
+
+def _shown(value: int | list[str] | str) -> str:
+    if isinstance(value, int):
+        return f"{value:,}"
+    return " ".join(value) if isinstance(value, list) else value
 
 
 def clusters(
@@ -144,24 +142,24 @@ def clusters(
     encoding: Encoding = None,
 ) -> None:
     """Find word clusters in unlabelled text."""
-    from dataclasses import replace
-
     from crfkit.corpus.layout import Layout
     from crfkit.corpus.source import expand
     from crfkit.features.token.word_classes import induce_classes
     from crfkit.pipelines.data.files import is_running_text
     from crfkit.pipelines.storage.atomic import check_writable, replacing
 
-    files, layout = expand(data), Layout(("word", "label"), "label")
+    files = expand(data)
+    layout = Layout(("word", "label"), "label")
     check_writable(output, files)
     reading = replace(
-        _reading(None, input_format, encoding, tokens=tokens),
+        _reading(input_format, tokens, encoding=encoding),
         match=lambda document, where: ({"word": 0}, None),
         is_text=lambda source: is_running_text(source, layout, []),
     )
     classes = induce_classes(((corpus.words.composed(), corpus) for corpus in reading.batches(files, 500_000)), rarest)
     if not classes:
         raise CrfkitError(f"{files[0]}: too few words recur here to cluster. Give more text.")
+    lines = sorted(f"{path}\t{word}\t{count}\n" for word, (path, count) in classes.items())
     with replacing(output) as file:
-        file.write("".join(sorted(f"{path}\t{word}\t{count}\n" for word, (path, count) in classes.items())).encode())
+        file.write("".join(lines).encode())
     print(f"Wrote {len(classes):,} words in {len({path for path, _ in classes.values()}):,} clusters to {output}.")

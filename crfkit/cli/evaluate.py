@@ -14,6 +14,7 @@ from crfkit.cli.shared import (
     Once,
     Posterior,
     Recall,
+    load_predictor,
     named_reader,
     print_json,
 )
@@ -33,24 +34,28 @@ def evaluate(
 ) -> None:
     """Score a model per token and per span, and the calibration of its confidences."""
     from crfkit.cli.tables import print_scores
+    from crfkit.pipelines.data.datasets import Files
     from crfkit.pipelines.predict.scoring import Evaluation
     from crfkit.pipelines.storage.atomic import check_writable, replacing
-    from crfkit.pipelines.tagger import load
 
-    tagger, report = load(model).steered(recall=recall, once=once or (), posterior=posterior), None
+    predictor = load_predictor(model, recall, once, posterior)
+    report = None
     if html:
         from crfkit.evaluation.report import Report
 
         check_writable(html, inputs=[str(model), *data])
-        report = Report(tagger._blueprint.data_labels.scheme)
+        report = Report(predictor.structure.data_labels.scheme)
     evaluation = Evaluation(calibration=True)
-    for prediction in tagger._predict_files(data, reader=named_reader(input_format), encoding=encoding):
-        gold, predicted = evaluation.add(prediction)
+    for corpus in Files(data, named_reader(input_format), encoding).read_for_model(predictor.structure):
+        gold, predicted = evaluation.add(predictor.predict(corpus))
         if report:
-            report.add(gold, predicted, prediction.corpus)
+            report.add(gold, predicted, corpus)
     scores = evaluation.scores()
     if html and report:
-        page = report.render(f"{model} on {', '.join(data)}", scores, tagger._summary.get("history", []))
+        page = report.render(f"{model} on {', '.join(data)}", scores, predictor.model.summary.get("history", []))
         with replacing(html) as file:
             file.write(page.encode("utf-8", "replace"))
-    (print_json if as_json else print_scores)(scores)
+    if as_json:
+        print_json(scores)
+    else:
+        print_scores(scores)

@@ -16,11 +16,14 @@ def explain(
 ) -> None:
     """Show the features that decided each label against the runner-up. They add up to its margin."""
     from crfkit.cli.tables import print_table
-    from crfkit.pipelines.tagger import load
+    from crfkit.pipelines.tagger import load, predictor_of
 
     tagger = load(model)
-    extra = max(tagger._positions.values())
-    tokens = tagger.explain([tuple(token.rsplit("/", extra)) for token in text.split()] if extra else text)
+    last_position = max(predictor_of(tagger).token_positions.values())
+    if last_position:
+        tokens = tagger.explain([tuple(token.rsplit("/", last_position)) for token in text.split()])
+    else:
+        tokens = tagger.explain(text)
     if as_json:
         print_json({"tokens": tokens})
         return
@@ -43,16 +46,17 @@ def inspect(
 ) -> None:
     """Show a model's config, each label's strongest features, and its transitions."""
     from crfkit.cli.tables import print_table
-    from crfkit.pipelines.config.parsing import as_text
+    from crfkit.pipelines.config.syntax import as_text
     from crfkit.pipelines.predict.explanation import strongest_weights
-    from crfkit.pipelines.tagger import load
+    from crfkit.pipelines.tagger import load, predictor_of
 
     tagger = load(model)
-    weights = strongest_weights(tagger._blueprint, tagger._scaled_weights, top)
+    weights = strongest_weights(predictor_of(tagger).model, top)
     if as_json:
         print_json({"config": tagger.config, "labels": tagger.labels, "columns": tagger.columns, **weights})
         return
-    print(*map(printable, [repr(tagger), "", *as_text(tagger.config).split("\n")]), sep="\n")
+    for line in [repr(tagger), "", *as_text(tagger.config).split("\n")]:
+        print(printable(line))
     features = [
         [output, name, f"{weight:+.2f}"]
         for output, some in weights["features"].items()

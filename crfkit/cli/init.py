@@ -15,7 +15,7 @@ def init(
     force: Annotated[bool, typer.Option("--force", help="Replace a file that is there.")] = False,
 ) -> None:
     """Write a config to start from."""
-    from crfkit.pipelines.config.parsing import preset_path
+    from crfkit.pipelines.config.presets import preset_path
     from crfkit.pipelines.storage.atomic import replacing
 
     text = preset_path(preset).read_bytes()

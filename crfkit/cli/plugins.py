@@ -12,31 +12,31 @@ from crfkit.errors import ConfigError, suggest
 
 
 def plugins(
-    name: Annotated[str | None, typer.Argument(help="Show only the plugins whose name or kind starts so.")] = None,
+    name: Annotated[str | None, typer.Argument(help="Show only the plugins whose name or group starts so.")] = None,
     as_json: Json = False,
     code: Code = None,
 ) -> None:
     """List the plugins, each with its package, options, defaults and help."""
     from crfkit import registry
 
-    every = [(kind, plugin) for kind, some in registry.BY_KIND.items() for plugin in some.names()]
+    every = [(group, plugin) for group, some in registry.BY_GROUP.items() for plugin in some.names()]
     chosen = [pair for pair in every if any(part.startswith(name or "") for part in pair)]
     if not chosen:
         raise ConfigError(f"there is no plugin {name!r}. {suggest(name or '', [plugin for _, plugin in every])}")
     listing: dict[str, dict[str, Any]] = {}
-    for kind, plugin in chosen:
-        entry = listing.setdefault(kind, {})[plugin] = {"package": registry.BY_KIND[kind].package(plugin)}
+    for group, plugin in chosen:
+        entry = listing.setdefault(group, {})[plugin] = {"package": registry.BY_GROUP[group].package(plugin)}
         try:
-            entry |= _describe(registry.BY_KIND[kind].get(plugin))
+            entry |= _describe(registry.BY_GROUP[group].get(plugin))
         except ConfigError as error:
             entry["error"] = str(error)
     if as_json:
         print_json(listing)
         return
-    for kind, entries in listing.items():
+    for group, entries in listing.items():
         for plugin, entry in entries.items():
-            _print(f'@{kind} = "{plugin}"  ({entry["package"] or "registered in code"})', entry)
-        if kind == "features":
+            _print(f'@{group} = "{plugin}"  ({entry["package"] or "registered in code"})', entry)
+        if group == "features":
             from crfkit.features.blocks import Placement
 
             _print("Every [features.*] block also takes:", _describe(Placement))
@@ -45,11 +45,11 @@ def plugins(
 def _describe(factory: Callable[..., Any]) -> dict[str, Any]:
     from crfkit.options import REQUIRED, options_of, summary_of
 
-    options = {
-        name: {"help": option.help}
-        | ({} if option.default is REQUIRED else {"default": json.loads(json.dumps(option.default, default=repr))})
-        for name, option in options_of(factory).items()
-    }
+    options: dict[str, dict[str, Any]] = {}
+    for name, option in options_of(factory).items():
+        options[name] = {"help": option.help}
+        if option.default is not REQUIRED:
+            options[name]["default"] = json.loads(json.dumps(option.default, default=repr))
     return {"help": summary_of(factory), "options": options}
 
 

@@ -14,6 +14,7 @@ from crfkit.errors import ConfigError, CrfkitError, suggest
 
 if TYPE_CHECKING:
     from crfkit.corpus.reader import Reader
+    from crfkit.pipelines.predict.predictor import Predictor
 
 TAKES_OVERRIDES = {"allow_extra_args": True, "ignore_unknown_options": True}
 
@@ -64,7 +65,15 @@ Code = Annotated[
 ]
 
 
+def load_predictor(model: Path, recall: float, once: list[str] | None, posterior: bool) -> "Predictor":
+    """A model file, steered as the flags say."""
+    from crfkit.pipelines.tagger import load, predictor_of
+
+    return predictor_of(load(model).steered(recall=recall, once=once or (), posterior=posterior))
+
+
 def write_documents(batches: Iterable[Any], form: str, output: Path | None, inputs: list[str]) -> None:
+    """Write labelled batches in the format `form`, to a file that is none of the `inputs`, or to standard output."""
     from crfkit.corpus.writers.formats import WRITERS, brat_files
     from crfkit.pipelines.storage.atomic import replacing
 
@@ -82,6 +91,7 @@ def write_documents(batches: Iterable[Any], form: str, output: Path | None, inpu
 
 
 def open_output(output: Path | None, inputs: list[str]) -> AbstractContextManager[BinaryIO]:
+    """Standard output, or a file that replaces `output` once it is whole."""
     from crfkit.pipelines.storage.atomic import check_writable, replacing
 
     if output is None:
@@ -91,21 +101,24 @@ def open_output(output: Path | None, inputs: list[str]) -> AbstractContextManage
 
 
 def print_json(value: Any) -> None:
+    """A command's result, for --json."""
     print(json.dumps(value, indent=2))
 
 
 def config_and_overrides(context: typer.Context, first: str) -> tuple[str, dict[str, Any]]:
     """Sort out the config from `--section.key VALUE` and `--section.key=VALUE`, in any order."""
-    from crfkit.pipelines.config.parsing import parse_value
+    from crfkit.pipelines.config.syntax import parse_value
 
-    words, configs, overrides = [first, *context.args], [], {}
+    words = [first, *context.args]
+    configs, overrides = [], {}
     while words:
         word = words.pop(0)
         if not word.startswith("--"):
             configs.append(word)
             continue
         key, has_value, value = word[2:].partition("=")
-        if "." not in key:
+        is_whole_section = isinstance(parse_value(value if has_value else "".join(words[:1])), dict | None)
+        if "." not in key and not is_whole_section:
             flags = [flag for parameter in context.command.params for flag in parameter.opts if flag.startswith("--")]
             raise ConfigError(f"there is no option --{key}. {suggest(word, [*flags, '--SECTION.KEY'])}")
         if not has_value and (not words or words[0].startswith("--")):
@@ -123,7 +136,7 @@ def named_reader(name: str | None) -> "Reader | None":
     if name is None:
         return None
     from crfkit import options, registry
-    from crfkit.pipelines.config.parsing import parse_value
+    from crfkit.pipelines.config.syntax import parse_value
     from crfkit.resources import Resources
 
     name, _, settings = name.partition(":")

@@ -31,11 +31,12 @@ def print_scores(scores: dict[str, Any], column: str = "") -> None:
     for name, other in scores.get("columns", {}).items():
         print_scores(other, f", {name}")
     for level in ("token", "span"):
-        mean, spread = scores[level], scores.get("spread", {}).get(level)
+        mean = scores[level]
+        spread = scores.get("spread", {}).get(level)
         if mean is None:
             continue
         labels = mean["per_label"]
-        rows = [_row(name, row, spread and spread["per_label"][name]) for name, row in labels.items()]
+        rows = [_row(name, row, spread["per_label"][name] if spread else None) for name, row in labels.items()]
         rows.append(_row("all", mean | {"support": sum(row["support"] for row in labels.values())}, spread))
         title = f"Per {level}{column}"
         if level == "token":
@@ -47,6 +48,7 @@ def print_scores(scores: dict[str, Any], column: str = "") -> None:
 
 
 def percent(share: float) -> str:
+    """A score as it is shown."""
     return f"{100 * share:.2f}"
 
 

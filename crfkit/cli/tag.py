@@ -15,6 +15,7 @@ from crfkit.cli.shared import (
     Posterior,
     Recall,
     Scheduler,
+    load_predictor,
     named_reader,
     open_output,
     write_documents,
@@ -46,13 +47,19 @@ def tag(
     code: Code = None,
 ) -> None:
     """Label columns or running text, as it streams in."""
-    from crfkit.pipelines.predict.file_tagging import Tagging
-    from crfkit.pipelines.tagger import load
+    from crfkit.pipelines.predict.file_tagging import FileTagging
 
     if (marginals or n_best) and output_format != "jsonl":
         raise CrfkitError("--marginals and --n-best have no place in this format. Add --output-format jsonl.")
-    tagger = load(model).steered(recall=recall, once=once or (), posterior=posterior)
-    tagging, paths = Tagging(tagger, named_reader(input_format), encoding, constrain, marginals, n_best), files or ["-"]
+    tagging = FileTagging(
+        load_predictor(model, recall, once, posterior),
+        reader=named_reader(input_format),
+        encoding=encoding,
+        constrain=constrain,
+        marginals=marginals,
+        n_best=n_best,
+    )
+    paths = files or ["-"]
     if scheduler is None:
         batches = tagging.least_certain(paths, least_certain) if least_certain else tagging.batches(paths)
         write_documents(batches, output_format, output, inputs=[str(model), *paths])

@@ -12,7 +12,7 @@ from crfkit.cli.shared import Code, ConfigArgument, Json, Scheduler, Threads, co
 from crfkit.errors import CrfkitError
 
 if TYPE_CHECKING:
-    from crfkit.pipelines.train.loop import Progress, Run
+    from crfkit.pipelines.train.loop import BestSoFar, Progress
 
 logger = logging.getLogger(__name__)
 
@@ -30,11 +30,10 @@ def train(
     """Train a model. Set any config key with --section.key VALUE, as in --paths.train FILE."""
     from crfkit.cli.tables import print_scores
     from crfkit.pipelines.config.schema import Config
-    from crfkit.pipelines.parallel.cluster import connect
-    from crfkit.pipelines.parallel.threads import thread_map
+    from crfkit.pipelines.data.datasets import Files
     from crfkit.pipelines.storage.atomic import check_writable
-    from crfkit.pipelines.tagger import load
-    from crfkit.pipelines.train.loop import Run
+    from crfkit.pipelines.storage.trained_model import TrainedModel
+    from crfkit.pipelines.train.api import fit
 
     checked = Config.read(*config_and_overrides(context, config))
     check_writable(output, inputs=[checked.file.name, *checked.files("train"), *checked.files("dev")])
@@ -43,20 +42,24 @@ def train(
         raise CrfkitError(
             f"there is no {checkpoint} to go on from. Give the same --output as before, or drop --resume."
         )
-    with thread_map(threads) as map_shards, connect(scheduler, threads) as cluster:
-        run = Run.from_files(checked, map_shards, cluster)
-        if resume:
-            run.resume(load(checkpoint))
-        watcher = _Watcher(run, checkpoint)
-        try:
-            tagger = run.finish(watcher.after_iteration)
-        except KeyboardInterrupt:
-            watcher.interrupted(output)
-            raise
+    watcher = _Watcher(checkpoint, checked.training.checkpoint_seconds)
+    try:
+        model = fit(
+            checked,
+            Files.of_train(checked),
+            Files.of_dev(checked),
+            threads=threads,
+            scheduler=scheduler,
+            checkpoint=TrainedModel.load(checkpoint) if resume else None,
+            on_iteration=watcher.after_iteration,
+        )
+    except KeyboardInterrupt:
+        watcher.save_after_interrupt(output)
+        raise
     watcher.show_latest()
-    tagger.save(output)
+    model.save(output)
     checkpoint.unlink(missing_ok=True)
-    summary = tagger.summary
+    summary = model.public_summary()
     if as_json:
         print_json(summary)
         return
@@ -71,16 +74,20 @@ def train(
 class _Watcher:
     """Shows the first iteration, the last and one about every second between, and writes checkpoints."""
 
-    def __init__(self, run: "Run", checkpoint: Path) -> None:
-        self._run, self._checkpoint, self._saved_at = run, checkpoint, time.monotonic()
+    def __init__(self, checkpoint: Path, checkpoint_seconds: float) -> None:
+        self._checkpoint = checkpoint
+        self._checkpoint_seconds = checkpoint_seconds
+        self._saved_at = time.monotonic()
         self._shown: Progress | None = None
         self._latest: Progress | None = None
+        self._best_so_far: BestSoFar | None = None
 
-    def after_iteration(self, progress: "Progress") -> None:
+    def after_iteration(self, progress: "Progress", best_so_far: "BestSoFar") -> None:
         self._latest = progress
-        if time.monotonic() - self._saved_at >= self._run.config.training.checkpoint_seconds:
+        self._best_so_far = best_so_far
+        if time.monotonic() - self._saved_at >= self._checkpoint_seconds:
             try:
-                self._save(self._checkpoint)
+                best_so_far().save(self._checkpoint)
             except CrfkitError as error:  # The run may still end well.
                 logger.warning("%s", error)
             self._saved_at = time.monotonic()
@@ -95,14 +102,12 @@ class _Watcher:
             dev = "-" if row.dev is None else f"{100 * row.dev:.2f}"
             print(f"{row.iteration:>9} {row.objective:>14,.2f} {dev:>7} {row.seconds:>8.1f}", file=sys.stderr)
 
-    def interrupted(self, output: Path) -> None:
+    def save_after_interrupt(self, output: Path) -> None:
         """A finished model at `output` is worth more than this one, so it is never replaced."""
+        if self._best_so_far is None:
+            return
+        model = self._best_so_far()
         paths = [self._checkpoint] if output.exists() else [output, self._checkpoint]
-        if all(map(self._save, paths)):
-            print(f"Stopped. The best weights so far are in {paths[0]}. --resume goes on from them.", file=sys.stderr)
-
-    def _save(self, path: Path) -> bool:
-        tagger = self._run.tagger()
-        if tagger:
-            tagger.save(path)
-        return tagger is not None
+        for path in paths:
+            model.save(path)
+        print(f"Stopped. The best weights so far are in {paths[0]}. --resume goes on from them.", file=sys.stderr)

@@ -30,21 +30,25 @@ def tune(
 ) -> None:
     """Try every combination of some config values, and write the best config."""
     from crfkit.cli.tables import percent, print_table
-    from crfkit.pipelines.config.parsing import ConfigFile, parse_value, with_values
+    from crfkit.pipelines.config.parsing import ConfigFile
+    from crfkit.pipelines.config.syntax import parse_value
     from crfkit.pipelines.parallel.cluster import connect
     from crfkit.pipelines.selection import tuning
     from crfkit.pipelines.storage.atomic import check_writable, replacing
 
     config, overrides = config_and_overrides(context, config)
-    grid = {key.strip(): parse_value(values) for key, _, values in (item.partition("=") for item in search or [])}
-    for key, values in grid.items():
+    grid = {}
+    for item in search or []:
+        typed_key, _, typed_values = item.partition("=")
+        key, values = typed_key.strip(), parse_value(typed_values)
         if not isinstance(values, list) or not values:
             raise ConfigError(f"--search {key} needs a JSON list of values, as in --search 'trainer.c2=[0.1, 1]'.")
+        grid[key] = values
     check_writable(output)
     with connect(scheduler, threads) as cluster:
         trials = tuning.tune(config, overrides, grid, folds, threads, cluster)
     with replacing(output) as file:
-        file.write(with_values(ConfigFile.read(config, overrides).text, overrides | trials[0].values).encode())
+        file.write(ConfigFile.read(config, overrides | trials[0].values).text_with_overrides().encode())
     if as_json:
         print_json({"best": trials[0]._asdict(), "trials": [trial._asdict() for trial in trials]})
         return

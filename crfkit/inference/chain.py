@@ -12,7 +12,7 @@ Array = np.ndarray
 
 
 class NoPathError(ArithmeticError):
-    """Every labelling of a sequence has the score -inf."""
+    """Every labelling of a sentence has the score -inf. `sequence` is the sentence's number in its batch."""
 
     def __init__(self, sequence: int) -> None:
         super().__init__(f"sequence {sequence} has no possible labelling")

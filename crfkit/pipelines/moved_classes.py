@@ -17,8 +17,8 @@ _MOVES = {
         "Predictions": "crfkit.pipelines.crfsuite.estimator",
     },
     "crfkit.pipelines.prediction": {
-        "Span": "crfkit.pipelines.predict.prediction",
-        "Steering": "crfkit.pipelines.predict.prediction",
+        "Span": "crfkit.pipelines.predict.spans",
+        "Steering": "crfkit.pipelines.predict.steering",
     },
     "crfkit.pipelines.run": {"Progress": "crfkit.pipelines.train.loop"},
 }

@@ -1,81 +1,82 @@
-"""A trained model, ready to tag."""
+"""The public face of a trained model."""
 
 import copy
 import itertools
-import logging
-import math
-import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from crfkit.corpus.corpus import Column, Corpus
-from crfkit.corpus.documents import CorpusBuilder, Token, from_tokens
-from crfkit.corpus.labels import Labels
-from crfkit.corpus.partial import Partial
-from crfkit.errors import CrfkitError, DataError, ModelFileError, suggest
+from crfkit.corpus.corpus import Corpus
+from crfkit.errors import CrfkitError
 from crfkit.evaluation.scores import Scores
-from crfkit.features.token.dicts import corpus_of_dicts
-from crfkit.models.base import Batch
-from crfkit.pipelines.data.files import BATCH_TOKENS, read_batches
+from crfkit.pipelines.data.datasets import Data, dataset_of
 from crfkit.pipelines.parallel.threads import count_cpus, thread_map
-from crfkit.pipelines.predict.constraints import Constraints, as_bias, from_lists
-from crfkit.pipelines.predict.explanation import explain
-from crfkit.pipelines.predict.prediction import UNCONVERGED, Prediction, Span, Steering
+from crfkit.pipelines.predict.constraints import Constraints, bias_of_constraints
+from crfkit.pipelines.predict.prediction import Prediction
+from crfkit.pipelines.predict.predictor import SENTENCES_PER_BATCH, Predictor, Sentence
 from crfkit.pipelines.predict.scoring import score
-from crfkit.pipelines.storage import crfsuite_file, model_file
-from crfkit.pipelines.storage.atomic import PathLike, replacing
-from crfkit.pipelines.storage.structure import Blueprint
-from crfkit.state import pack_json
-
-Array = np.ndarray
-Sentence = Sequence[Token]
-_SENTENCES_PER_BATCH = 512
-
-logger = logging.getLogger(__name__)
+from crfkit.pipelines.predict.spans import Span
+from crfkit.pipelines.predict.steering import Steering
+from crfkit.pipelines.storage.atomic import PathLike
+from crfkit.pipelines.storage.trained_model import TrainedModel
 
 
 class Tagger:
-    """A trained model. Get one from `crfkit.train` or `crfkit.load`. Threads may share it.
+    """A trained model. Get one from `crfkit.train` or `crfkit.load`. It pickles, and threads may share it.
 
-    A token is a word, or a tuple of `columns`. `constraints` fix or narrow some tokens' labels, as in
-    {0: "B-PER", 3: ["O", "LOC"]}, and probabilities are then conditional on them.
+    A token is a word, or a tuple of `columns`. Answers are in the label scheme of the training data.
+
+    >>> import crfkit
+    >>> examples = [(["Ada", "flew", "to", "Oslo"], ["B-PER", "O", "O", "B-LOC"])] * 3
+    >>> tagger = crfkit.train("ner", data=examples)
+    >>> tagger.tag(["Ada", "flew", "to", "Lima"])
+    ['B-PER', 'O', 'O', 'B-LOC']
+    >>> [span[:3] for span in tagger.tag_text("Ada flew to Lima")]
+    [(0, 3, 'PER'), (12, 16, 'LOC')]
+
+    Several methods take `constraints`, which fix or narrow some tokens' labels. A kind such as PER stands for all
+    of its labels. Probabilities are then conditional on the constraints.
+
+    >>> tagger.tag(["Ada", "flew", "to", "Lima"], constraints={3: ["PER"]})
+    ['B-PER', 'O', 'O', 'B-PER']
     """
 
-    def __init__(self, blueprint: Blueprint, weights: Array, summary: dict[str, Any], temperature: float = 1.0) -> None:
-        self._blueprint, self._weights, self._summary, self._temperature = blueprint, weights, summary, temperature
-        self._decode = blueprint.model.decoder(self._scaled_weights)
-        self._positions = blueprint.layout.token_positions()
-        self._steering = Steering()
+    def __init__(self, predictor: Predictor) -> None:
+        self._predictor = predictor
 
     def __repr__(self) -> str:
-        model = self._blueprint.config.values["model"]["@models"]
-        return f"<Tagger {model}: {len(self.labels)} labels, {len(self._weights):,} weights>"
+        model = self._predictor.model
+        return (
+            f"<Tagger {model.structure.config.model_name}: {len(self.labels)} labels, {len(model.weights):,} weights>"
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Tagger.from_bytes, (self.to_bytes(),), {"_steering": self._steering}
+        return Tagger.from_bytes, (self.to_bytes(),), {"_steering": self._predictor.steering}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._predictor = self._predictor.steered(state["_steering"])
 
     @property
     def labels(self) -> list[str]:
         """The labels of the training data."""
-        return list(self._blueprint.data_labels.names)
+        return list(self._predictor.structure.data_labels.names)
 
     @property
     def columns(self) -> tuple[str, ...]:
         """What a token's tuple holds. Columns after the last one that the model reads may be left off."""
-        return self._blueprint.layout.inputs
+        return self._predictor.structure.layout.inputs
 
     @property
     def config(self) -> dict[str, Any]:
         """The config that it was trained with, with every default written out."""
-        return copy.deepcopy(self._blueprint.config.values)
+        return copy.deepcopy(self._predictor.structure.config.values)
 
     @property
     def summary(self) -> dict[str, Any]:
         """How training ended: `objective`, `iterations`, `weights`, and `dev` if there was a dev set."""
-        return {key: copy.deepcopy(value) for key, value in self._summary.items() if key != "history"}
+        return self._predictor.model.public_summary()
 
     def steered(self, *, recall: float = 0.0, once: Iterable[str] = (), posterior: bool = False) -> "Tagger":
         """The same model, choosing its answers in another way. Its probabilities stay as they are.
@@ -85,22 +86,12 @@ class Tagger:
             once: Kinds, such as "city", that may have at most one span in a sentence.
             posterior: Maximise the expected number of right labels, not the chance that all are right.
         """
-        labels, names = self._blueprint.labels, [once] if isinstance(once, str) else list(once)
-        for name in set(names) - set(labels.kind_names):
-            raise CrfkitError(f"once: the model has no {name!r}. {suggest(name, labels.kind_names)}")
-        if not abs(recall) < 1e6 or (recall and (labels.kinds >= 0).all()):
-            raise CrfkitError(f"recall = {recall} cannot be used. It takes a number, and a model with the label O.")
-        if names and posterior:
-            raise CrfkitError("`once` is not defined for posterior decoding. Use one or the other.")
-        other = object.__new__(Tagger)
-        other.__dict__ = self.__dict__ | {
-            "_steering": Steering(recall, tuple(map(labels.kind_names.index, names)), posterior)
-        }
-        return other
+        steering = Steering.checked(self._predictor.structure.labels, recall, once, posterior)
+        return Tagger(self._predictor.steered(steering))
 
     def tag(self, tokens: Sentence, *, constraints: Constraints = None) -> list[str]:
         """A label for each token of a sentence."""
-        return self._predict_one(tokens, constraints).labels().strings()
+        return self._predict_sentence(tokens, constraints).labels().strings()
 
     def tag_many(
         self,
@@ -109,162 +100,123 @@ class Tagger:
         constraints: Sequence[Constraints] | None = None,
         threads: int | None = None,
     ) -> list[list[str]]:
-        """Labels for many sentences, far faster than one at a time. Each is its own document.
+        """A list of labels for each sentence. It is faster than `tag` on each, and gives the same answers.
 
-        By default two threads work, one in the kernels while the other is in Python. More seldom help.
+        Args:
+            sentences: Each is its own document.
+            constraints: An entry for each sentence, which is None where it has none.
+            threads: By default two work, one in the kernels while the other is in Python. More seldom help.
         """
+        listed = list(sentences)
         if constraints is not None:
-            corpus = self._corpus(list(sentences))
-            return corpus.by_sentence(self._predict(corpus, from_lists(constraints, corpus)).labels().strings())
+            return self._predict(self._predictor.corpus_of(listed), constraints).sentence_labels()
 
         def tag_batch(first: int) -> list[list[str]]:
-            corpus = self._corpus(listed[first : first + _SENTENCES_PER_BATCH], first)
-            return corpus.by_sentence(self._predict(corpus).labels().strings())
+            corpus = self._predictor.corpus_of(listed[first : first + SENTENCES_PER_BATCH], first_number=first)
+            return self._predictor.predict(corpus).sentence_labels()
 
-        listed = list(sentences)
-        firsts = range(0, len(listed), _SENTENCES_PER_BATCH)
-        with thread_map(1 if len(firsts) < 2 else min(2, count_cpus()) if threads is None else threads) as map_batches:
-            return list(itertools.chain.from_iterable(map_batches(tag_batch, firsts)))
+        if len(listed) <= SENTENCES_PER_BATCH:
+            threads = 1
+        elif threads is None:
+            threads = min(2, count_cpus())
+        with thread_map(threads) as map_batches:
+            batches = map_batches(tag_batch, range(0, len(listed), SENTENCES_PER_BATCH))
+            return list(itertools.chain.from_iterable(batches))
 
     def tag_document(
         self, sentences: Iterable[Sentence], *, constraints: Sequence[Constraints] | None = None
     ) -> list[list[str]]:
         """Labels for the sentences of one document, for features and models that look across them."""
-        corpus = self._corpus(list(sentences))
-        corpus = replace(corpus, document_starts=np.array([0, corpus.n_sentences]))
-        partial = None if constraints is None else from_lists(constraints, corpus)
-        return corpus.by_sentence(self._predict(corpus, partial).labels().strings())
+        corpus = self._predictor.corpus_of(list(sentences))
+        document = replace(corpus, document_starts=np.array([0, corpus.n_sentences]))
+        return self._predict(document, constraints).sentence_labels()
 
     def tag_columns(self, tokens: Sentence) -> dict[str, list[str]]:
         """A sentence's labels by column, for a model that predicts several columns at once."""
-        prediction = self._predict_one(tokens, None)
-        columns = prediction.decoding.other_columns() | {self._blueprint.layout.label: prediction.labels()}
+        prediction = self._predict_sentence(tokens)
+        columns = prediction.decoding.other_columns() | {self._predictor.structure.layout.label: prediction.labels()}
         return {name: column.strings() for name, column in columns.items()}
 
     def tag_text(self, text: str) -> list[Span]:
-        """The spans in running text, by character offset, each with its probability."""
-        return self._predict(self._text_corpus(text)).spans()[0]
+        """The spans in running text, by character offset, each with its probability.
+
+        The text is one document. It is cut into tokens and sentences as the training data was.
+        """
+        return self._predictor.predict(self._predictor.corpus_of_text(text)).spans()[0]
 
     def spans(self, tokens: Sentence, *, constraints: Constraints = None) -> list[Span]:
         """A sentence's spans, by token index, each with the probability that exactly it is a span."""
-        return self._predict_one(tokens, constraints).spans(by_character=False)[0]
+        return self._predict_sentence(tokens, constraints).spans(by_character=False)[0]
 
     def marginals(self, tokens: Sentence, *, constraints: Constraints = None) -> list[dict[str, float]]:
-        """Each label's probability at each token."""
-        return self._predict_one(tokens, constraints).marginal_dicts()
+        """For each token, a dict of each label's probability there."""
+        return self._predict_sentence(tokens, constraints).marginal_dicts()
 
     def probability(self, tokens: Sentence, labels: Sequence[str]) -> float:
         """The probability that a sentence has exactly these labels."""
-        prediction, blueprint = self._predict_one(tokens, None), self._blueprint
-        given, starts = Column.of(labels).composed(), prediction.corpus.sentence_starts
-        if len(given.ids) != starts[-1]:
-            raise DataError(f"there are {starts[-1]} tokens and {len(given.ids)} labels. Give a label for each.")
-        as_bias(
-            Partial(given.ids, [[name] for name in given.values]), blueprint, prediction.corpus
-        )  # Names a wrong one.
-        if blueprint.labels.scheme != blueprint.data_labels.scheme:
-            own = Labels(given.values, blueprint.data_labels.scheme)
-            if len(own.illegal(given.ids, starts)):
-                return 0.0
-            given = own.rewrite(given.ids, starts, blueprint.labels.scheme)
-        path = blueprint.labels.numbers(given)
-        return math.exp(prediction.search(0).log_probability(path)) if (path >= 0).all() else 0.0
+        return self._predict_sentence(tokens).probability_of(labels)
 
     def n_best(self, tokens: Sentence, n: int, *, constraints: Constraints = None) -> list[tuple[list[str], float]]:
         """A sentence's `n` likeliest labellings and their probabilities, the likeliest first."""
         if n < 1:
             raise CrfkitError(f"n = {n} is wrong. Ask for 1 or more.")
-        return self._predict_one(tokens, constraints).n_best(0, n)
+        return self._predict_sentence(tokens, constraints).n_best(sentence=0, n=n)
 
     def explain(self, text_or_tokens: str | Sentence) -> list[dict[str, Any]]:
         """For each `token`: its `label`, the `runner_up`, and the `features` whose scores add up to the `margin`."""
-        given = text_or_tokens
-        corpus = self._text_corpus(given) if isinstance(given, str) else self._corpus([given])
-        return explain(self._blueprint, self._scaled_weights, self._blueprint.batch(corpus))
+        if isinstance(text_or_tokens, str):
+            corpus = self._predictor.corpus_of_text(text_or_tokens)
+        else:
+            corpus = self._predictor.corpus_of([text_or_tokens])
+        return self._predictor.explain(corpus)
 
-    def evaluate(self, data: PathLike | Iterable[PathLike]) -> Scores:
-        """Per-token and span scores on labelled files, as `crfkit evaluate --json` gives them."""
-        paths = [data] if isinstance(data, str | os.PathLike) else data
-        return score(self._predict_files([os.fspath(path) for path in paths]), calibration=True)
+    def evaluate(self, data: Data) -> Scores:
+        """Score the model on labelled data, which has any of the forms that `crfkit.train` takes.
+
+        The result is what `crfkit evaluate --json` prints. `["span"]["f1"]` is the span F1, where labels are spans,
+        and `["token"]["accuracy"]` the share of right labels.
+        """
+        corpora = dataset_of(data, "data").read_for_model(self._predictor.structure)
+        return score(map(self._predictor.predict, corpora), calibration=True)
 
     def save(self, path: PathLike) -> None:
         """Write the model file. If that fails, any file already at `path` stays whole."""
-        data = self.to_bytes()
-        with replacing(path) as file:
-            file.write(data)
+        self._predictor.model.save(path)
 
     def to_bytes(self) -> bytes:
-        own = {"weights": self._weights, "temperature": np.array([self._temperature], np.float32)}
-        return model_file.pack(self._blueprint.save() | own | {"summary": pack_json(self._summary)})
+        """The contents of the model file. Steering is not part of it."""
+        return self._predictor.model.to_bytes()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Tagger":
-        if data.startswith(crfsuite_file.MARK):
-            blueprint, weights = crfsuite_file.read_crfsuite(data)
-            return cls(blueprint, weights, {"weights": len(weights)})
-        state = model_file.unpack(data)
-        blueprint, summary, temperature = (
-            Blueprint.restore(state),
-            state.json("summary"),
-            state.floats("temperature", (1,)),
-        )
-        state.require(isinstance(summary, dict), "summary")
-        state.require(temperature[0] > 9e-4, "temperature")
-        return cls(blueprint, state.floats("weights", (blueprint.model.n_weights,)), summary, float(temperature[0]))
+        """Open the contents of a model file, as `crfkit.load` opens a path."""
+        return cls(Predictor(TrainedModel.from_bytes(data)))
 
-    @property
-    def _scaled_weights(self) -> Array:
-        return self._weights / np.float32(self._temperature)
+    def _predict_sentence(self, tokens: Sentence, constraints: Constraints = None) -> Prediction:
+        return self._predict(self._predictor.corpus_of([tokens]), None if constraints is None else [constraints])
 
-    def _corpus(self, sentences: Sequence[Sentence], first_number: int = 0) -> Corpus:
-        if self._blueprint.takes_dicts:
-            return corpus_of_dicts(sentences, first_number)
-        return from_tokens(sentences, self._positions, first_number=first_number)
-
-    def _corpora(
-        self,
-        sentences: Iterable[Sentence],
-    ) -> Iterator[Corpus]:
-        remaining, done = iter(sentences), 0
-        while some := list(itertools.islice(remaining, _SENTENCES_PER_BATCH)):
-            yield self._corpus(some, done)
-            done += len(some)
-
-    def _text_corpus(self, text: str) -> Corpus:
-        if not isinstance(text, str):
-            raise DataError(f"expected a string, not {text!r:.60}. Use tag for tokens.")
-        document = self._blueprint.tokenizer.document(text)
-        builder = CorpusBuilder(*self._blueprint.layout.match(document, "the text", labelled=False), has_text=True)
-        builder.add(document, "the text")
-        return builder.build()
-
-    def _predict_one(self, tokens: Sentence, constraints: Constraints) -> Prediction:
-        corpus = self._corpus([tokens])
-        return self._predict(corpus, None if constraints is None else from_lists([constraints], corpus))
-
-    def _predict(self, data: Corpus | Batch, partial: Partial | None = None, warn: bool = True) -> Prediction:
-        batch = data if isinstance(data, Batch) else self._blueprint.batch(data)
-        if partial is not None:
-            batch = replace(batch, bias=as_bias(partial, self._blueprint, batch.corpus))
-        prediction = Prediction(self._blueprint, self._decode, batch, self._steering)
-        if prediction.decoding.unconverged and warn:
-            logger.warning(UNCONVERGED, prediction.decoding.unconverged, "this batch")
-        return prediction
-
-    def _predict_files(self, paths: list[str], **reading: Any) -> Iterator[Prediction]:
-        """For labelled files."""
-        return map(self._predict, read_batches(self._blueprint, paths, True, BATCH_TOKENS, **reading))
+    def _predict(self, corpus: Corpus, constraints: Sequence[Constraints] | None) -> Prediction:
+        if constraints is None:
+            return self._predictor.predict(corpus)
+        return self._predictor.predict(corpus, bias_of_constraints(constraints, self._predictor.structure, corpus))
 
 
 def load(path: PathLike) -> Tagger:
-    """Open a model file, ours or CRFsuite's. Nothing in it is run, and no path that it names is opened."""
-    try:
-        with open(path, "rb") as file:
-            start = file.read(len(model_file.MARK))
-            return Tagger.from_bytes(
-                start + file.read() if start.startswith((model_file.MARK, crfsuite_file.MARK)) else start
-            )
-    except OSError as error:
-        raise ModelFileError(f"cannot read the model {path}: {error.strerror}. Check the path.") from None
-    except CrfkitError as error:
-        raise ModelFileError(f"{path}: {error}") from None
+    """Open a model file, ours or CRFsuite's. Nothing in it is run, and no path that it names is opened.
+
+    >>> import crfkit
+    >>> crfkit.train("pos", data=[(["dogs", "bark"], ["NOUN", "VERB"])]).save("model.crfkit")
+    >>> crfkit.load("model.crfkit").tag(["dogs", "bark"])
+    ['NOUN', 'VERB']
+    """
+    return tagger_of(TrainedModel.load(path))
+
+
+def tagger_of(model: TrainedModel) -> Tagger:
+    """The public face of a model."""
+    return Tagger(Predictor(model))
+
+
+def predictor_of(tagger: Tagger) -> Predictor:
+    """What does a tagger's work. It is for crfkit's own integrations, and so is no member of `Tagger`."""
+    return tagger._predictor

@@ -59,13 +59,26 @@ def test_tune_extracts_once_starts_warm_and_writes_the_best(cli, write, monkeypa
     monkeypatch.setattr(
         Lbfgs, "steps", lambda self, o, weights, rng: starts.append(weights.any()) or steps(self, o, weights, rng)
     )
-    config = write('# Mine.\n[features.a]\n@features = "orthography.v1"\n\n[trainer]\nc2 = 5\n', "mine.cfg")
+    config = write(
+        '# Mine.\n[features.a]\n@features = "orthography.v1"\n\n[trainer]\nc2 = 5\ndelta = 1e-7\n', "mine.cfg"
+    )
     search = ["--search", "trainer.c2=[300, 0.1]", "--search", "features.a.window=[[0,0],[-1,1]]"]
     result = cli("tune", config, "--paths.train", TRAIN, "--paths.dev", TEST, *search, "--json").json
     assert (len(result["trials"]), len(extracted), starts) == (4, 2, [False, True] * 2)
     assert result["best"]["values"] == {"features.a.window": [-1, 1], "trainer.c2": 0.1}
     assert Config.read("best.cfg").file.text.startswith("# Mine.")
-    assert crfkit.train("best.cfg").summary["dev"]["span"]["f1"] == pytest.approx(result["best"]["score"], abs=0.07)
+    assert crfkit.train("best.cfg").summary["dev"]["span"]["f1"] == result["best"]["score"]
+    for trial in result["trials"]:
+        assert crfkit.train(config, trial["values"], data=TRAIN).evaluate(TEST)["span"]["f1"] == trial["score"]
+    assert len({trial["score"] for trial in result["trials"]}) > 2
+
+
+def test_tune_writes_a_config_that_needs_no_overrides(cli):
+    swaps = ["--features.document", "null", "--search", 'trainer.@trainers=["perceptron.v1", "arow.v1"]']
+    result = cli("tune", "ner", "--paths.train", TRAIN, "--paths.dev", TEST, *swaps, "--json")
+    assert result.err.count("these options are dropped") == 2
+    assert crfkit.train("best.cfg").summary["dev"]["span"]["f1"] == result.json["best"]["score"]
+    assert "document" not in Config.read("best.cfg").blocks
 
 
 def test_tune_by_folds(cli):

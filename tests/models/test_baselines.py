@@ -6,7 +6,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.naive_bayes import MultinomialNB
 
 import crfkit
-from tests.builders import assert_gradient_matches_differences, build, config_of, corpus_of, random_weights
+from tests.builders import assert_gradient_matches_differences, build, config_of, corpus_of, random_weights, tagger_with
 from tests.enumeration import all_paths
 
 WORD = {"word": {"@features": "column.v1"}}
@@ -49,12 +49,12 @@ def test_the_classifiers_equal_scikit_learns(write, name, options, peer):
 @pytest.mark.parametrize("attach", ["nodes", "both"])
 def test_memm_is_normalised_at_each_step(attach):
     corpus = corpus_of("a/X b/Y a/Z")
-    blueprint, _, objective = build(
+    structure, _, objective = build(
         corpus, {"w": WORD["word"] | {"attach": attach}}, **{"@models": "memm.v1", "pairs": "all"}
     )
-    weights = random_weights(blueprint.model, 0)
+    weights = random_weights(structure.model, 0)
     assert_gradient_matches_differences(objective, weights)
-    tagger = crfkit.Tagger(blueprint, weights, {})
+    tagger = tagger_with(structure, weights)
     assert tagger.probability(list("aba"), "XYZ") == pytest.approx(np.exp(-objective.evaluate(weights)[0]), rel=1e-4)
     assert sum(tagger.probability(list("aba"), ["XYZ"[n] for n in path]) for path in all_paths(3, 3)) == pytest.approx(
         1, rel=1e-4

@@ -44,8 +44,8 @@ MODELS = [
 @pytest.mark.parametrize("options", MODELS)
 @given(seed=st.integers(0, 2**32))
 def test_loss_and_decoding_equal_enumeration(features, options, seed):
-    blueprint, (batch,), objective = build(CORPUS, features, **options)
-    model, labels = blueprint.model, len(blueprint.labels)
+    structure, (batch,), objective = build(CORPUS, features, **options)
+    model, labels = structure.model, len(structure.labels)
     weights = random_weights(model, seed)
     node_weights, edge_weights, step_weights = model.split(weights)
     nodes = dense_scores(batch.attributes, model.nodes, node_weights)
@@ -67,15 +67,15 @@ def test_loss_and_decoding_equal_enumeration(features, options, seed):
 @pytest.mark.parametrize("features", [FEATURES, NODES_ONLY])
 @pytest.mark.parametrize("options", MODELS)
 def test_gradient_equals_finite_differences(features, options):
-    blueprint, _, objective = build(CORPUS, features, **options)
-    assert_gradient_matches_differences(objective, random_weights(blueprint.model, 0))
+    structure, _, objective = build(CORPUS, features, **options)
+    assert_gradient_matches_differences(objective, random_weights(structure.model, 0))
 
 
 @pytest.mark.parametrize("pairs", ["seen", "all"])
 def test_dense_rows_shared_bundles_and_blocks_give_the_plain_product(pairs, monkeypatch):
     monkeypatch.setattr("crfkit.models.chain.model._SCORES_PER_BLOCK", 400)
-    blueprint, (batch,), objective = build(read(TRAIN), {"a": FEATURES["spelling"]}, pairs=pairs)
-    table, weights = blueprint.model.nodes, random_weights(blueprint.model, 1)
+    structure, (batch,), objective = build(read(TRAIN), {"a": FEATURES["spelling"]}, pairs=pairs)
+    table, weights = structure.model.nodes, random_weights(structure.model, 1)
     expected, design = dense_scores(batch.attributes, table, weights[: len(table)]), Design(batch.attributes, table)
     assert 0 < design._bounds[0] < design._bounds[1]
     np.testing.assert_allclose(design.start(weights).scores(5, 90), expected[5:90], atol=1e-5)
@@ -101,9 +101,9 @@ def test_which_weights_exist(options, weights):
 @pytest.mark.parametrize("scheme", ["io", "iob1", "iob2", "bilou"])
 @given(seed=st.integers(0, 2**32))
 def test_an_illegal_sequence_never_comes_out(scheme, seed):
-    blueprint, (batch,), _ = build(read(TRAIN), scheme=scheme)
-    path = blueprint.model.decoder(random_weights(blueprint.model, seed, 500))(batch).best_path()
-    answer = ["O", *blueprint.answer(path, batch.corpus.sentence_starts).strings()]
+    structure, (batch,), _ = build(read(TRAIN), scheme=scheme)
+    path = structure.model.decoder(random_weights(structure.model, seed, 500))(batch).best_path()
+    answer = ["O", *structure.answer(path, batch.corpus.sentence_starts).strings()]
     assert all(tag[0] != "I" or tag[2:] == before[2:] for before, tag in itertools.pairwise(answer))
     assert {tag[0] for tag in answer} <= set("BIO")
 

@@ -24,6 +24,7 @@ from tests.builders import (
     config_of,
     corpus_of,
     dense_scores,
+    model_of,
     of_token,
     random_weights,
 )
@@ -56,12 +57,12 @@ def legal_paths(labels, corpus):
     return paths
 
 
-def assert_decodes_as(blueprint, batch, weights, paths, scores, tolerance=1e-4):
+def assert_decodes_as(structure, batch, weights, paths, scores, tolerance=1e-4):
     """The loss, marginals, best path and span probabilities are those of these path scores."""
-    probabilities, labels, starts = normalise(scores)[1], blueprint.labels, batch.corpus.sentence_starts
-    loss = ShardedObjective(blueprint.model, [batch]).evaluate(weights)[0]
+    probabilities, labels, starts = normalise(scores)[1], structure.labels, batch.corpus.sentence_starts
+    loss = ShardedObjective(structure.model, [batch]).evaluate(weights)[0]
     assert loss == pytest.approx(-np.log(probabilities[(paths == batch.gold).all(axis=1)][0]), abs=tolerance, rel=1e-5)
-    decoding = blueprint.model.decoder(weights)(batch)
+    decoding = structure.model.decoder(weights)(batch)
     np.testing.assert_allclose(decoding.marginals(), marginals_of(paths, probabilities, len(labels)), atol=tolerance)
     assert decoding.best_path().tolist() == paths[scores.argmax()].tolist()
     spans = {}
@@ -94,16 +95,16 @@ def node_and_step_scores(chain, weights, batch, paths):
     ],
 )
 def test_gradient_equals_finite_differences(corpus, features, options):
-    blueprint, _, objective = build(corpus, features, **options)
-    assert_gradient_matches_differences(objective, random_weights(blueprint.model, 0, 0.5))
-    assert len(blueprint.model.weight_names().numbers) == blueprint.model.n_weights
+    structure, _, objective = build(corpus, features, **options)
+    assert_gradient_matches_differences(objective, random_weights(structure.model, 0, 0.5))
+    assert len(structure.model.weight_names().numbers) == structure.model.n_weights
 
 
 @pytest.mark.parametrize("size", [1, 100])
 @given(seed=SEEDS)
 def test_semi_markov_equals_enumeration(size, seed):
-    blueprint, (batch,), _ = build(SENTENCE, SPELLING, **SEMI)
-    model, labels, weights = blueprint.model, blueprint.labels, random_weights(blueprint.model, seed, size)
+    structure, (batch,), _ = build(SENTENCE, SPELLING, **SEMI)
+    model, labels, weights = structure.model, structure.labels, random_weights(structure.model, seed, size)
     names = model.weight_names()
     weight = {names.outputs[n]: w for n, w, a in zip(names.numbers, weights, names.attributes, strict=True) if a < 0}
     by_token = dense_scores(batch.attributes, model.nodes, model.split(weights)[0])
@@ -126,7 +127,7 @@ def test_semi_markov_equals_enumeration(size, seed):
     scores = np.array(list(map(score, paths)))
     assert np.isinf(scores).any()  # Some are longer than their kind's longest.
     if size == 1:
-        assert_decodes_as(blueprint, batch, weights, paths, scores)
+        assert_decodes_as(structure, batch, weights, paths, scores)
     decoding = model.decoder(weights)(batch)
     assert decoding.log_z()[0] == pytest.approx(normalise(scores)[0], abs=1e-3)
     np.testing.assert_allclose(decoding.marginals(), marginals_of(paths, normalise(scores)[1], len(labels)), atol=1e-3)
@@ -134,8 +135,8 @@ def test_semi_markov_equals_enumeration(size, seed):
 
 def test_semi_markov_on_long_segments_and_a_long_sequence():
     corpus = corpus_of(" ".join((["a/B-x"] + ["b/I-x"] * 19 + ["c/O"] * 5) * 800))
-    blueprint, (batch,), _ = build(corpus, **{"@models": "semi_markov.v1"})
-    marginals = blueprint.model.decoder(random_weights(blueprint.model, 0))(batch).marginals()
+    structure, (batch,), _ = build(corpus, **{"@models": "semi_markov.v1"})
+    marginals = structure.model.decoder(random_weights(structure.model, 0))(batch).marginals()
     np.testing.assert_allclose(marginals.sum(axis=1), 1, atol=1e-4)
     short = build(
         corpus_of(" ".join(["a/B-x"] + ["b/I-x"] * 19 + ["c/O"] * 5)), **{"@models": "semi_markov.v1", "max_length": 24}
@@ -155,8 +156,8 @@ def test_semi_markov_with_length_one_is_the_chain(seed):
     chain, (chain_batch,), chain_objective = build(corpus_of("Ada/U-P saw/O Rome/U-L Li/U-P | so/O"))
     weights = random_weights(chain.model, seed)
 
-    def keys(blueprint):
-        names, attributes = blueprint.model.weight_names(), [*blueprint.index.names(), ""]
+    def keys(structure):
+        names, attributes = structure.model.weight_names(), [*structure.index.names(), ""]
         return [(attributes[a], names.outputs[n].replace("U-", "")) for a, n in zip(*names[:2], strict=True)]
 
     named = dict(zip(keys(chain), weights, strict=True))
@@ -199,8 +200,8 @@ def test_wrong_combinations_are_refused(features, model, message):
         build(TWO_COLUMNS, features, **model)
 
 
-def skip_scores(blueprint, batch, weights, paths):
-    model = blueprint.model
+def skip_scores(structure, batch, weights, paths):
+    model = structure.model
     chain_weights, link_weights, pair_weights = model.split(weights)
     links, attributes = model.linker.find(batch)
     tables = dense_scores(attributes, model.table, link_weights)[:, : len(pair_weights)] + pair_weights
@@ -212,17 +213,17 @@ def skip_scores(blueprint, batch, weights, paths):
 
 @given(seed=SEEDS)
 def test_skip_chain_on_a_tree_equals_enumeration(seed):
-    blueprint, (batch,), _ = build(TREE, SPELLING, **SKIP, neighbours=1)
-    weights, paths = random_weights(blueprint.model, seed), legal_paths(blueprint.labels, TREE)
-    assert_decodes_as(blueprint, batch, weights, paths, skip_scores(blueprint, batch, weights, paths))
+    structure, (batch,), _ = build(TREE, SPELLING, **SKIP, neighbours=1)
+    weights, paths = random_weights(structure.model, seed), legal_paths(structure.labels, TREE)
+    assert_decodes_as(structure, batch, weights, paths, skip_scores(structure, batch, weights, paths))
 
 
 @given(seed=SEEDS)
 def test_skip_chain_on_loops_is_close(seed):
-    blueprint, (batch,), _ = build(LOOPY, SPELLING, **SKIP)
-    weights, paths = random_weights(blueprint.model, seed, 0.3), legal_paths(blueprint.labels, LOOPY)
-    expected = marginals_of(paths, normalise(skip_scores(blueprint, batch, weights, paths))[1], len(blueprint.labels))
-    assert np.abs(blueprint.model.decoder(weights)(batch).marginals() - expected).max() < 0.06
+    structure, (batch,), _ = build(LOOPY, SPELLING, **SKIP)
+    weights, paths = random_weights(structure.model, seed, 0.3), legal_paths(structure.labels, LOOPY)
+    expected = marginals_of(paths, normalise(skip_scores(structure, batch, weights, paths))[1], len(structure.labels))
+    assert np.abs(structure.model.decoder(weights)(batch).marginals() - expected).max() < 0.06
 
 
 def test_skip_chain_with_no_links_is_the_chain():
@@ -245,8 +246,8 @@ def test_a_name_repeated_a_thousand_times_costs_few_links():
 
 
 def test_a_link_has_each_attribute_of_either_end_once():
-    blueprint, (batch,), _ = build(LOOPY, SPELLING)
-    union = union_of_ends(batch.attributes, np.array([[0, 2], [1, 3]]), blueprint.index.n_attributes)
+    structure, (batch,), _ = build(LOOPY, SPELLING)
+    union = union_of_ends(batch.attributes, np.array([[0, 2], [1, 3]]), structure.index.n_attributes)
     for link, ends in enumerate([(0, 2), (1, 3)]):
         assert sorted(of_token(union, link)) == sorted(
             {pair for end in ends for pair in of_token(batch.attributes, end)}
@@ -273,17 +274,17 @@ def test_documents_that_do_not_converge_are_counted(write, caplog):
 @settings(max_examples=5)
 @given(seed=SEEDS)
 def test_second_order_equals_enumeration(seed):
-    blueprint, (batch,), _ = build(
+    structure, (batch,), _ = build(
         SENTENCE, {"a": SPELLING["a"] | {"attach": "both"}}, **{"@models": "second_order.v1"}
     )
-    model, weights = blueprint.model, random_weights(blueprint.model, seed)
-    names, paths = model.weight_names(), legal_paths(blueprint.labels, SENTENCE)
+    model, weights = structure.model, random_weights(structure.model, seed)
+    names, paths = model.weight_names(), legal_paths(structure.labels, SENTENCE)
     weight = dict(
         zip(zip(names.attributes.tolist(), np.array(names.outputs)[names.numbers], strict=True), weights, strict=True)
     )
 
     def score(path):
-        labels = [blueprint.labels.names[label] for label in path]
+        labels = [structure.labels.names[label] for label in path]
         pairs = [f"{a}, {b}" for a, b in itertools.pairwise(["(start)", *labels])]
         total = sum(weight[-1, f"{a} → {b}"] for a, b in itertools.pairwise(["(start)", *pairs, "(stop)"]))
         outputs = (
@@ -291,7 +292,7 @@ def test_second_order_equals_enumeration(seed):
         )
         return total + sum(weight.get(key, 0) for key in outputs)
 
-    assert_decodes_as(blueprint, batch, weights, paths, np.array(list(map(score, paths)), float))
+    assert_decodes_as(structure, batch, weights, paths, np.array(list(map(score, paths)), float))
 
 
 def test_only_second_order_can_learn_a_period_of_four(write):
@@ -302,7 +303,7 @@ def test_only_second_order_can_learn_a_period_of_four(write):
 
 def test_second_order_with_many_labels_keeps_seen_pairs_and_tags_any_length(write):
     tagger = optimum(write("".join(f"w{n} L{n}\n" for n in range(30))), 0.1, **{"@models": "second_order.v1"})
-    assert len(tagger._blueprint.model.states) == 29 + 30 + 30
+    assert len(model_of(tagger).structure.model.states) == 29 + 30 + 30
     assert len(tagger.tag(["w29"] * 50)) == 50
 
 
@@ -320,8 +321,8 @@ class Custom(GeneralCrf):
 @given(seed=SEEDS)
 def test_templates_equal_enumeration(corpus, name, seed):
     registry.models.register("custom.v1")(Custom)
-    blueprint, (batch,), objective = build(corpus, SPELLING, **{"@models": name})
-    model, unroller, weights = blueprint.model, blueprint.model.unroller, random_weights(blueprint.model, seed)
+    structure, (batch,), objective = build(corpus, SPELLING, **{"@models": name})
+    model, unroller, weights = structure.model, structure.model.unroller, random_weights(structure.model, seed)
     joint = np.array(list(itertools.product(*(legal_paths(layer, corpus) for layer in unroller.layers))))
     scores = np.zeros(len(joint))
     for template, shape, table, by_attribute, plain in zip(
@@ -332,7 +333,7 @@ def test_templates_equal_enumeration(corpus, name, seed):
             cell = np.ravel_multi_index(joint[:, template.layers, clique].T, shape)
             scores += plain[cell] + by_token[clique[template.features_at or 0], cell]
     if name == "custom.v1":
-        assert_decodes_as(blueprint, batch, weights, joint[:, 0], scores)
+        assert_decodes_as(structure, batch, weights, joint[:, 0], scores)
         return
     decoding, probabilities = model.decoder(weights)(replace(batch, gold=None)), normalise(scores)[1]
     is_gold = (joint == [batch.gold, [0, 0, 1]]).all(axis=(1, 2))

@@ -1,8 +1,10 @@
 import pytest
 
+import crfkit
 from crfkit.errors import ConfigError
-from crfkit.pipelines.config.parsing import preset_names
+from crfkit.pipelines.config.presets import preset_names
 from crfkit.pipelines.config.schema import Config
+from tests.builders import TRAIN
 
 TEXT = """[paths]
 train = null
@@ -78,3 +80,76 @@ def test_a_config_saved_on_windows_finds_files_beside_it(write):
 def test_every_preset_is_valid_and_names_no_data(name):
     with pytest.raises(ConfigError, match=r"--paths\.train"):
         Config.read(name).files("train")
+
+
+@pytest.mark.parametrize("preset", preset_names())
+def test_any_preset_takes_another_trainer(preset):
+    config = Config.read(preset, {"trainer.@trainers": "conjugate_gradient.v1"})
+    assert config.trainer.c2 == Config.read(preset).trainer.c2
+
+
+def test_swapping_a_plugin_keeps_the_options_that_the_new_one_has(caplog):
+    config = Config.read("ner", {"trainer.@trainers": "sgd.v1", "trainer.dropout": 0.2})
+    assert (config.trainer.c2, config.trainer.dropout) == (0.2, 0.2)
+    assert caplog.messages == ["[trainer] is now sgd.v1, so these options are dropped: c1."]
+
+
+def test_swapping_a_feature_keeps_its_placement_and_a_model_drops_its_blocks(caplog):
+    config = Config.read("ner_semi_markov", {"features.word.@features": "usage.v1", "model.@models": "linear_chain.v1"})
+    assert config.blocks["word"].placement.window == (-2, 2)
+    assert [message.split(": ")[1] for message in caplog.messages] == ["fold_case.", "segments."]
+
+
+def test_a_slip_is_not_dropped_with_a_swap(write):
+    with pytest.raises(ConfigError, match=r"^--trainer.c1: \[trainer\] has no option 'c1'"):
+        Config.read("ner", {"trainer.@trainers": "sgd.v1", "trainer.c1": 1})
+    with pytest.raises(ConfigError, match="has no option 'c3'"):
+        Config.read(write(TEXT.replace("c2", "c3")), {"trainer.@trainers": "lbfgs.v1"})
+    with pytest.raises(ConfigError, match=r"Did you mean 'sgd\.v1'"):
+        Config.read("ner", {"trainer.@trainers": "sgd"})
+
+
+def test_null_removes_a_block(caplog):
+    removed = dict.fromkeys(["features.document", "training", "model.segments.shape"])
+    config = Config.read("ner_semi_markov", removed)
+    assert "document" not in config.blocks
+    assert (config.training.margin, list(config.model_type.segments)) == (0, ["phrase", "context"])
+    assert not caplog.messages
+    with pytest.raises(ConfigError, match=r"no block 'documnet' to remove\. Did you mean 'document'"):
+        Config.read("ner", {"features.documnet": None})
+    assert Config.read("ner", {"features.word.window": None}).blocks["word"].placement.window is None
+
+
+def test_a_removed_block_takes_its_conjunctions_and_its_variables_along(write, caplog):
+    config = Config.read("ner", {"features.shape": None})
+    assert config.blocks["word"].placement.conjunctions == ((-1, 0), (0, 1))
+    assert "its conjunctions in [features.word] are dropped" in caplog.text
+    text = (
+        TEXT.replace("dev = null", "names = null")
+        + '[features.names]\n@features = "lexicon.v1"\npath = ${paths.names}\n'
+    )
+    assert list(Config.read(write(text), {"features.names": None}).blocks) == ["spelling"]
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"trainer.@trainers": "conjugate_gradient.v1", "features.shape": None, "corpus.label": "pos"},
+        {"model.@models": "linear_chain.v1", "training": None},
+        {"model.segments.shape": None, "features.new": {"@features": "regex.v1", "patterns": {"a": "a+"}}},
+        {"features.run": {"@features": "position.v1", "reach": 3}, "trainer": {"@trainers": "em.v1"}},
+    ],
+)
+def test_overrides_can_be_written_into_the_text(write, overrides):
+    config = Config.read("ner_semi_markov", overrides)
+    text = config.file.text_with_overrides()
+    assert text.startswith("# The `ner` preset")
+    assert Config.read(write(text)).values == config.values
+
+
+def test_swaps_and_removals_on_the_command_line(cli):
+    swaps = ["--trainer.@trainers", "perceptron.v1", "--features.document", "null", "--training", "null"]
+    result = cli("train", "ner", "--paths.train", TRAIN, *swaps)
+    assert (result.code, "dropped: c1, c2, delta." in result.err) == (0, True)
+    config = crfkit.load("model.crfkit").config
+    assert ("document" in config["features"], config["training"]["margin"]) == (False, 0)

@@ -17,7 +17,7 @@ from sklearn.preprocessing import FunctionTransformer
 import crfkit
 from crfkit import metrics, scorers
 from crfkit.errors import CrfkitError, ModelFileError
-from tests.builders import ROOT, TEST, TRAIN, config_of, read, rows_of
+from tests.builders import ROOT, TEST, TRAIN, config_of, model_of, read, rows_of
 
 
 def flat(words):
@@ -233,7 +233,7 @@ def test_crfpp_templates(write):
     template = write("# Words\nU0:%x[-2,0]/%x[0,1]\nU:%x[0,0]\nU:%x[1,0]\nB\nB1:%x[0,1]\n", "template")
     config = config_of({"t": {"@features": "crfpp.v1", "path": template}}, model={"pairs": "all", "start_stop": False})
     tagger = crfkit.train(config, {"paths.train": write("a D X\nb N Y\n")})
-    names = {name.split(":", 1)[1] for name in tagger._blueprint.index.names()}
+    names = {name.split(":", 1)[1] for name in model_of(tagger).structure.index.names()}
     assert names == {"U0:_B-2/D", "U0:_B-1/N", "U:a", "U:b", "U:_B+1", "B1:N"}
     assert tagger.summary["weights"] == 5 * 2 + 4 + 4
     assert crfkit.Tagger.from_bytes(tagger.to_bytes()).tag([("a", "D"), ("b", "N")]) == ["X", "Y"]

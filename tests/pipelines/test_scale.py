@@ -74,7 +74,7 @@ def test_a_failed_read_leaves_no_shards(small_shards, write):
 @pytest.mark.parametrize("job", ["train", "evaluate"])
 def test_memory_does_not_follow_the_corpus(monkeypatch, tmp_path, write, tagger, job):
     monkeypatch.setattr("crfkit.pipelines.parallel.shards.SHARD_TOKENS", 10_000)
-    monkeypatch.setattr("crfkit.pipelines.tagger.BATCH_TOKENS", 10_000)
+    monkeypatch.setattr("crfkit.pipelines.data.files.BATCH_TOKENS", 10_000)
     peaks = []
     for copies in (1, 120, 480):
         path = write((TRAIN.read_text() + "\n") * copies)

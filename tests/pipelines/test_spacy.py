@@ -12,7 +12,7 @@ from spacy.training import Example
 
 import crfkit
 from crfkit.errors import CrfkitError
-from tests.builders import ROOT, TEST, TRAIN, config_of, read, rows_of
+from tests.builders import ROOT, TEST, TRAIN, config_of, model_of, read, rows_of
 from tests.fixtures.make import HERE, TOKENS
 from tests.installing import install
 
@@ -66,14 +66,16 @@ def test_empty_docs_and_whitespace(model, text):
     assert all(token._.confidence > 0 for token in doc)
 
 
-def test_sentence_marks_are_used(model, tagger):
-    nlp = pipeline(model)
+def test_sentence_marks_are_used(write, tmp_path):
+    """Only its place at the start of a sentence makes an x an entity."""
+    data = write("x B-FIRST\nx O\nx O\n. O\n\n" * 3)
+    features = {"place": {"@features": "position.v1"}}
+    crfkit.train(config_of(features, trainer={"c2": 0.01}), data=data).save(tmp_path / "model")
+    nlp, text = pipeline(tmp_path / "model"), "x x x . \n x x x ."
+    assert [entity.start for entity in nlp(text).ents] == [0]
     nlp.add_pipe("sentencizer", first=True)
-    empty, doc = nlp.pipe(["", f"{TEXT} \n {TEXT}"])
-    assert [entity._.confidence for entity in doc.ents] == pytest.approx(
-        [span.confidence for span in tagger.spans(TEXT.split())] * 2, abs=0.2
-    )
-    assert (ents(doc), ents(empty)) == (ENTS * 2, [])
+    empty, doc = nlp.pipe(["", text])
+    assert ([entity.start for entity in doc.ents], empty.ents) == ([0, 5], ())
 
 
 @pytest.mark.parametrize(
@@ -108,7 +110,9 @@ def test_span_groups_steering_and_details(model):
     assert list(doc.spans["found"].attrs["scores"]) == [span._.crfkit_confidence for span in doc.spans["found"]]
     assert {"marginals", "n_best", "probability"} < set(doc.user_data["crfkit"]["crfkit"]["sentences"][0])
     assert pipeline(model, recall=-50.0)(TEXT).ents == ()
-    assert len(pipeline(model, once=["LOC"])("We flew from Oslo to Lima .").ents) <= 2
+    for once, count in (([], 2), (["LOC"], 1)):
+        doc = pipeline(model, once=once)("We flew from Oslo to Lima .")
+        assert [entity.label_ for entity in doc.ents].count("LOC") == count
 
 
 @pytest.mark.parametrize(("labels", "attribute"), [(("DET", "NOUN"), "pos_"), (("DT", "NN"), "tag_")])
@@ -269,4 +273,4 @@ def test_spacy_train_after_a_tagger(cli, write, tmp_path):
     python("-m", "spacy", "train", ROOT / "examples/spacy/after_tagger.cfg", *paths, "-o", "out")
     nlp = spacy.load(tmp_path / "out/model-last")
     assert nlp.meta["performance"]["ents_f"] > 0.8
-    assert "pos[0]:NNP" in nlp.get_pipe("crfkit").tagger._blueprint.index.names()
+    assert "pos[0]:NNP" in model_of(nlp.get_pipe("crfkit").tagger).structure.index.names()

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import crfkit
 from crfkit.errors import CrfkitError, DataError
-from tests.builders import TEST, TRAIN, build, config_of, corpus_of, random_weights
+from tests.builders import TEST, TRAIN, build, config_of, corpus_of, model_of, random_weights, tagger_with
 
 CORPUS = corpus_of("a/B-x b/I-x c/I-x d/O e/B-y f/I-y g/I-y h/O i/B-x j/B-y", columns=("word", "label"))
 TOKENS, NAMES = list("abid"), ["O", "B-x", "I-x", "B-y", "I-y"]
@@ -16,8 +16,8 @@ EXACT = [{}, {"scheme": "bilou"}, {"@models": "second_order.v1"}, {"@models": "s
 
 
 def random_tagger(seed, corpus=CORPUS, **model):
-    blueprint = build(corpus, **model)[0]
-    return crfkit.Tagger(blueprint, random_weights(blueprint.model, seed, 1.5), {})
+    structure = build(corpus, **model)[0]
+    return tagger_with(structure, random_weights(structure.model, seed, 1.5))
 
 
 def distribution(tagger, names=NAMES):
@@ -143,5 +143,5 @@ def test_a_dev_set_calibrates_a_model_that_needs_it(write):
     assert before["token"] == after["token"]
     assert before["calibration"]["expected_error"] > 0.15 > 0.04 > after["calibration"]["expected_error"]
     assert (
-        crfkit.train(config_of(), {"paths.train": TRAIN, "paths.dev": TEST})._temperature == 1
+        model_of(crfkit.train(config_of(), {"paths.train": TRAIN, "paths.dev": TEST})).temperature == 1
     )  # Too few spans to tell.

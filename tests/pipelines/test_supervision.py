@@ -5,7 +5,17 @@ import pytest
 
 import crfkit
 from crfkit.errors import ConfigError, DataError
-from tests.builders import TEST, TRAIN, assert_gradient_matches_differences, build, config_of, corpus_of, random_weights
+from tests.builders import (
+    TEST,
+    TRAIN,
+    assert_gradient_matches_differences,
+    build,
+    config_of,
+    corpus_of,
+    model_of,
+    random_weights,
+    tagger_with,
+)
 from tests.enumeration import all_paths
 
 WORD = {"word": {"@features": "column.v1"}}
@@ -14,9 +24,9 @@ EXACT = {"delta": 0, "max_iterations": 100}
 
 @pytest.mark.parametrize("model", [{}, {"scheme": "bilou"}, {"@models": "latent_chain.v1"}])
 def test_partial_labels_give_the_marginal_likelihood(model):
-    blueprint, _, objective = build(corpus_of("a/B-x b/? c/O|B-y d/?"), **model)
-    weights = random_weights(blueprint.model, 0)
-    tagger, names = crfkit.Tagger(blueprint, weights, {}), ["O", "B-x", "I-x", "B-y", "I-y"]
+    structure, _, objective = build(corpus_of("a/B-x b/? c/O|B-y d/?"), **model)
+    weights = random_weights(structure.model, 0)
+    tagger, names = tagger_with(structure, weights), ["O", "B-x", "I-x", "B-y", "I-y"]
     fitting = (["B-x", names[b], names[c], names[d]] for b, c, d in all_paths(3, 5) if names[c] in ("O", "B-y"))
     total = sum(tagger.probability(list("abcd"), labels) for labels in fitting)
     assert objective.evaluate(weights)[0] == pytest.approx(-np.log(total), rel=1e-4)
@@ -24,10 +34,10 @@ def test_partial_labels_give_the_marginal_likelihood(model):
 
 
 def test_partial_labels_on_a_skip_chain():
-    blueprint, _, objective = build(
+    structure, _, objective = build(
         corpus_of("Li/B-x b/? | Li/? c/O"), **{"@models": "skip_chain.v1", "tolerance": 1e-7}
     )
-    assert_gradient_matches_differences(objective, random_weights(blueprint.model, 0))
+    assert_gradient_matches_differences(objective, random_weights(structure.model, 0))
 
 
 def test_unknown_is_not_read_as_o(write):
@@ -129,4 +139,4 @@ def test_induction_finds_the_conjunctions_that_exclusive_or_needs(write):
     )
     restored = crfkit.Tagger.from_bytes(induced.to_bytes())
     assert restored.evaluate(path)["token"]["accuracy"] == 1
-    assert any(" & " in name for name in restored._blueprint.index.names())
+    assert any(" & " in name for name in model_of(restored).structure.index.names())

@@ -6,7 +6,7 @@ import pytest
 
 import crfkit
 from crfkit.errors import DataError
-from tests.builders import TEST, TRAIN, config_of, read, rows_of
+from tests.builders import TEST, TRAIN, config_of, model_of, read, rows_of
 
 
 def test_learns_its_training_data(tagger):
@@ -61,7 +61,7 @@ def test_words_taken_for_labels_are_refused(write):
 
 
 def test_l1_zeroes_most_weights():
-    assert (crfkit.train(config_of(trainer={"c1": 1, "c2": 0}))._weights == 0).mean() > 0.8
+    assert (model_of(crfkit.train(config_of(trainer={"c1": 1, "c2": 0}))).weights == 0).mean() > 0.8
 
 
 def test_real_values_and_vectors_decide_labels(write):

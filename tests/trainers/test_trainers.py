@@ -9,7 +9,7 @@ from crfkit.models.bias.margins import with_margins
 from crfkit.per_example import BEST, EXPECTED
 from crfkit.pipelines.train.objective import ShardedObjective
 from crfkit.trainers.iterative_scaling import _sum_terms
-from tests.builders import TRAIN, build, config_of, corpus_of, random_weights, read
+from tests.builders import TRAIN, build, config_of, corpus_of, model_of, random_weights, read
 
 SPELLING = {
     "a": {"@features": "orthography.v1", "traits": ["case", "lower"], "prefixes": [], "suffixes": [], "window": [-1, 0]}
@@ -40,10 +40,10 @@ def summed_terms(objective, against, weights):
     ],
 )
 def test_one_example_at_a_time_adds_up_to_the_batch(features, model, size):
-    blueprint, (batch,), _ = build(read(TRAIN), features, **model)
-    weights = random_weights(blueprint.model, 0, size)
-    batch = with_margins(replace(batch, weights=np.linspace(0, 2, 40, dtype=np.float32)), blueprint.labels, 1, 2)
-    objective = ShardedObjective(blueprint.model, [batch, batch])
+    structure, (batch,), _ = build(read(TRAIN), features, **model)
+    weights = random_weights(structure.model, 0, size)
+    batch = with_margins(replace(batch, weights=np.linspace(0, 2, 40, dtype=np.float32)), structure.labels, 1, 2)
+    objective = ShardedObjective(structure.model, [batch, batch])
     (loss, gradient), (expected_loss, expected) = (
         summed_terms(objective, EXPECTED, weights),
         objective.evaluate(weights),
@@ -52,7 +52,7 @@ def test_one_example_at_a_time_adds_up_to_the_batch(features, model, size):
     np.testing.assert_allclose(gradient, expected, atol=5e-3)
     # Against the best path, the terms are the difference of two paths' counts.
     best = ShardedObjective(
-        blueprint.model, [replace(batch, gold=blueprint.model.decoder(weights)(batch).best_path())] * 2
+        structure.model, [replace(batch, gold=structure.model.decoder(weights)(batch).best_path())] * 2
     )
     (lead, counts), (best_loss, best_gradient) = summed_terms(objective, BEST, weights), best.evaluate(weights)
     assert lead == pytest.approx(expected_loss - best_loss, rel=1e-4)
@@ -72,7 +72,7 @@ def test_one_example_at_a_time_adds_up_to_the_batch(features, model, size):
 def test_the_likelihood_trainers_reach_one_optimum(name, options):
     best, other = train("lbfgs", delta=1e-7), train(name, **options)
     assert other.summary["objective"] == pytest.approx(best.summary["objective"], rel=2e-4)
-    assert np.abs(other._weights - best._weights).max() < 0.05
+    assert np.abs(model_of(other).weights - model_of(best).weights).max() < 0.05
 
 
 def test_algorithm_t_takes_longer_steps_than_s(write):
@@ -98,18 +98,19 @@ def test_the_mistake_driven_trainers_fit_and_repeat(name, options, features):
 def test_one_update_by_hand(name, step):
     """From zero weights the best path is A and gold is B: two weights move, by each rule's own step."""
     features = {"a": {"@features": "position.v1", "reach": 0}}
-    blueprint, (batch,), _ = build(corpus_of("x/A", "x/B"), features, start_stop=False)
+    structure, (batch,), _ = build(corpus_of("x/A", "x/B"), features, start_stop=False)
     only = replace(
         batch, corpus=batch.corpus.select([1]), attributes=batch.attributes.take(slice(1, 2)), gold=batch.gold[1:]
     )
     trainer = crfkit.registry.trainers.get(f"{name}.v1")()
-    steps = trainer.steps(ShardedObjective(blueprint.model, [only]), np.zeros(6, np.float32), np.random.default_rng(0))
+    steps = trainer.steps(ShardedObjective(structure.model, [only]), np.zeros(6, np.float32), np.random.default_rng(0))
     assert next(steps).weights == pytest.approx([-step, step, 0, 0, 0, 0])
 
 
 def test_the_seed_orders_the_examples():
     models = [
-        crfkit.train(config_of(trainer={"@trainers": "sgd.v1"}), {"training.seed": seed})._weights for seed in (0, 1)
+        model_of(crfkit.train(config_of(trainer={"@trainers": "sgd.v1"}), {"training.seed": seed})).weights
+        for seed in (0, 1)
     ]
     assert 0 < np.abs(models[0] - models[1]).max() < 0.3
 

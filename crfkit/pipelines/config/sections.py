@@ -10,6 +10,9 @@ from crfkit.corpus.alignment import Misaligned, Overlapping
 from crfkit.corpus.labels import Scheme
 from crfkit.corpus.text import compile_style
 
+SECTIONS = ("paths", "vars", "corpus", "text", "features", "model", "trainer", "training")
+DEFAULT_PLUGINS = {"model": {"@models": "linear_chain.v1"}, "trainer": {"@trainers": "lbfgs.v1"}}
+
 
 @dataclass(frozen=True)
 class CorpusOptions:
@@ -77,7 +80,7 @@ class TrainingOptions:
     """[training]: the run, whatever its trainer.
 
     Args:
-        seed: Fixes all chance. One seed gives one model, with any number of threads.
+        seed: Makes training repeatable. One seed gives one model, with any number of threads.
         patience: With a dev set, stop after this many iterations without a better score, and keep the
             best weights. By default the trainer runs to its end.
         margin: Ask the right label to beat each wrong one by this score.

@@ -1,51 +1,77 @@
 """sklearn-crfsuite's arguments as a config."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from crfkit.errors import ConfigError, suggest
 from crfkit.pipelines.config.parsing import ConfigFile
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.storage import crfsuite_file
 
-# Each algorithm's trainer, CRFsuite's defaults where they are not the trainer's, and the arguments that it takes.
-_ALGORITHMS: dict[str, tuple[str, dict[str, Any], str]] = {
-    "lbfgs": ("lbfgs.v1", {"delta": 1e-5, "max_iterations": 10**9}, "c1 c2 num_memories epsilon period delta"),
-    "l2sgd": ("sgd.v1", {"delta": 1e-6, "period": 10, "max_iterations": 1000}, "c2 period delta calibration_samples"),
-    "ap": ("perceptron.v1", {}, "epsilon"),
-    "pa": ("passive_aggressive.v1", {}, "epsilon pa_type c error_sensitive averaging"),
-    "arow": ("arow.v1", {}, "epsilon variance gamma"),
+WEIGHT_COLUMN = "sample_weight"
+
+
+class _Algorithm(NamedTuple):
+    trainer: str
+    defaults: dict[str, Any]  # CRFsuite's, where they are not the trainer's.
+    arguments: set[str]  # Those that it takes, beside max_iterations.
+
+
+_ALGORITHMS = {
+    "lbfgs": _Algorithm(
+        "lbfgs.v1", {"delta": 1e-5, "max_iterations": 10**9}, {"c1", "c2", "num_memories", "epsilon", "period", "delta"}
+    ),
+    "l2sgd": _Algorithm(
+        "sgd.v1",
+        {"delta": 1e-6, "period": 10, "max_iterations": 1000},
+        {"c2", "period", "delta", "calibration_samples"},
+    ),
+    "ap": _Algorithm("perceptron.v1", {}, {"epsilon"}),
+    "pa": _Algorithm("passive_aggressive.v1", {}, {"epsilon", "pa_type", "c", "error_sensitive", "averaging"}),
+    "arow": _Algorithm("arow.v1", {}, {"epsilon", "variance", "gamma"}),
 }
-_RENAMED = {"num_memories": "memories", "pa_type": "variant"}
 _ALIASES = {"averaged-perceptron": "ap", "passive-aggressive": "pa"}
-_OPTIONAL = {name for _, _, names in _ALGORITHMS.values() for name in names.split()} | {"max_iterations"}
+_TRAINER_ARGUMENTS = {"max_iterations"}.union(*(algorithm.arguments for algorithm in _ALGORITHMS.values()))
+_TRAINER_OPTIONS = {"num_memories": "memories", "pa_type": "variant"}  # Where the option has another name.
 
 
 def config_for(arguments: dict[str, Any], has_weights: bool) -> Config:
-    """The arguments of CRFsuite's line search and calibration steer only the way to the optimum, and are not used."""
-    given = {name: value for name, value in arguments.items() if value is not None}
+    """The config that trains what CRFsuite would, or the user's own with their other arguments applied.
+
+    The arguments of CRFsuite's line search and calibration steer only the way to the optimum, and are not used.
+    """
+    given = {name: _plain(value) for name, value in arguments.items() if value is not None}
     file = ConfigFile.read(given.get("config", crfsuite_file.CONFIG))
-    algorithm = given.get("algorithm", None if "config" in given else "lbfgs")
-    taken = _OPTIONAL
-    if algorithm is not None:
-        algorithm = _ALIASES.get(str(algorithm).lower(), str(algorithm).lower())
-        if algorithm not in _ALGORITHMS:
-            raise ConfigError(f"there is no algorithm {algorithm!r}. {suggest(algorithm, _ALGORITHMS)}")
-        trainer, defaults, names = _ALGORITHMS[algorithm]
-        file.values["trainer"], taken = {"@trainers": trainer, **defaults}, {*names.split(), "max_iterations"}
-    for name in sorted(_OPTIONAL & set(given) - taken):
-        raise ConfigError(f"the algorithm {algorithm} takes no {name}. Leave it as None.")
-    file.values.setdefault("trainer", {}).update(
-        {_RENAMED.get(name, name): _plain(given[name]) for name in taken & set(given)}
-    )
+    if "config" not in given:
+        file.name = "crfkit.CRF"
+        given.setdefault("algorithm", "lbfgs")
+    trainer_arguments = sorted(_TRAINER_ARGUMENTS & given.keys())
+    if "algorithm" in given:
+        file.values["trainer"] = _trainer_section(given["algorithm"], trainer_arguments)
+    trainer = file.values.setdefault("trainer", {})
+    for name in trainer_arguments:
+        trainer[_TRAINER_OPTIONS.get(name, name)] = given[name]
     model = file.values.setdefault("model", {})
-    for argument, key in (("all_possible_states", "pairs"), ("all_possible_transitions", "transitions")):
-        model |= {key: "all" if given[argument] else "seen"} if argument in given else {}
-    model |= {"min_pair_count": _plain(given["min_freq"])} if given.get("min_freq") else {}
+    for name, option in (("all_possible_states", "pairs"), ("all_possible_transitions", "transitions")):
+        if name in given:
+            model[option] = "all" if given[name] else "seen"
+    if given.get("min_freq"):
+        model["min_pair_count"] = given["min_freq"]
     if has_weights:
-        file.values.setdefault("corpus", {})["weight"] = "sample_weight"
-    file.name = file.name if "config" in given else "crfkit.CRF"
+        file.values.setdefault("corpus", {})["weight"] = WEIGHT_COLUMN
     return Config(file)
 
 
+def _trainer_section(name: Any, arguments: list[str]) -> dict[str, Any]:
+    name = str(name).lower()
+    name = _ALIASES.get(name, name)
+    if name not in _ALGORITHMS:
+        raise ConfigError(f"there is no algorithm {name!r}. {suggest(name, _ALGORITHMS)}")
+    algorithm = _ALGORITHMS[name]
+    if foreign := set(arguments) - algorithm.arguments - {"max_iterations"}:
+        raise ConfigError(f"the algorithm {name} takes no {min(foreign)}. Leave it as None.")
+    return {"@trainers": algorithm.trainer, **algorithm.defaults}
+
+
 def _plain(value: Any) -> Any:
+    """A parameter search gives NumPy's numbers."""
     return value.item() if hasattr(value, "item") else value

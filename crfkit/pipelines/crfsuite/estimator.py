@@ -1,9 +1,7 @@
 """A scikit-learn estimator with sklearn-crfsuite's arguments, methods and attributes."""
 
 import os
-import sys
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -11,15 +9,14 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from crfkit.corpus.corpus import Column, Corpus
-from crfkit.corpus.documents import from_tokens
-from crfkit.corpus.layout import default_names
-from crfkit.errors import ConfigError, DataError
-from crfkit.features.token.dicts import COLUMN, corpus_of_dicts
+from crfkit.errors import DataError
 from crfkit.pipelines.config.parsing import ConfigSource
 from crfkit.pipelines.crfsuite.arguments import config_for
+from crfkit.pipelines.crfsuite.sequences import Shape, check_row_shapes, labelled_corpus, with_weights
 from crfkit.pipelines.crfsuite.tagger import CrfsuiteTagger
-from crfkit.pipelines.tagger import Tagger, load
+from crfkit.pipelines.data.datasets import Loaded
+from crfkit.pipelines.predict.prediction import Prediction
+from crfkit.pipelines.tagger import Tagger, load, predictor_of, tagger_of
 from crfkit.pipelines.train.api import fit
 from crfkit.pipelines.train.loop import Progress
 
@@ -28,16 +25,70 @@ class Predictions(list):
     """A list, as sklearn-crfsuite gave before version 0.4, with the method that its later arrays are used for."""
 
     def tolist(self) -> list:
+        """A plain list."""
         return list(self)
 
 
 class CRF(BaseEstimator):
-    """A linear-chain CRF. An argument left as None has CRFsuite's default.
+    """A linear-chain CRF as a scikit-learn estimator. It stands in for `sklearn_crfsuite.CRF`.
 
-    X is sequences of tokens. A token is a dict or list of features, as python-crfsuite takes them, or a NumPy
-    row. With `config`, a crfkit config or preset, it is a word or a tuple of columns, and the config makes the
-    features. `threads` is by default one for each CPU.
+    X is sequences of tokens, and y has a label for each token. A token is a dict or a list of features, as
+    python-crfsuite takes them, or a NumPy row.
+
+    >>> X = [[{"word": "Ada", "title": True}, {"word": "spoke", "title": False}]]
+    >>> y = [["B-PER", "O"]]
+    >>> CRF(c2=0.1).fit(X, y).predict_single([{"word": "Li", "title": True}])
+    ['B-PER']
+
+    With a `config`, a token is a word or a tuple of columns, and the config makes the features.
+
+    >>> CRF(config="ner").fit([["Ada", "spoke"]], y).predict([["Li", "spoke"]])
+    [['B-PER', 'O']]
+
+    An argument left as None has CRFsuite's default, which is given in brackets below, or else the config's value.
+    One that the algorithm does not take is an error.
+
+    Args:
+        algorithm: "lbfgs" (the default), "l2sgd", "ap" (the averaged perceptron), "pa" (passive-aggressive) or "arow".
+        min_freq: Drop the weights whose feature values sum to less than this in the training data (0).
+        all_possible_states: Give a weight to every pair of an attribute and a label, not only to those seen (False).
+        all_possible_transitions: Give a weight to every pair of labels, not only to those seen (False).
+        c1: For lbfgs, the L1 penalty (0).
+        c2: For lbfgs and l2sgd, the L2 penalty (1).
+        max_iterations: The most passes over the data (lbfgs: no limit; l2sgd: 1000; the others: 100).
+        num_memories: For lbfgs, how many past iterations shape the next (6).
+        epsilon: For lbfgs, stop when the gradient's norm is under this share of the weights' norm. For ap, pa and
+            arow, stop when the loss for each sequence is no more than this (1e-5).
+        period: For lbfgs and l2sgd, how many iterations `delta` is measured over (10).
+        delta: Stop when `period` iterations have lowered the objective by less than this share of it (lbfgs: 1e-5;
+            l2sgd: 1e-6).
+        linesearch: Accepted and not used.
+        max_linesearch: Accepted and not used.
+        calibration_eta: Accepted and not used.
+        calibration_rate: Accepted and not used.
+        calibration_samples: For l2sgd, on how many sequences the learning rate is chosen (1000).
+        calibration_candidates: Accepted and not used.
+        calibration_max_trials: Accepted and not used.
+        pa_type: For pa: 0 takes the whole step, 1 caps it at `c`, and 2 shrinks it by 1 / 2c (1).
+        c: For pa, how aggressive a step may be (1).
+        error_sensitive: For pa, make the margin grow with the number of wrong labels (True).
+        averaging: For pa, answer with the mean of the weights over all steps (True).
+        variance: For arow, each weight's variance at the start (1).
+        gamma: For arow, how much to resist change (1).
+        verbose: Print a line after each iteration.
+        model_filename: Where `fit` saves the model. Without `fit`, the model there is used: ours or CRFsuite's.
+        keep_tempfiles: Accepted and not used.
+        trainer_cls: Accepted and not used.
+        config: The name of a preset, the path of a config, or a dict of sections.
+        threads: How many to train with. By default, one for each CPU.
     """
+
+    # What `fit` sets. Released pickles have these names.
+    _model: Tagger | None = None
+    _classes: list[str] | None = None
+    _log: SimpleNamespace | None = None
+    _width: Shape | None = None  # Of the tokens that are NumPy rows.
+    _tagger: CrfsuiteTagger | None = None
 
     def __init__(
         self,
@@ -73,9 +124,36 @@ class CRF(BaseEstimator):
         config: ConfigSource | None = None,
         threads: int | None = None,
     ) -> None:
-        for name, value in list(locals().items()):
-            if name != "self":
-                setattr(self, name, value)
+        self.algorithm = algorithm
+        self.min_freq = min_freq
+        self.all_possible_states = all_possible_states
+        self.all_possible_transitions = all_possible_transitions
+        self.c1 = c1
+        self.c2 = c2
+        self.max_iterations = max_iterations
+        self.num_memories = num_memories
+        self.epsilon = epsilon
+        self.period = period
+        self.delta = delta
+        self.linesearch = linesearch
+        self.max_linesearch = max_linesearch
+        self.calibration_eta = calibration_eta
+        self.calibration_rate = calibration_rate
+        self.calibration_samples = calibration_samples
+        self.calibration_candidates = calibration_candidates
+        self.calibration_max_trials = calibration_max_trials
+        self.pa_type = pa_type
+        self.c = c
+        self.error_sensitive = error_sensitive
+        self.averaging = averaging
+        self.variance = variance
+        self.gamma = gamma
+        self.verbose = verbose
+        self.model_filename = model_filename
+        self.keep_tempfiles = keep_tempfiles
+        self.trainer_cls = trainer_cls
+        self.config = config
+        self.threads = threads
 
     def fit(
         self,
@@ -88,99 +166,98 @@ class CRF(BaseEstimator):
         """Train. A dev set is scored in `training_log_`, and `sample_weight` has a number for each sequence."""
         if (X_dev is None) != (y_dev is None):
             raise DataError("there is only half of a dev set. Pass both X_dev and y_dev.")
-        arguments = self.get_params(deep=False)
-        config, corpus = config_for(arguments, sample_weight is not None), self._labelled(X, y)
+        config = config_for(self.get_params(deep=False), has_weights=sample_weight is not None)
+        takes_dicts = self.config is None
+        corpus = labelled_corpus(X, y, takes_dicts)
         if not len(corpus):
             raise DataError("X has no tokens. Pass a list of sequences.")
         if sample_weight is not None:
-            corpus = _weighted(corpus, np.asarray(sample_weight, float))
-        dev = [] if X_dev is None or y_dev is None else [self._labelled(X_dev, y_dev)]
-        self._width = _check_widths([corpus, *dev], None)
-        rows: list[dict[str, Any]] = []
-
-        def log(progress: Progress) -> None:
-            time = progress.seconds - sum(row["time"] for row in rows)
-            rows.append({"num": progress.iteration, "loss": progress.objective, "time": time})
-            rows[-1] |= (
-                {}
-                if progress.dev is None
-                else {"item_accuracy_float" if arguments["config"] is None else "dev": progress.dev}
-            )
-            if arguments["verbose"]:
-                print("  ".join(f"{name}={value:.6g}" for name, value in rows[-1].items()), file=sys.stdout)
-
-        self._model = fit(
-            config, corpus, dev, arguments["threads"], progress=log, calibrate=arguments["config"] is not None
+            corpus = with_weights(corpus, sample_weight)
+        self._width = check_row_shapes(corpus, None)
+        dev = None
+        if X_dev is not None and y_dev is not None:
+            dev = Loaded(labelled_corpus(X_dev, y_dev, takes_dicts))
+            self._width = check_row_shapes(dev.corpus, self._width)
+        log: list[dict[str, Any]] = []
+        model = fit(
+            config,
+            Loaded(corpus),
+            dev,
+            threads=self.threads,
+            on_iteration=lambda progress, _: self._add_to_log(log, progress),
+            calibrated=not takes_dicts,  # CRFsuite's probabilities are the weights' own.
         )
-        self._classes = corpus.labels.composed().values if arguments["config"] is None else self._model.labels
+        self._model = tagger_of(model)
+        self._classes = corpus.labels.composed().values if takes_dicts else self._model.labels
         self._log = SimpleNamespace(
-            iterations=rows, last_iteration=rows[-1], featgen_num_features=len(self._model._weights)
+            iterations=log, last_iteration=log[-1], featgen_num_features=model.summary["weights"]
         )
-        if arguments["model_filename"]:
-            self._model.save(arguments["model_filename"])
+        if self.model_filename:
+            self._model.save(self.model_filename)
         return self
 
     def predict(self, X: Iterable) -> list[list[str]]:
         """A list of labels for each sequence."""
-        return Predictions(
-            labels for p in self._predictions(X) for labels in p.corpus.by_sentence(p.labels().strings())
-        )
+        return Predictions(labels for batch in self._predict(X) for labels in batch.sentence_labels())
 
     def predict_single(self, xseq: Sequence) -> list[str]:
+        """The labels of one sequence."""
         return self.predict([xseq])[0]
 
     def predict_marginals(self, X: Iterable) -> list[list[dict[str, float]]]:
         """For each token of each sequence, each label's probability."""
-        return Predictions(rows for p in self._predictions(X) for rows in p.corpus.by_sentence(p.marginal_dicts()))
+        return Predictions(
+            rows for batch in self._predict(X) for rows in batch.corpus.by_sentence(batch.marginal_dicts())
+        )
 
     def predict_marginals_single(self, xseq: Sequence) -> list[dict[str, float]]:
+        """For each token of one sequence, each label's probability."""
         return self.predict_marginals([xseq])[0]
 
     def score(self, X: Iterable, y: Iterable) -> float:
         """The share of tokens that get the right label."""
-        corpus = self._labelled(X, y)
-        return float(
-            np.mean(
-                np.array(self._fitted()._predict(corpus).labels().strings(), object)
-                == corpus.labels.composed().strings()
-            )
-        )
+        corpus = labelled_corpus(X, y, takes_dicts=self.config is None)
+        predicted = predictor_of(self._fitted()).predict(corpus).labels().strings()
+        return float(np.mean(np.array(predicted, object) == corpus.labels.composed().strings()))
 
     @property
     def model_(self) -> Tagger | None:
         """crfkit's own tagger: trained, or read from `model_filename`, which may be a CRFsuite model."""
-        path = vars(self)["model_filename"]
-        if "_model" not in vars(self) and path and os.path.exists(path):
-            self._model = load(path)
-        return vars(self).get("_model")
+        if self._model is None and self.model_filename and os.path.exists(self.model_filename):
+            self._model = load(self.model_filename)
+        return self._model
 
     @property
     def tagger_(self) -> CrfsuiteTagger | None:
         """The model, with the methods of a `pycrfsuite.Tagger`."""
-        if self.model_ and getattr(vars(self).get("_tagger"), "model", None) is not self.model_:
-            self._tagger = CrfsuiteTagger(self.model_)
-        return vars(self).get("_tagger")
+        model = self.model_
+        if model and (self._tagger is None or self._tagger.model is not model):
+            self._tagger = CrfsuiteTagger(model)
+        return self._tagger
 
     @property
     def training_log_(self) -> SimpleNamespace | None:
-        return vars(self).get("_log")
+        """The `iterations` of the last `fit`, its `last_iteration`, and `featgen_num_features`."""
+        return self._log
 
     @property
     def classes_(self) -> list[str] | None:
-        return list(vars(self).get("_classes") or self.model_.labels) if self.model_ else None
+        """The labels."""
+        return list(self._classes or self.model_.labels) if self.model_ else None
 
     @property
     def size_(self) -> int | None:
-        """Of the model file, in bytes."""
+        """The size of the model file, in bytes."""
         return len(self.model_.to_bytes()) if self.model_ else None
 
     @property
     def attributes_(self) -> list[str] | None:
-        """Those that have a weight other than 0."""
+        """The attributes that have a weight other than 0."""
         return list(self.tagger_.info().attributes) if self.tagger_ else None
 
     @property
     def num_attributes_(self) -> int | None:
+        """How many `attributes_` there are."""
         return len(self.tagger_.info().attributes) if self.tagger_ else None
 
     @property
@@ -198,77 +275,34 @@ class CRF(BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required, tags.input_tags.two_d_array, tags.input_tags.dict = True, False, True
+        tags.target_tags.required = True
+        tags.input_tags.two_d_array = False
+        tags.input_tags.dict = True
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__() | ({"_model": self.model_} if self.model_ else {})
-        return {name: value for name, value in state.items() if name != "_tagger"}
+        state = dict(super().__getstate__())
+        state.pop("_tagger", None)
+        if self.model_:  # One that is only in `model_filename` so far travels too.
+            state["_model"] = self.model_
+        return state
 
     def _fitted(self) -> Tagger:
         if self.model_ is None:
             raise NotFittedError("this CRF is not trained. Call fit, or give a model_filename that exists.")
         return self.model_
 
-    def _predictions(self, X: Iterable) -> Iterable[Any]:
-        model = self._fitted()
-        for corpus in model._corpora(X):
-            _check_widths([corpus], vars(self).get("_width"))
-            yield model._predict(corpus)
+    def _predict(self, X: Iterable) -> Iterator[Prediction]:
+        predictor = predictor_of(self._fitted())
+        for corpus in predictor.corpora_of(X):
+            check_row_shapes(corpus, self._width)
+            yield predictor.predict(corpus)
 
-    def _labelled(self, X: Iterable, y: Iterable) -> Corpus:
-        sequences, config = list(X), vars(self)["config"]
-        if config is None:
-            corpus = corpus_of_dicts(sequences)
-        else:
-            sequences = [s if isinstance(s, str) or not isinstance(s, Iterable) else list(s) for s in sequences]
-            first = next((sequence[0] for sequence in sequences if isinstance(sequence, list) and sequence), "")
-            if not isinstance(first, str | tuple | list):
-                raise ConfigError(
-                    f"with a config, a token is a word or a tuple, not {first!r:.60}. Remove one or the other."
-                )
-            names = default_names(1 if isinstance(first, str) else len(first))
-            corpus = from_tokens(sequences, {name: at for at, name in enumerate(names)})
-        return replace(corpus, columns=corpus.columns | {"label": _label_column(y, corpus)}, label="label")
-
-
-def _label_column(y: Iterable, corpus: Corpus) -> Column:
-    labels = [some if isinstance(some, str) or not isinstance(some, Iterable) else list(some) for some in y]
-    if len(labels) != corpus.n_sentences:
-        raise DataError(f"X has {corpus.n_sentences} sequences and y has {len(labels)}. Give labels for each.")
-    for number, (some, length) in enumerate(zip(labels, np.diff(corpus.sentence_starts).tolist(), strict=True)):
-        if not isinstance(some, list) or len(some) != length:
-            given = len(some) if isinstance(some, list) else "no list of"
-            raise DataError(f"sequence {number} has {length} tokens and {given} labels. Give each token one.")
-        for token, label in enumerate(some):
-            if not isinstance(label, str):
-                raise DataError(
-                    f"sequence {number}, token {token}: the label {label!r:.40} is not a string. Use str()."
-                )
-    return Column.of(str(label) for some in labels for label in some)
-
-
-def _weighted(corpus: Corpus, weights: np.ndarray) -> Corpus:
-    if weights.shape != (corpus.n_sentences,):
-        raise DataError(f"sample_weight has the shape {weights.shape}. Give one number for each sequence.")
-    column = Column(
-        np.repeat(np.arange(len(weights)), np.diff(corpus.sentence_starts)), list(map(str, weights.tolist()))
-    )
-    *inputs, label = corpus.columns.items()
-    return replace(corpus, columns=dict([*inputs, ("sample_weight", column), label]))
-
-
-def _check_widths(corpora: list[Corpus], width: tuple | None) -> tuple | None:
-    """Rows of numbers must all be as long as the first in training. Return that shape."""
-    for corpus in corpora:
-        tokens: list[Any] = corpus.columns[COLUMN].values if COLUMN in corpus.columns else []
-        for at, token in enumerate(tokens) if np.ndarray in set(map(type, tokens)) else ():
-            if (
-                isinstance(token, np.ndarray)
-                and token.dtype.kind in "biuf"
-                and token.shape != (width := width or token.shape)
-            ):
-                raise DataError(
-                    f"{corpus.locate(at)}: its features have the shape {token.shape}, not {width}. Make them alike."
-                )
-    return width
+    def _add_to_log(self, log: list[dict[str, Any]], progress: Progress) -> None:
+        seconds = progress.seconds - sum(row["time"] for row in log)
+        row = {"num": progress.iteration, "loss": progress.objective, "time": seconds}
+        if progress.dev is not None:
+            row["item_accuracy_float" if self.config is None else "dev"] = progress.dev
+        log.append(row)
+        if self.verbose:
+            print("  ".join(f"{name}={value:.6g}" for name, value in row.items()))

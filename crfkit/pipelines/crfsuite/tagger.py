@@ -6,53 +6,69 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from crfkit.pipelines.tagger import Tagger
+from crfkit.models.weight_names import NO_ATTRIBUTE
+from crfkit.pipelines.tagger import Tagger, predictor_of
 
 
 class CrfsuiteTagger:
+    """Answers questions about one sequence at a time: the one that was last given to `set` or `tag`."""
+
     def __init__(self, model: Tagger) -> None:
         self.model = model
         self.set([])
 
     def labels(self) -> list[str]:
+        """The model's labels."""
         return self.model.labels
 
     def set(self, xseq: Sequence) -> None:
+        """Make this the current sequence."""
         self._tokens = xseq
         self._marginals: list[dict[str, float]] = []
 
     def tag(self, xseq: Sequence | None = None) -> list[str]:
+        """The labels of this sequence, or else of the current one."""
         if xseq is not None:
             self.set(xseq)
         return self.model.tag(self._tokens)
 
     def marginal(self, y: str, pos: int) -> float:
-        self._marginals = self._marginals or self.model.marginals(self._tokens)
+        """The probability that the token at `pos` has the label `y`."""
+        if not self._marginals:
+            self._marginals = self.model.marginals(self._tokens)
         return self._marginals[pos][y]
 
     def probability(self, yseq: Sequence[str]) -> float:
+        """The probability that the current sequence has exactly these labels."""
         return self.model.probability(self._tokens, yseq)
 
     def info(self) -> SimpleNamespace:
+        """The weights that are not 0, as `state_features` and `transitions`; and the `attributes` and `labels`."""
         return self._info
 
     @cached_property
     def _info(self) -> SimpleNamespace:
-        blueprint, weights = self.model._blueprint, self.model._scaled_weights
-        names, attributes = (
-            blueprint.model.weight_names(),
-            [name.removeprefix("given[0]:") for name in blueprint.index.names()],
+        model = predictor_of(self.model).model
+        names = model.structure.model.weight_names()
+        attribute_names = [name.removeprefix("given[0]:") for name in model.structure.index.names()]
+        used = np.flatnonzero(model.weights)
+        rows = zip(
+            names.attributes[used].tolist(),
+            names.numbers[used].tolist(),
+            model.scaled_weights[used].tolist(),
+            strict=True,
         )
-        used = np.flatnonzero(weights)
         states, transitions = {}, {}
-        for attribute, output, weight in zip(*(values[used].tolist() for values in (*names[:2], weights)), strict=True):
-            if attribute >= 0:
-                states[attributes[attribute], names.outputs[output]] = weight
-            elif " → " in names.outputs[output]:
-                transitions[tuple(names.outputs[output].split(" → ", 1))] = weight
+        for attribute, number, weight in rows:
+            output = names.outputs[number]
+            if attribute != NO_ATTRIBUTE:
+                states[attribute_names[attribute], output] = weight
+            elif output in names.transitions:
+                transitions[names.transitions[output]] = weight
+        used_attributes = dict.fromkeys(attribute for attribute, _ in states)
         return SimpleNamespace(
             state_features=states,
             transitions=transitions,
-            attributes={name: str(number) for number, name in enumerate(dict.fromkeys(name for name, _ in states))},
+            attributes={name: str(number) for number, name in enumerate(used_attributes)},
             labels={name: str(number) for number, name in enumerate(self.labels())},
         )

@@ -1,7 +1,8 @@
-"""Reading data: to train on, or for a model that is already trained."""
+"""Reading files: to train on, or for a model that is already trained."""
 
 import logging
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from crfkit.corpus.source import Source, expand
 from crfkit.corpus.text import Tokenizer
 from crfkit.errors import DataError
 from crfkit.pipelines.config.sections import CorpusOptions, TextOptions
-from crfkit.pipelines.storage.structure import Blueprint
+from crfkit.pipelines.storage.structure import Structure
 
 BATCH_TOKENS = 20_000
 _ROWS_THAT_MAKE_A_TABLE = 8
@@ -25,76 +26,91 @@ _TOKENS_TO_JUDGE = 5
 logger = logging.getLogger(__name__)
 
 
-def labelled_reading(options: CorpusOptions, text: TextOptions, reader: Reader | None) -> Reading:
+def training_reading(options: CorpusOptions, text: TextOptions, reader: Reader | None) -> Reading:
     """How to read training data, as [corpus] and [text] describe it."""
+    tokenizer = Tokenizer(text.tokens or "words", sentences=text.sentences is not False)
     return Reading(
-        lambda document, where: name_columns(document, where, options.columns, options.label),
-        reader,
-        Cutter(Tokenizer(text.tokens or "words", text.sentences is not False), options.misaligned, options.overlapping),
-        options.encoding,
+        match=partial(name_columns, columns=options.columns, label=options.label),
+        reader=reader,
+        cutter=Cutter(tokenizer, options.misaligned, options.overlapping),
+        encoding=options.encoding,
     )
 
 
-def read_batches(
-    blueprint: Blueprint,
+def cutter_of(structure: Structure) -> Cutter:
+    """Cuts running text, and fits spans to its tokens, as was done for a model's training data."""
+    options = structure.corpus_options
+    return Cutter(structure.tokenizer, options.misaligned, options.overlapping)
+
+
+def read_for_model(
+    structure: Structure,
     paths: list[str],
+    *,
     labelled: bool,
-    size: int | None,
     reader: Reader | None = None,
     encoding: str | None = None,
     has_siblings: bool = False,
 ) -> Iterator[Corpus]:
-    """Data for a trained model, cut into tokens as its training data was."""
-    layout, options = blueprint.layout, blueprint.corpus_options
-    if blueprint.takes_dicts:
+    """Batches of whole documents, with the columns and the tokens of a model's training data.
+
+    Args:
+        labelled: Whether the files must have gold labels. If not, they may be running text.
+        has_siblings: Whether these are only some of the user's files.
+    """
+    layout = structure.layout
+    if structure.config.takes_dicts:
         raise DataError("this model takes feature dicts, which no file holds. Use it from Python, with crfkit.CRF.")
     reading = Reading(
-        lambda document, where: layout.match(document, where, labelled),
-        reader,
-        Cutter(blueprint.tokenizer, options.misaligned, options.overlapping),
-        encoding,
-        None if labelled else lambda source: is_running_text(source, layout, blueprint.data_labels.names),
+        match=partial(layout.match, labelled=labelled),
+        reader=reader,
+        cutter=cutter_of(structure),
+        encoding=encoding,
+        is_text=None if labelled else partial(is_running_text, layout=layout, labels=structure.data_labels.names),
     )
     has_checked = False
-    for corpus in reading.batches(expand(paths), size, has_siblings):
-        has_checked = has_checked or warn_of_strange_values(corpus, layout)
+    for corpus in reading.batches(expand(paths), BATCH_TOKENS, has_siblings):
+        if not has_checked:
+            has_checked = warn_of_strange_values(corpus, layout)
         yield corpus
 
 
 def warn_of_strange_values(corpus: Corpus, layout: Layout) -> bool:
     """Notice a column from another tag set, or the wrong column. Return whether there was enough to judge by."""
-    for name, values in layout.values.items() if len(corpus) >= _TOKENS_TO_JUDGE else ():
+    if len(corpus) < _TOKENS_TO_JUDGE:
+        return False
+    for name, values in layout.values.items():
         column = corpus.columns[name]
         is_known = np.isin(np.array(column.values, object), values)
         if column.counts()[is_known].sum() < len(corpus) / 2:
             logger.warning(
                 "%s: most of the column %r (%s...) is unlike the training data's (%s...), so the labels will be poor.",
-                *(corpus.locate(0), name, ", ".join(column.values[:4]), ", ".join(values[:4])),
+                corpus.locate(0),
+                name,
+                ", ".join(column.values[:4]),
+                ", ".join(values[:4]),
             )
-    return len(corpus) >= _TOKENS_TO_JUDGE
+    return True
 
 
 def is_running_text(source: Source, layout: Layout, labels: list[str]) -> bool:
     """Tell lines of text from columns, which no mark in the file does."""
     table = Table(source)
-    rows, regular, known = table.rows, table.regularity, {*labels, "O"}
-    if not rows:
+    if not table.rows:
         return True
+    is_regular = table.regularity > 0.9
     if table.width == 1:
-        return regular < 0.9 or len(rows) == 1
-    labelled = sum(row[-1] in known or (len(row[-1]) > 2 and is_span_label(row[-1])) for row in rows) / len(rows)
-    if labelled > 0.8 or (table.has_tabs and regular > 0.9):
+        return table.regularity < 0.9 or len(table.rows) == 1
+    known = {*labels, "O"}
+    last_fields = [row[-1] for row in table.rows]
+    n_labelled = sum(field in known or (len(field) > 2 and is_span_label(field)) for field in last_fields)
+    if n_labelled / len(table.rows) > 0.8 or (table.has_tabs and is_regular):
         return False
-    fits_model = len(layout.token_positions()) <= table.width <= len(layout.columns)
-    if regular > 0.9 and fits_model and len(layout.token_positions()) > 1:
+    if is_regular and 1 < len(layout.token_positions()) <= table.width <= len(layout.columns):
         return False
     has_sentences = any(not line.strip() for line in source.head)
-    if (
-        regular == 1
-        and has_sentences
-        and len(rows) >= _ROWS_THAT_MAKE_A_TABLE
-        and table.width <= len(layout.columns) + 2
-    ):
+    is_a_table = table.regularity == 1 and len(table.rows) >= _ROWS_THAT_MAKE_A_TABLE
+    if is_a_table and has_sentences and table.width <= len(layout.columns) + 2:
         logger.warning(
             "Every line of %s has %d fields, so it is read as columns. If it is text, pass --input-format text.",
             source.name,

@@ -31,14 +31,17 @@ class PortableConfig:
 
     @classmethod
     def of(cls, config: Config) -> "PortableConfig":
+        """With its data's paths made absolute, and the files that its plugins read taken along."""
         paths = {key: shared_paths(config.files(key)) for key in ("train", "dev")}
         return cls(replace(config.file, values=config.values | {"paths": paths}), config.resources.opened)
 
     def open(self) -> Config:
+        """On a worker: the config again."""
         return Config(self.file, Resources.stored(self.resources))
 
 
 def shared_paths(files: list[str]) -> list[str]:
+    """The paths by which workers find these files."""
     for file in files:
         if not os.path.isfile(file):
             raise DataError(f"workers cannot read {file}, which is no file. Save it where they can.")
@@ -46,12 +49,15 @@ def shared_paths(files: list[str]) -> list[str]:
 
 
 class Cluster:
+    """Runs functions on a Dask client's workers, with the user's --code files imported there."""
+
     def __init__(self, client: Any) -> None:
         self.client = client
         self._code = {path.name: path.read_bytes() for path in registry.imported_files}
 
-    def workers(self) -> list[str]:
-        return sorted(self.client.nthreads())
+    def count_threads(self) -> int:
+        """How many tasks the workers can run at once."""
+        return sum(self.client.nthreads().values())
 
     def require(self, packages: dict[str, str | None]) -> None:
         """Check that each worker has this crfkit, and these plugins."""
@@ -64,15 +70,13 @@ class Cluster:
             return crfkit.pipelines.parallel.cluster.first_missing(code, wanted)
 
         for worker, missing in self.client.run(check, self._code, [__version__, *packages]).items():
+            if missing in packages:
+                remedy = f"Install {packages[missing]} there." if packages[missing] else "Pass its file with --code."
+                raise CrfkitError(f"the worker {worker} lacks the {missing.replace(':', ' plugin ')}. {remedy}")
             if missing:
-                package = packages.get(missing) or f"crfkit {__version__}"
-                what = f"the {missing.replace(':', ' plugin ')}" if ":" in missing else "this version of crfkit"
-                remedy = (
-                    "Pass its file with --code."
-                    if missing in packages and not packages[missing]
-                    else f"Install {package} there."
+                raise CrfkitError(
+                    f"the worker {worker} lacks this version of crfkit. Install crfkit {__version__} there."
                 )
-                raise CrfkitError(f"the worker {worker} lacks {what}. {remedy}")
 
     def submit(self, function: Callable[..., Any], *arguments: Any, worker: str | None = None) -> Any:
         """If the worker dies, the scheduler runs the task on another."""
@@ -84,6 +88,7 @@ class Cluster:
         return self.client.submit(_unwrap, _Opaque(value), pure=False)
 
     def result(self, future: Any, quiet: bool = False) -> Any:
+        """Wait for a task. Unless `quiet`, what it logged is logged here."""
         from distributed import KilledWorker
         from distributed.client import FutureCancelledError
 
@@ -93,15 +98,16 @@ class Cluster:
             raise CrfkitError("one task has killed several workers. Give them more memory, or add more.") from None
         except (FutureCancelledError, OSError) as error:
             raise CrfkitError(f"the cluster was lost ({error}). Start it again, and pass --resume.") from None
-        for level, message in () if quiet else messages:
-            logger.log(level, "%s", message)
+        if not quiet:
+            for level, message in messages:
+                logger.log(level, "%s", message)
         return value
 
     def map(self, function: Callable[..., Any], items: Iterable[Any], *shared: Any) -> Iterator[Any]:
         """`function(*shared, item)` for each item, in order, with only a few more under way than there are workers."""
         common = list(map(self.share, shared))
         futures = (self.submit(function, *common, _Opaque(item)) for item in items)
-        waiting = list(itertools.islice(futures, 2 * sum(self.client.nthreads().values()) + 1))
+        waiting = list(itertools.islice(futures, 2 * self.count_threads() + 1))
         while waiting:
             yield self.result(waiting.pop(0))
             waiting += itertools.islice(futures, 1)
@@ -124,10 +130,14 @@ def connect(address: str | None, processes: int | None = None) -> Iterator[Clust
         stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}))
         target: Any = address
         if address == "local":
-            shape = {"n_workers": processes or count_cpus(), "threads_per_worker": 1, "memory_limit": 0}
             target = stack.enter_context(
                 distributed.LocalCluster(
-                    host="127.0.0.1", dashboard_address=None, silence_logs=logging.CRITICAL, **shape
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    silence_logs=logging.CRITICAL,
+                    n_workers=processes or count_cpus(),
+                    threads_per_worker=1,
+                    memory_limit=0,
                 )
             )
         try:
@@ -171,9 +181,12 @@ def _import_code(code: dict[str, bytes]) -> None:
 
 
 def first_missing(code: dict[str, bytes], wanted: list[str]) -> str:
-    """On a worker. `wanted` is crfkit's version, and then plugins as "kind:name"."""
+    """On a worker. `wanted` is crfkit's version, and then plugins as "group:name"."""
     _import_code(code)
-    have = {__version__, *(f"{kind}:{name}" for kind, plugins in registry.BY_KIND.items() for name in plugins.names())}
+    have = {
+        __version__,
+        *(f"{group}:{name}" for group, plugins in registry.BY_GROUP.items() for name in plugins.names()),
+    }
     return next((name for name in wanted if name not in have), "")
 
 
@@ -189,7 +202,8 @@ class _Collector(logging.Handler):
 def _run(code: dict[str, bytes], function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[tuple[int, str]]]:
     """On a worker. Its warnings go back with the result, since that is where the user is."""
     _import_code(code)
-    collector, root = _Collector(), logging.getLogger("crfkit")
+    collector = _Collector()
+    root = logging.getLogger("crfkit")
     root.addHandler(collector)
     try:
         return function(*map(_unwrap, arguments)), collector.messages

@@ -34,7 +34,8 @@ class Lazy(Sequence[Item]):
     """A sequence whose items are made when they are asked for, and not kept."""
 
     def __init__(self, make: Callable[[Any], Item], inputs: Sequence[Any]) -> None:
-        self._make, self._inputs = make, inputs
+        self._make = make
+        self._inputs = inputs
 
     def __len__(self) -> int:
         return len(self._inputs)
@@ -77,8 +78,10 @@ class Store:
                 file.write(buffer.raw())
 
     def get(self, name: str, shared: list[Model] | None = None) -> Any:
+        """What `put` was given. `shared` is the list that it filled."""
         with open(self.folder / name, "rb") as file:
-            (skeleton, sizes), at = pickle.load(file), file.tell()
+            skeleton, sizes = pickle.load(file)
+            at = file.tell()
             # A private mapping is writable, so kernels need no second, read-only compilation.
             memory = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
         buffers = []
@@ -92,14 +95,16 @@ class Store:
 
         return Unpickler(io.BytesIO(skeleton), buffers=buffers).load()
 
-    def put_all(self, kind: str, values: Iterable[Any]) -> Lazy:
+    def put_all(self, prefix: str, values: Iterable[Any]) -> Lazy:
+        """Store each value as it comes, and return them as `get_all` does."""
         count = 0
         for count, value in enumerate(values, 1):
-            self.put(f"{kind}-{count}", value)
-        return self.get_all(kind, count)
+            self.put(f"{prefix}-{count}", value)
+        return self.get_all(prefix, count)
 
-    def get_all(self, kind: str, count: int) -> Lazy:
-        return Lazy(lambda number: self.get(f"{kind}-{number}"), range(1, count + 1))
+    def get_all(self, prefix: str, count: int) -> Lazy:
+        """The values that `put_all` stored. Each is mapped when it is asked for."""
+        return Lazy(lambda number: self.get(f"{prefix}-{number}"), range(1, count + 1))
 
     def spill(self, value: Item) -> Item:
         """The same object with its arrays on disk, in a file that is gone when it is."""
@@ -159,7 +164,7 @@ def fingerprint(config: Config, files: list[str], earlier: bytes = b"") -> str:
         json.dumps([__version__, SHARD_TOKENS, shaping, versions, files], sort_keys=True).encode() + earlier
     )
     plugins = (key.split(":", 1) for key in sorted(config.packages) if key.startswith(("features", "readers")))
-    sources = [inspect.getsourcefile(registry.BY_KIND[kind].get(name)) for kind, name in plugins]
+    sources = [inspect.getsourcefile(registry.BY_GROUP[group].get(name)) for group, name in plugins]
     texts = [file.removesuffix(".ann") + ".txt" for file in files if file.endswith(".ann")]
     for path in (*files, *texts, *sources):
         if path is None or not os.path.isfile(path):  # A pipe, or code typed in: it cannot be known again.

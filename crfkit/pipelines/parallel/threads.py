@@ -12,13 +12,13 @@ Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 
 def count_cpus() -> int:
-    """Those that this process may use."""
+    """How many CPUs this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
 def thread_map(threads: int | None) -> Iterator[Map]:
-    """By default, one thread for each CPU."""
+    """A `map` that keeps order and runs on this many threads. By default there is one for each CPU."""
     threads = count_cpus() if threads is None else threads
     if threads < 1:
         raise ConfigError(f"threads = {threads} is wrong. Use 1 or more.")

@@ -10,42 +10,57 @@ from crfkit.corpus.labels import Labels, is_span_label
 from crfkit.corpus.partial import Partial
 from crfkit.errors import DataError, suggest
 from crfkit.models.base import Bias
-from crfkit.pipelines.storage.structure import Blueprint
+from crfkit.pipelines.storage.structure import Structure
 
 Allowed = str | Iterable[str] | None
 # By token index, or one for each token.
 Constraints = Mapping[int, Allowed] | Sequence[Allowed] | None
 
 
-def from_lists(constraints: Sequence[Constraints], corpus: Corpus) -> Partial:
-    """`constraints` has an entry for each sentence."""
-    numbers: dict[tuple[str, ...], int] = {(): 0}
-    ids, starts = np.zeros(len(corpus), np.int32), corpus.sentence_starts.tolist()
+def bias_of_constraints(constraints: Sequence[Constraints], structure: Structure, corpus: Corpus) -> Bias:
+    """`constraints` has an entry for each sentence, as a Python caller gives them."""
     if len(constraints) != corpus.n_sentences:
         raise DataError("there are not as many constraints as sentences. Give None for a sentence that has none.")
+    numbers: dict[tuple[str, ...], int] = {(): 0}
+    ids = np.zeros(len(corpus), np.int32)
+    starts = corpus.sentence_starts.tolist()
     for sentence, given in enumerate(constraints):
         length = starts[sentence + 1] - starts[sentence]
-        for token, allowed in given.items() if isinstance(given, Mapping) else enumerate(given or ()):
-            names = () if allowed is None else (allowed,) if isinstance(allowed, str) else tuple(allowed)
+        by_token = given if isinstance(given, Mapping) else dict(enumerate(given or ()))
+        for token, allowed in by_token.items():
+            names = _names(allowed)
             if not -length <= token < length or (allowed is not None and not names):
                 raise DataError(f"sequence {sentence}, token {token}: constrain a token that is there, to some label.")
             ids[starts[sentence] + token % length] = numbers.setdefault(names, len(numbers))
-    return Partial(ids, list(map(list, numbers)))
+    return bias_of_partial(Partial(ids, list(map(list, numbers))), structure, corpus)
 
 
-def as_bias(partial: Partial, blueprint: Blueprint, corpus: Corpus) -> Bias:
+def bias_of_partial(partial: Partial, structure: Structure, corpus: Corpus) -> Bias:
     """A name is a label in the user's scheme, or a kind such as PER for any of its labels."""
-    labels, data = blueprint.labels, blueprint.data_labels
-    rows = np.zeros((len(partial.sets), len(labels)), bool)
+    is_allowed = np.zeros((len(partial.sets), len(structure.labels)), bool)
     for number, names in enumerate(partial.sets):
-        rows[number] = not names
-        for name in (unicodedata.normalize("NFC", name) for name in names):
-            if name in labels.kind_names:
-                fits = labels.kinds == labels.kind_names.index(name)
-            else:
-                fits = labels.fits(Labels([name], data.scheme if is_span_label(name) else "plain"))[0]
+        if not names:
+            is_allowed[number] = True
+        for name in names:
+            fits = _labels_that_fit(unicodedata.normalize("NFC", name), structure)
             if not fits.any():
                 where = corpus.locate(int((partial.ids == number).argmax()))
-                raise DataError(f"{where}: the model has no label {name!r}. {suggest(name, data.names)}")
-            rows[number] |= fits
-    return Bias(np.where(rows, 0, -np.inf).astype(np.float32), partial.ids)
+                raise DataError(
+                    f"{where}: the model has no label {name!r}. {suggest(name, structure.data_labels.names)}"
+                )
+            is_allowed[number] |= fits
+    return Bias(np.where(is_allowed, 0, -np.inf).astype(np.float32), partial.ids)
+
+
+def _names(allowed: Allowed) -> tuple[str, ...]:
+    if allowed is None:
+        return ()
+    return (allowed,) if isinstance(allowed, str) else tuple(allowed)
+
+
+def _labels_that_fit(name: str, structure: Structure) -> np.ndarray:
+    labels = structure.labels
+    if name in labels.kind_names:
+        return labels.kinds == labels.kind_names.index(name)
+    scheme = structure.data_labels.scheme if is_span_label(name) else "plain"
+    return labels.fits(Labels([name], scheme))[0]

@@ -1,7 +1,7 @@
 """Why a model chose each label, and what it has learnt."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,65 +9,97 @@ from crfkit.capabilities import Capability
 from crfkit.errors import DataError
 from crfkit.inference.chain import NoPathError
 from crfkit.models.base import Batch, Bias, Decoding
-from crfkit.pipelines.storage.structure import Blueprint
+from crfkit.models.weight_names import NO_ATTRIBUTE
+from crfkit.pipelines.storage.trained_model import TrainedModel
 
 Array = np.ndarray
 
 
-def explain(blueprint: Blueprint, weights: Array, batch: Batch) -> list[dict[str, Any]]:
+class _Labelling(NamedTuple):
+    path: Array
+    answer: list[str]  # In the user's scheme.
+    loss: float  # If it were the gold one.
+    gradient: Array
+
+
+def explain(model: TrainedModel, batch: Batch) -> list[dict[str, Any]]:
     """For each token, compare the best labelling with the best one that gives the token another label.
 
     Two labellings' losses differ by their scores, and the gradients by their feature counts. So this
     needs nothing from a model but its loss.
     """
-    blueprint.config.require(Capability.EXPLANATIONS, "Its scores are not a sum of weights.")
-    model, labels, starts = blueprint.model, blueprint.labels, batch.corpus.sentence_starts
-    decode, names, attributes = model.decoder(weights), model.weight_names(), [*blueprint.index.names(), None]
+    structure, weights = model.structure, model.scaled_weights
+    structure.config.require(Capability.EXPLANATIONS, "Its scores are not a sum of weights.")
+    decode = structure.model.decoder(weights)
+    names = structure.model.weight_names()
+    attribute_names = structure.index.names()
 
-    def examine(decoding: Decoding) -> tuple[Array, list[str], float, Array]:
-        path, gradient = decoding.best_path(), np.zeros(len(weights), np.float32)
+    def examine(decoding: Decoding) -> _Labelling:
+        path = decoding.best_path()
         corpus = replace(batch.corpus, columns=batch.corpus.columns | decoding.other_columns())
-        loss = model.loss(Batch(corpus, batch.attributes, path)).add_gradient(weights, gradient)
-        return path, blueprint.answer(path, starts).strings(), loss, gradient
+        gradient = np.zeros(len(weights), np.float32)
+        loss = structure.model.loss(Batch(corpus, batch.attributes, gold=path)).add_gradient(weights, gradient)
+        return _Labelling(path, structure.answer(path, corpus.sentence_starts).strings(), loss, gradient)
 
-    path, answer, loss, gradient = examine(decode(batch))
-    fits, rows = labels.fits(blueprint.data_labels), []
-    for token, word in enumerate(batch.corpus.words.strings()):
-        alike = (fits[fits[:, path[token]]].any(axis=0)) | (np.arange(len(labels)) == path[token])
-        forbid = np.where([np.zeros_like(alike), alike], -np.inf, 0).astype(np.float32)
-        row: dict[str, Any] = {"token": word, "label": answer[token], "runner_up": None, "margin": None, "features": []}
-        rows.append(row)
-        try:
-            other = decode(replace(batch, bias=Bias(forbid, (np.arange(len(path)) == token).astype(np.int32))))
-            _, other_answer, other_loss, other_gradient = examine(other)
-        except (NoPathError, DataError):  # No other label is possible here.
-            continue
-        counts = other_gradient - gradient
+    def features(counts: Array) -> list[dict[str, Any]]:
         changed = np.flatnonzero((np.abs(counts) > 1e-4) & (weights != 0))
-        shares = counts[changed] * weights[changed]
-        row["runner_up"], row["margin"] = other_answer[token], other_loss - loss
-        row["features"] = [
-            {"attribute": attributes[names.attributes[k]], "output": names.outputs[names.numbers[k]], "score": share}
-            for share, k in sorted(zip(shares.tolist(), changed.tolist(), strict=True), key=lambda pair: -abs(pair[0]))
-        ]
-    return rows
+        rows = []
+        for weight, score in zip(changed.tolist(), (counts[changed] * weights[changed]).tolist(), strict=True):
+            attribute = names.attributes[weight]
+            name = None if attribute == NO_ATTRIBUTE else attribute_names[attribute]
+            rows.append({"attribute": name, "output": names.outputs[names.numbers[weight]], "score": score})
+        return sorted(rows, key=lambda row: -abs(row["score"]))
+
+    best = examine(decode(batch))
+    fits = structure.labels.fits(structure.data_labels)
+    explained = []
+    for token, word in enumerate(batch.corpus.words.strings()):
+        row: dict[str, Any] = {
+            "token": word,
+            "label": best.answer[token],
+            "runner_up": None,
+            "margin": None,
+            "features": [],
+        }
+        try:
+            other = examine(decode(replace(batch, bias=_forbidding(best.path, token, fits))))
+        except (NoPathError, DataError):  # No other label is possible here.
+            explained.append(row)
+            continue
+        margin, counts = other.loss - best.loss, other.gradient - best.gradient
+        explained.append(row | {"runner_up": other.answer[token], "margin": margin, "features": features(counts)})
+    return explained
 
 
-def strongest_weights(blueprint: Blueprint, weights: Array, top: int) -> dict[str, Any]:
-    """Each output's `top` attributes, and the weights that have no attribute, such as the transitions'."""
-    names, attributes = blueprint.model.weight_names(), blueprint.index.names()
-    order = np.argsort(-weights, kind="stable")
+def _forbidding(path: Array, token: int, fits: Array) -> Bias:
+    """Rule out, at one token, every label that the user would read as the path's. `fits` is [user's, model's]."""
+    is_alike = fits[fits[:, path[token]]].any(axis=0)
+    is_alike[path[token]] = True
+    scores = np.zeros((len(path), len(is_alike)))
+    scores[token, is_alike] = -np.inf
+    return Bias.of(scores)
+
+
+def strongest_weights(model: TrainedModel, top: int) -> dict[str, Any]:
+    """Each output's `top` attributes, then the transitions' weights, and the other weights with no attribute."""
+    weights = model.scaled_weights
+    names = model.structure.model.weight_names()
+    attribute_names = model.structure.index.names()
+    by_strength = np.argsort(-weights, kind="stable")
+    has_attribute = names.attributes[by_strength] != NO_ATTRIBUTE
+
+    positive = by_strength[has_attribute & (weights[by_strength] > 0)]
+    by_output = positive[np.argsort(names.numbers[positive], kind="stable")]
+    ranks = np.arange(len(by_output)) - np.searchsorted(names.numbers[by_output], names.numbers[by_output])
     features: dict[str, dict[str, float]] = {}
-    bare = order[names.attributes[order] < 0]
-    order = order[(names.attributes[order] >= 0) & (weights[order] > 0)]
-    order = order[np.argsort(names.numbers[order], kind="stable")]
-    ranks = np.arange(len(order)) - np.searchsorted(names.numbers[order], names.numbers[order])
-    for k in order[ranks < top].tolist():
-        features.setdefault(names.outputs[names.numbers[k]], {})[attributes[names.attributes[k]]] = float(weights[k])
-    others = {names.outputs[names.numbers[k]]: float(weights[k]) for k in bare.tolist()}
-    transitions = {name: weight for name, weight in others.items() if " → " in name}
-    return {
-        "features": features,
-        "transitions": transitions,
-        "other": {n: w for n, w in others.items() if n not in transitions},
-    }
+    for weight in by_output[ranks < top].tolist():
+        output, attribute = names.outputs[names.numbers[weight]], attribute_names[names.attributes[weight]]
+        features.setdefault(output, {})[attribute] = float(weights[weight])
+
+    transitions: dict[str, float] = {}
+    others: dict[str, float] = {}
+    for weight in by_strength[~has_attribute].tolist():
+        output = names.outputs[names.numbers[weight]]
+        group = transitions if output in names.transitions else others
+        group[output] = float(weights[weight])
+    return {"features": features, "transitions": transitions, "other": others}

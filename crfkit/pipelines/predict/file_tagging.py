@@ -15,27 +15,37 @@ from crfkit.corpus.reader import Reader
 from crfkit.corpus.source import expand
 from crfkit.corpus.writers.formats import WRITERS
 from crfkit.corpus.writers.labelled import Labelled
-from crfkit.pipelines.data.files import BATCH_TOKENS, read_batches
+from crfkit.pipelines.data.files import read_for_model
+from crfkit.pipelines.predict.constraints import bias_of_partial
 from crfkit.pipelines.predict.prediction import Prediction
-from crfkit.pipelines.tagger import Tagger
+from crfkit.pipelines.predict.predictor import Predictor
 
 if TYPE_CHECKING:
     from crfkit.pipelines.parallel.cluster import Cluster
 
 
 @dataclass(frozen=True)
-class Tagging:
-    tagger: Tagger
+class FileTagging:
+    """How `crfkit tag` reads files and what it says of them.
+
+    Attributes:
+        reader, encoding: The files' format and encoding. By default, each is detected.
+        constrain: Keep to the labels that the input has.
+        marginals: Also give every label's probability at each token.
+        n_best: Also give this many of each sentence's likeliest labellings.
+    """
+
+    predictor: Predictor
     reader: Reader | None = None
     encoding: str | None = None
-    constrain: bool = False  # Keep to the labels that the input has.
+    constrain: bool = False
     marginals: bool = False
     n_best: int = 0
 
     def batches(self, paths: list[str], has_siblings: bool = False) -> Iterator[Labelled]:
-        return (
-            self._predict(corpus).labelled(self.marginals, self.n_best) for corpus in self._read(paths, has_siblings)
-        )
+        """All the documents, in order, as they are read."""
+        for corpus in self._read(paths, has_siblings):
+            yield self._predict(corpus).labelled(self.marginals, self.n_best)
 
     def least_certain(self, paths: list[str], count: int) -> Iterator[Labelled]:
         """The `count` documents whose weakest label is weakest, each with that label's probability."""
@@ -48,25 +58,36 @@ class Tagging:
             found = [(float(certainty[document]), corpus.select([document])) for document in weakest]
             kept = heapq.nsmallest(count, kept + found, key=lambda pair: pair[0])
         for lowest, document in kept:
-            one = self._predict(document).labelled(self.marginals, self.n_best)
-            yield replace(one, extras=[{"certainty": lowest, **(one.extras[0] if one.extras else {})}])
+            labelled = self._predict(document).labelled(self.marginals, self.n_best)
+            (extras,) = labelled.extras or [{}]
+            yield replace(labelled, extras=[{"certainty": lowest, **extras}])
 
-    def on_cluster(self, cluster: "Cluster", paths: list[str], form: str) -> Iterator[bytes]:
+    def on_cluster(self, cluster: "Cluster", paths: list[str], output_format: str) -> Iterator[bytes]:
+        """Each file's output, in order."""
         from crfkit.pipelines.parallel.cluster import shared_paths
 
-        cluster.require(self.tagger._blueprint.config.model_packages)
+        cluster.require(self.predictor.structure.config.model_packages)
         files = shared_paths(expand(paths))
-        return cluster.map(Tagging._write_file, files, self, form, len(files) > 1)
+        has_siblings = len(files) > 1
+        return cluster.map(FileTagging._write_file, files, self, output_format, has_siblings)
 
-    def _write_file(self, form: str, has_siblings: bool, file: str) -> bytes:
+    def _write_file(self, output_format: str, has_siblings: bool, file: str) -> bytes:
         out = io.BytesIO()
-        WRITERS[form](self.batches([file], has_siblings), out)
+        WRITERS[output_format](self.batches([file], has_siblings), out)
         return out.getvalue()
 
     def _read(self, paths: list[str], has_siblings: bool = False) -> Iterator[Corpus]:
-        return read_batches(
-            self.tagger._blueprint, paths, self.constrain, BATCH_TOKENS, self.reader, self.encoding, has_siblings
+        return read_for_model(
+            self.predictor.structure,
+            paths,
+            labelled=self.constrain,
+            reader=self.reader,
+            encoding=self.encoding,
+            has_siblings=has_siblings,
         )
 
     def _predict(self, corpus: Corpus) -> Prediction:
-        return self.tagger._predict(corpus, Partial.of(corpus.labels, True) if self.constrain else None)
+        if not self.constrain:
+            return self.predictor.predict(corpus)
+        given = Partial.of(corpus.labels, is_partial=True)
+        return self.predictor.predict(corpus, bias_of_partial(given, self.predictor.structure, corpus))

@@ -6,10 +6,11 @@ from crfkit.corpus.corpus import Corpus
 from crfkit.evaluation.folds import split_documents, summarise
 from crfkit.evaluation.scores import Scores, headline
 from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.data.datasets import Files, Loaded
 from crfkit.pipelines.parallel.cluster import Cluster, PortableConfig
+from crfkit.pipelines.predict.predictor import Predictor
 from crfkit.pipelines.predict.scoring import score
 from crfkit.pipelines.train.api import fit
-from crfkit.pipelines.train.preparation import read_labelled
 
 logger = logging.getLogger(__name__)
 
@@ -17,13 +18,16 @@ logger = logging.getLogger(__name__)
 def cross_validate(
     config: Config, folds: int, shuffle: bool = False, threads: int | None = None, cluster: Cluster | None = None
 ) -> Scores:
-    """No fold stops early on, or otherwise sees, the documents that it is scored on. A worker takes a fold."""
+    """The mean scores over the folds. On a cluster, each worker takes a fold.
+
+    No fold stops early on, or otherwise sees, the documents that it is scored on.
+    """
     seed = config.training.seed if shuffle else None
     if cluster:
         cluster.require(config.packages)
         scored = cluster.map(_on_worker, range(folds), PortableConfig.of(config), folds, seed)
     else:
-        corpus = read_labelled(config, config.files("train"))
+        corpus = Files.of_train(config).read_for_training(config)
         scored = (score_fold(config, *fold_of(corpus, fold, folds, seed), threads) for fold in range(folds))
     results = []
     for scores in scored:
@@ -33,14 +37,19 @@ def cross_validate(
 
 
 def fold_of(corpus: Corpus, fold: int, folds: int, seed: int | None = None) -> tuple[Corpus, Corpus]:
+    """One fold's training and test documents. A `seed` shuffles them first."""
     train, test = split_documents(corpus.n_documents, folds, seed)[fold]
     return corpus.select(train), corpus.select(test)
 
 
 def score_fold(config: Config, train: Corpus, test: Corpus, threads: int | None) -> Scores:
-    return score([fit(config, train, threads=threads)._predict(test)], warn=False, calibration=True)
+    """Train on one corpus, and score on the other."""
+    model = fit(config, Loaded(train), threads=threads)
+    return score([Predictor(model).predict(test)], warn=False, calibration=True)
 
 
 def _on_worker(portable: PortableConfig, folds: int, seed: int | None, fold: int) -> Scores:
     config = portable.open()
-    return score_fold(config, *fold_of(read_labelled(config, config.files("train")), fold, folds, seed), threads=1)
+    corpus = Files.of_train(config).read_for_training(config)
+    train, test = fold_of(corpus, fold, folds, seed)
+    return score_fold(config, train, test, threads=1)

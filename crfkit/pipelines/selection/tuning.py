@@ -5,31 +5,33 @@ import json
 import logging
 import statistics
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from crfkit.corpus.corpus import Corpus
 from crfkit.errors import ConfigError
 from crfkit.evaluation.scores import headline
-from crfkit.models.base import Batch
-from crfkit.pipelines.config.parsing import ConfigSource
+from crfkit.pipelines.config.parsing import ConfigFile, ConfigSource
 from crfkit.pipelines.config.schema import Config
-from crfkit.pipelines.data.files import read_batches
+from crfkit.pipelines.data.datasets import Dataset, Files, Loaded
 from crfkit.pipelines.parallel.cluster import Cluster, PortableConfig
-from crfkit.pipelines.parallel.threads import Map, thread_map
-from crfkit.pipelines.predict.scoring import score
+from crfkit.pipelines.parallel.threads import thread_map
 from crfkit.pipelines.selection.cross_validation import fold_of
-from crfkit.pipelines.train.loop import Run
-from crfkit.pipelines.train.preparation import Featurised, featurise, read_labelled
+from crfkit.pipelines.train.building import build
+from crfkit.pipelines.train.dev import DevSet
+from crfkit.pipelines.train.featurising import featurise
+from crfkit.pipelines.train.loop import optimise
+from crfkit.pipelines.train.warm_start import load_start_from
 
-DEFAULT_SEARCH = {"trainer.c1": [0.0, 0.1], "trainer.c2": [3.0, 1.0, 0.3, 0.1, 0.03]}
-_SHAPES_FEATURES = ("paths", "vars", "corpus", "text", "features")
+_DEFAULT_TRAINER_VALUES = {"c1": [0.0, 0.1], "c2": [3.0, 1.0, 0.3, 0.1, 0.03]}
+_DEFAULT_FOLDS = 5
+_SECTIONS_THAT_SHAPE_FEATURES = ("paths", "vars", "corpus", "text", "features")
 
 logger = logging.getLogger(__name__)
 
 
 class Trial(NamedTuple):
+    """One combination of values by dotted key, and its span F1, or its accuracy where labels are not spans."""
+
     values: dict[str, Any]
     score: float
 
@@ -44,67 +46,93 @@ def tune(
 ) -> list[Trial]:
     """Try every combination, on the dev set if there is one and `folds` is None. The best comes first."""
     base = Config.read(source, overrides)
-    search = search or {key: values for key, values in DEFAULT_SEARCH.items() if key[8:] in base.values["trainer"]}
+    grid = _grid(search or _default_search(base))
+    configs = [Config(ConfigFile.read(source, {**overrides, **values})) for values in grid]  # Slips show before work.
+    notices = dict.fromkeys(notice for config in configs for notice in config.file.notices)
+    for notice in notices:
+        if notice not in base.file.notices:
+            logger.warning("%s", notice)
+    if folds is None and not base.files("dev"):
+        folds = _DEFAULT_FOLDS
+
+    # A task is the trials that can share their features, on one fold.
+    groups = itertools.groupby(range(len(grid)), lambda trial: _features_key(configs[trial]))
+    tasks = list(itertools.product([list(trials) for _, trials in groups], range(folds or 1)))
+    if cluster:
+        cluster.require({key: package for config in configs for key, package in config.packages.items()})
+        portable = [([PortableConfig.of(configs[trial]) for trial in trials], fold) for trials, fold in tasks]
+        results = cluster.map(_on_worker, portable, folds)
+    else:
+        results = (_score_all([configs[trial] for trial in trials], fold, folds, threads) for trials, fold in tasks)
+
+    scores: list[list[float]] = [[] for _ in grid]
+    for (trials, _), task_scores in zip(tasks, results, strict=True):
+        for trial, score in zip(trials, task_scores, strict=True):
+            scores[trial].append(score)
+            logger.info("%s: %.2f", json.dumps(grid[trial]), 100 * score)
+    return sorted(map(Trial, grid, map(statistics.fmean, scores)), key=lambda trial: -trial.score)
+
+
+def _default_search(config: Config) -> dict[str, list]:
+    options = config.values["trainer"]
+    search = {f"trainer.{name}": values for name, values in _DEFAULT_TRAINER_VALUES.items() if name in options}
     if not search:
         raise ConfigError(
             "this trainer has no c1 or c2. Say what to try, as in --search trainer.max_iterations=[5,20]."
         )
-    # Keys that change the features vary slowest, so that each set of features is extracted once.
-    keys = sorted(search, key=lambda key: (not key.startswith(_SHAPES_FEATURES), not key.startswith("model")))
-    grid = [dict(zip(keys, values, strict=True)) for values in itertools.product(*(search[key] for key in keys))]
-    configs = [Config.read(source, {**overrides, **values}) for values in grid]  # A slip is found before any work.
-    on_folds = folds or (None if base.files("dev") else 5)
-    groups = [
-        list(some) for _, some in itertools.groupby(range(len(grid)), lambda n: _sections(configs[n], _SHAPES_FEATURES))
-    ]
-    tasks = list(itertools.product(groups, range(on_folds or 1)))
-    if cluster:
-        cluster.require({key: package for config in configs for key, package in config.packages.items()})
-        results = cluster.map(
-            _on_worker, [([PortableConfig.of(configs[n]) for n in group], fold) for group, fold in tasks], on_folds
-        )
-    else:
-        results = (_try_split([configs[n] for n in group], fold, on_folds, threads) for group, fold in tasks)
-    scores: list[list[float]] = [[] for _ in grid]
-    for (group, _), some in zip(tasks, results, strict=True):
-        for number, result in zip(group, some, strict=True):
-            scores[number].append(result)
-            logger.info("%s: %.2f", json.dumps(grid[number]), 100 * result)
-    return sorted(map(Trial, grid, map(statistics.fmean, scores)), key=lambda trial: -trial.score)
+    return search
+
+
+def _grid(search: Mapping[str, list]) -> list[dict[str, Any]]:
+    """Keys that change the features vary slowest, so that each set of features is extracted once."""
+    keys = sorted(
+        search, key=lambda key: (not key.startswith(_SECTIONS_THAT_SHAPE_FEATURES), not key.startswith("model"))
+    )
+    return [dict(zip(keys, values, strict=True)) for values in itertools.product(*(search[key] for key in keys))]
 
 
 def _on_worker(folds: int | None, task: tuple[list[PortableConfig], int]) -> list[float]:
-    return list(_try_split([config.open() for config in task[0]], task[1], folds, threads=1))
+    portable, fold = task
+    return list(_score_all([config.open() for config in portable], fold, folds, threads=1))
 
 
-def _try_split(configs: list[Config], fold: int, folds: int | None, threads: int | None) -> Iterator[float]:
-    """The scores of configs that share their features: on one fold, or without `folds` on dev."""
-    corpus = read_labelled(configs[0], configs[0].files("train"))
-    train, test = fold_of(corpus, fold, folds) if folds else (corpus, configs[0].files("dev"))
+def _score_all(configs: list[Config], fold: int, folds: int | None, threads: int | None) -> Iterator[float]:
+    """The scores of configs with the same features: on one fold, or without `folds` on dev."""
+    corpus = Files.of_train(configs[0]).read_for_training(configs[0])
+    test: Dataset | None = Files.of_dev(configs[0])
+    if folds:
+        corpus, held_out = fold_of(corpus, fold, folds)
+        test = Loaded(held_out)
+    assert test is not None
+    features = dev_set = last_model = last_config = None
     with thread_map(threads) as map_shards:
-        yield from _try_all(configs, train, test, map_shards)
+        for config in configs:
+            earlier = load_start_from(config)
+            can_share = last_config is not None and not _adds_attributes(last_config) and not _adds_attributes(config)
+            if features is None or not can_share:
+                features, dev_set = featurise(config, corpus, earlier), None
+            problem = build(config, features, earlier, map_shards)
+            if last_config and last_model and _can_start_warm(config, last_config):
+                problem = replace(problem, start=last_model.weights)
+            if dev_set is None:
+                structure = problem.structure
+                dev_set = DevSet(structure, list(map(structure.batch, test.read_for_model(structure))))
+            last_model, last_config = optimise(config, problem), config
+            yield headline(dev_set.score(last_model))
 
 
-def _try_all(configs: list[Config], train: Corpus, test: Corpus | list[str], map_shards: Map) -> Iterator[float]:
-    shared: Featurised | None = None
-    test_batches: list[Batch] = []
-    last_shape, last_weights = "", np.empty(0)
-    for config in configs:
-        owns_index = bool(config.training.induce_rounds or config.training.start_from)  # These add attributes to it.
-        shared = shared if owns_index else shared or featurise(config, train)
-        run = Run.on(config, train if owns_index or shared is None else shared, map_shards)
-        shape = _sections(config, ("model", "training"))
-        if shape == last_shape and config.trainer.forgets_its_start and len(last_weights) == len(run.start):
-            run.start = last_weights
-        batches = [] if owns_index else test_batches
-        if not batches:
-            reading = config.reader, config.corpus.encoding
-            corpora = [test] if isinstance(test, Corpus) else read_batches(run.blueprint, test, True, None, *reading)
-            batches += map(run.blueprint.batch, corpora)
-        tagger = run.finish()
-        last_shape, last_weights = shape, tagger._weights
-        yield headline(score((tagger._predict(batch) for batch in batches), warn=False))
+def _adds_attributes(config: Config) -> bool:
+    return bool(config.training.induce_rounds or config.training.start_from)
 
 
-def _sections(config: Config, names: tuple[str, ...]) -> str:
-    return json.dumps([config.values.get(name) for name in names], sort_keys=True)
+def _can_start_warm(config: Config, last: Config) -> bool:
+    """Whether the last trial's weights mean the same here, and starting from them leads to the same end."""
+    is_grown = config.training.induce_rounds or config.training.likely_pairs  # Then the trainer shapes the model.
+    is_same_model = all(config.values[section] == last.values[section] for section in ("model", "training"))
+    return config.trainer.forgets_its_start and is_same_model and not is_grown
+
+
+def _features_key(config: Config) -> str:
+    """Equal for configs whose data and features are the same. A model's other columns are hidden from features."""
+    sections = [config.values.get(name) for name in _SECTIONS_THAT_SHAPE_FEATURES]
+    return json.dumps([sections, config.model_type.other_columns], sort_keys=True)

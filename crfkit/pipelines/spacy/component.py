@@ -3,32 +3,38 @@
 import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from spacy.pipeline import Pipe
 from spacy.scorer import Scorer, get_ner_prf
-from spacy.tokens import Doc, Span
+from spacy.tokens import Doc
 from spacy.training import Example
 
 from crfkit.capabilities import Capability
 from crfkit.corpus.spacy_docs import Tokens, read_docs
 from crfkit.errors import ConfigError, CrfkitError, DataError, suggest
 from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.data.datasets import Loaded
 from crfkit.pipelines.data.files import warn_of_strange_values
 from crfkit.pipelines.predict.prediction import Prediction
+from crfkit.pipelines.predict.predictor import Predictor
 from crfkit.pipelines.spacy import annotation
+from crfkit.pipelines.spacy.annotation import TAG_TARGETS
 from crfkit.pipelines.spacy.examples import ExampleStore
-from crfkit.pipelines.tagger import Tagger, load
+from crfkit.pipelines.spacy.extensions import register_extensions
+from crfkit.pipelines.spacy.writing import DocWriter
+from crfkit.pipelines.tagger import Tagger, load, predictor_of, tagger_of
 
-_TARGETS = ("ents", "spans", "tag", "pos")
+_TARGETS = ("ents", "spans", *TAG_TARGETS)
 _FILE = "model.crfkit"
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The component's config in spaCy, which docs/spacy.md explains. `steering` is the arguments of `steered`."""
+
     config: str | None
     overrides: dict[str, Any]
     target: str | None
@@ -52,14 +58,15 @@ class Component(Pipe):
     def __init__(self, name: str, path: str | os.PathLike[str] | None, settings: Settings) -> None:
         if settings.target not in (None, *_TARGETS):
             raise ConfigError(f"there is no target {settings.target!r}. {suggest(str(settings.target), _TARGETS)}")
-        self.name, self._settings = name, settings
+        self.name = name
+        self._settings = settings
         self._trains = settings.config is not None or path is None
         self._tagger: Tagger | None = None
         self._loaded: Tagger | None = None  # A saved model, which later examples add to.
         self._examples: ExampleStore | None = None
         self._has_checked = False
         self._problem = f"the component {name!r} has no model. Give it a `path`, or train it."
-        annotation.register_extensions(name)
+        register_extensions(name)
         try:
             if path is not None:
                 self._tagger = self._loaded = load(path)
@@ -82,10 +89,12 @@ class Component(Pipe):
 
     @property
     def labels(self) -> tuple[str, ...]:
+        """The tags or the kinds of span that it sets."""
         if self._tagger is None:
             return ()
-        is_tags = self._target(self._tagger) in ("tag", "pos")
-        return tuple(self._tagger.labels if is_tags else self._tagger._blueprint.labels.kind_names)
+        if self._target(self._tagger) in TAG_TARGETS:
+            return tuple(self._tagger.labels)
+        return tuple(predictor_of(self._tagger).structure.labels.kind_names)
 
     def __call__(self, doc: Doc) -> Doc:
         try:
@@ -95,6 +104,7 @@ class Component(Pipe):
         return doc
 
     def pipe(self, stream: Iterable[Doc], *, batch_size: int = 128) -> Iterator[Doc]:
+        """Annotate Docs a batch at a time."""
         remaining = iter(stream)
         while docs := list(itertools.islice(remaining, batch_size)):
             try:
@@ -105,6 +115,7 @@ class Component(Pipe):
                 yield from docs
 
     def initialize(self, get_examples: Callable[[], Iterable[Example]], *, nlp: Any = None) -> None:
+        """Start collecting examples afresh, with these."""
         if self._trains:
             self._examples = None
             self._store().add(get_examples(), is_whole_corpus=True)
@@ -112,17 +123,20 @@ class Component(Pipe):
     def update(
         self, examples: Iterable[Example], *, drop: float = 0.0, sgd: Any = None, losses: dict[str, float] | None = None
     ) -> dict[str, float]:
+        """Collect more examples. The loss is the objective that the last training reached."""
         losses = {} if losses is None else losses
         if self._trains:
-            examples, store = list(examples), self._store()
+            examples = list(examples)
+            store = self._store()
             annotation.require_annotation(
-                [example.predicted for example in examples], store.attributes, self.name, True
+                [example.predicted for example in examples], store.attributes, self.name, training=True
             )
             store.add(examples)
         losses[self.name] = self._tagger.summary.get("objective", 0.0) if self._tagger else 0.0
         return losses
 
     def score(self, examples: Iterable[Example], **options: Any) -> dict[str, Any]:
+        """spaCy's own scores for the target."""
         target, key = self._target(self.tagger), self._settings.spans_key
         if target == "ents":
             return get_ner_prf(examples)
@@ -136,107 +150,96 @@ class Component(Pipe):
         return Scorer.score_token_attr(examples, target)
 
     def to_bytes(self, *, exclude: Iterable[str] = ()) -> bytes:
-        tagger = self._current() if self._trains else self.tagger
+        """The model file's contents, or nothing if it is not trained yet."""
+        tagger = self._to_save()
         return tagger.to_bytes() if tagger else b""
 
     def from_bytes(self, data: bytes, *, exclude: Iterable[str] = ()) -> "Component":
+        """Take the model from what `to_bytes` gave."""
         self._tagger = self._loaded = Tagger.from_bytes(data) if data else None
         self._examples = None
         return self
 
     def to_disk(self, path: str | os.PathLike[str], *, exclude: Iterable[str] = ()) -> None:
+        """Write the model into a folder."""
         Path(path).mkdir(parents=True, exist_ok=True)
-        if tagger := self._current() if self._trains else self.tagger:
+        if tagger := self._to_save():
             tagger.save(Path(path, _FILE))
 
     def from_disk(self, path: str | os.PathLike[str], *, exclude: Iterable[str] = ()) -> "Component":
+        """Take the model from a folder that `to_disk` wrote."""
         is_untrained = self._trains and not Path(path, _FILE).exists()
         self._tagger = self._loaded = None if is_untrained else load(Path(path, _FILE))
         self._examples = None
         return self
 
+    def _to_save(self) -> Tagger | None:
+        """Only a component that trains may be saved without a model."""
+        return self._current() if self._trains else self.tagger
+
     def _store(self) -> ExampleStore:
         if self._examples is None:
             settings = self._settings
-            self._config = Config.read(
-                settings.config or ("pos" if settings.target in ("tag", "pos") else "ner"), settings.overrides
-            )
+            default_preset = "pos" if settings.target in TAG_TARGETS else "ner"
+            self._config = Config.read(settings.config or default_preset, settings.overrides)
             named = [block.placement.column for block in self._config.blocks.values()]
             columns = list(dict.fromkeys(["word", *filter(None, named), *settings.columns]))
-            attributes = annotation.attributes_for(columns, settings.columns, {})
-            for name in self._config.model_type.other_columns:
+            attributes = annotation.attributes_for(columns, settings.columns, values={})
+            if others := self._config.model_type.other_columns:
                 raise ConfigError(
-                    f"spaCy cannot train a model that also predicts {name!r}. Use `crfkit train`, and `path`."
+                    f"spaCy cannot train a model that also predicts {others[0]!r}. Use `crfkit train`, and `path`."
                 )
             self._examples = ExampleStore(attributes, settings.target or "ents", settings.spans_key)
         return self._examples
 
     def _current(self) -> Tagger | None:
+        """The model, trained first if the examples have changed."""
         if self._examples is not None and self._examples.has_changed:
             from crfkit.pipelines.train.api import fit
 
-            corpus = self._examples.corpus(Capability.PARTIAL_LABELS in self._config.model_type.can)
+            corpus = self._examples.corpus(allows_unknown=Capability.PARTIAL_LABELS in self._config.model_type.can)
             if len(corpus):
-                self._tagger = fit(self._config, corpus, earlier=self._loaded)
+                earlier = predictor_of(self._loaded).model if self._loaded else None
+                self._tagger = tagger_of(fit(self._config, Loaded(corpus), earlier=earlier))
             self._examples.has_changed = False
         return self._tagger
 
     def _target(self, tagger: Tagger) -> str:
-        if self._settings.target or tagger._blueprint.labels.scheme != "plain" or "O" in tagger.labels:
-            return self._settings.target or "ents"
-        return "pos" if set(tagger.labels) <= set(annotation.UNIVERSAL_POS) else "tag"
+        if self._settings.target:
+            return self._settings.target
+        if predictor_of(tagger).structure.labels.scheme != "plain" or "O" in tagger.labels:
+            return "ents"
+        return annotation.attribute_for_tags(tagger.labels)
 
     def _annotate(self, docs: list[Doc]) -> None:
         settings = self._settings
         tagger = self.tagger.steered(**settings.steering)
-        blueprint, target = tagger._blueprint, self._target(tagger)
+        predictor, target = predictor_of(tagger), self._target(tagger)
+        layout = predictor.structure.layout
         if target == "pos" and (odd := set(tagger.labels) - set(annotation.UNIVERSAL_POS)):
             raise ConfigError(
                 f'token.pos_ takes universal tags only, and the model has {min(odd)!r}. Use target = "tag".'
             )
-        attributes = annotation.attributes_for(list(tagger._positions), settings.columns, blueprint.layout.values)
+        attributes = annotation.attributes_for(list(predictor.token_positions), settings.columns, layout.values)
         annotation.require_annotation(docs, attributes, self.name)
-        tokens = read_docs(docs, attributes, blueprint.tokenizer.sentences)
-        self._has_checked = self._has_checked or warn_of_strange_values(tokens.corpus, blueprint.layout)
-        self._write(
-            docs, tokens, self._predict(tagger, tokens, docs, holds=target == "ents" and not settings.overwrite), target
+        tokens = read_docs(docs, attributes, predictor.structure.tokenizer.sentences)
+        if not self._has_checked:
+            self._has_checked = warn_of_strange_values(tokens.corpus, layout)
+        if target == "ents" and not settings.overwrite:
+            prediction = _predict_around_entities(predictor, tokens, docs[0].vocab.strings)
+        else:
+            prediction = predictor.predict(tokens.corpus)
+        writer = DocWriter(self.name, target, settings.spans_key, settings.overwrite)
+        wants_details = settings.marginals or settings.n_best
+        writer.write(
+            docs, tokens, prediction, prediction.details(settings.marginals, settings.n_best) if wants_details else None
         )
 
-    def _predict(self, tagger: Tagger, tokens: Tokens, docs: list[Doc], holds: bool) -> Prediction:
-        batch, held = tagger._blueprint.batch(tokens.corpus), (tokens, tagger._blueprint.labels, docs[0].vocab.strings)
-        try:
-            return tagger._predict(replace(batch, bias=annotation.entity_bias(*held) if holds else None))
-        except DataError:  # The model cannot spell one of them, as when it is longer than any segment.
-            return tagger._predict(
-                replace(batch, bias=annotation.entity_bias(*held, as_outside=True) if holds else None)
-            )
 
-    def _write(self, docs: list[Doc], tokens: Tokens, prediction: Prediction, target: str) -> None:
-        settings, places, starts = self._settings, tokens.places.tolist(), tokens.characters.tolist()
-        confidences = prediction.token_confidences().astype(np.float64).tolist()
-        spans = prediction.spans(by_character=False) if target in ("ents", "spans") else [[]] * len(docs)
-        tags = {target: prediction.labels().strings()} if target in ("tag", "pos") else {}
-        for column in prediction.decoding.other_columns().values():
-            tags.setdefault("pos" if set(column.values) <= set(annotation.UNIVERSAL_POS) else "tag", column.strings())
-        details = (
-            prediction.details(settings.marginals, settings.n_best) if settings.marginals or settings.n_best else None
-        )
-        bounds = itertools.pairwise(tokens.corpus.document_token_starts.tolist())
-        for number, (doc, found, (first, stop)) in enumerate(zip(docs, spans, bounds, strict=True)):
-            made = [Span(doc, places[first + s.start], places[first + s.end - 1] + 1, s.label or "SPAN") for s in found]
-            if target == "ents":
-                annotation.write_entities(doc, made, settings.overwrite)
-            elif target == "spans":
-                annotation.write_group(
-                    doc, settings.spans_key, made, [span.confidence for span in found], settings.overwrite
-                )
-            for attribute, labels in tags.items():
-                annotation.write_tags(doc, attribute, places[first:stop], labels[first:stop], settings.overwrite)
-            by_span = {
-                annotation.span_key(s.start_char, s.end_char, s.label_): f.confidence
-                for s, f in zip(made, found, strict=True)
-            }
-            record = {"spans": by_span, "starts": starts[first:stop], "tokens": confidences[first:stop]}
-            doc.user_data.setdefault(annotation.KEY, {})[self.name] = record | (
-                {"sentences": details[number]} if details else {}
-            )
+def _predict_around_entities(predictor: Predictor, tokens: Tokens, strings: Any) -> Prediction:
+    """Keep the entities that the Docs already have, and label the rest to fit."""
+    labels = predictor.structure.labels
+    try:
+        return predictor.predict(tokens.corpus, annotation.entity_bias(tokens, labels, strings))
+    except DataError:  # The model cannot spell one of them, as when it is longer than any segment.
+        return predictor.predict(tokens.corpus, annotation.entity_bias(tokens, labels, strings, as_outside=True))

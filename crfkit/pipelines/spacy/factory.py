@@ -40,6 +40,7 @@ def make_crfkit(
     marginals: bool,
     n_best: int,
 ) -> Any:
+    """The component that `nlp.add_pipe("crfkit")` adds. docs/spacy.md explains the settings."""
     from crfkit.pipelines.spacy.component import Component, Settings
 
     steering = {"recall": recall, "once": once, "posterior": posterior}

@@ -16,11 +16,13 @@ _HEADER = struct.Struct("<8sI32s")
 
 
 def pack(arrays: Mapping[str, np.ndarray]) -> bytes:
+    """The contents of a model file that holds these arrays."""
     body = safetensors.numpy.save({name: np.ascontiguousarray(array) for name, array in arrays.items()})
     return _HEADER.pack(MARK, FORMAT_VERSION, hashlib.sha256(body).digest()) + body
 
 
 def unpack(data: bytes) -> State:
+    """The arrays of a model file, once its mark, version and checksum are found right."""
     if not data.startswith(MARK):
         raise ModelFileError("this is not a crfkit model. Give the file that `crfkit train` wrote.")
     damaged = ModelFileError("this model is cut short or altered. Get a whole copy of it, or train it again.")

@@ -16,8 +16,8 @@ from crfkit.corpus.text import Tokenizer, compile_style
 from crfkit.errors import ModelFileError
 from crfkit.features.encoding.index import FeatureIndex
 from crfkit.models.base import Batch, Model, Task
+from crfkit.pipelines.config.model_config import ModelConfig
 from crfkit.pipelines.config.parsing import ConfigFile
-from crfkit.pipelines.config.schema import ModelConfig
 from crfkit.pipelines.config.sections import CorpusOptions
 from crfkit.resources import Resources
 from crfkit.state import State, nest, pack_json
@@ -27,6 +27,8 @@ Array = np.ndarray
 
 @dataclass(frozen=True)
 class _Description:
+    """The part of a model file that is JSON."""
+
     config: dict[str, Any]
     packages: dict[str, str | None]
     resources: list[str]
@@ -39,24 +41,34 @@ class _Description:
 
 
 @dataclass(frozen=True)
-class Blueprint:
+class Structure:
+    """What training fixes before its first iteration: which features, labels and weights exist.
+
+    Attributes:
+        config: The config's features and model type.
+        layout: The training data's columns, and those that the features read.
+        tokenizer: Cuts running text as the training data was cut.
+        index: Turns tokens into attributes.
+        labels: The labels as the model sees them.
+        data_labels: The labels as the training data spelled them, and so as answers are spelled.
+        model: Turns attributes and weights into losses and decodings.
+    """
+
     config: ModelConfig
     layout: Layout
     tokenizer: Tokenizer
     index: FeatureIndex
-    labels: Labels  # As the model sees them.
-    data_labels: Labels  # As the training data spelled them, and so as answers are spelled.
+    labels: Labels
+    data_labels: Labels
     model: Model
 
     @cached_property
     def corpus_options(self) -> CorpusOptions:
+        """How the training data was read."""
         return options.call("corpus", CorpusOptions, self.config.values.get("corpus", {}), Resources.stored({}))
 
-    @cached_property
-    def takes_dicts(self) -> bool:
-        return "features:feature_dicts.v1" in self.config.model_packages
-
     def batch(self, corpus: Corpus) -> Batch:
+        """A corpus with its attributes, ready to decode."""
         return Batch(corpus, self.index.encode(corpus))
 
     def answer(self, path: Array, starts: Array) -> Column:
@@ -66,17 +78,18 @@ class Blueprint:
         return self.labels.rewrite(path, starts, self.data_labels.scheme)
 
     def save(self) -> dict[str, Array]:
+        """The arrays that `restore` takes."""
         resources = self.config.model_resources
         description = _Description(
-            self.config.values,
-            self.config.model_packages,
-            list(resources),
-            self.layout,
-            self.tokenizer,
-            self.labels.names,
-            self.labels.scheme,
-            self.data_labels.names,
-            self.data_labels.scheme,
+            config=self.config.values,
+            packages=self.config.model_packages,
+            resources=list(resources),
+            layout=self.layout,
+            tokenizer=self.tokenizer,
+            labels=self.labels.names,
+            scheme=self.labels.scheme,
+            data_labels=self.data_labels.names,
+            data_scheme=self.data_labels.scheme,
         )
         files = {str(number): np.frombuffer(data, np.uint8) for number, data in enumerate(resources.values())}
         return {
@@ -87,7 +100,8 @@ class Blueprint:
         }
 
     @classmethod
-    def restore(cls, state: State) -> "Blueprint":
+    def restore(cls, state: State) -> "Structure":
+        """Make the plugins again from the saved config, and give each its arrays."""
         saved = _read_description(state)
         _require_plugins(saved.packages)
         files = {name: state.part("resources").bytes(str(number)) for number, name in enumerate(saved.resources)}
@@ -96,19 +110,13 @@ class Blueprint:
         state.require(set(index.columns) <= set(saved.layout.needed), "description")
         index.restore(state.part("features"))
         labels = Labels(saved.labels, saved.scheme)
+        data_labels = Labels(saved.data_labels, saved.data_scheme)
         model = config.model_type.restore(task_of(labels, index), state.part("model"))
-        return cls(
-            config,
-            saved.layout,
-            saved.tokenizer,
-            index,
-            labels,
-            Labels(saved.data_labels, saved.data_scheme),
-            model,
-        )
+        return cls(config, saved.layout, saved.tokenizer, index, labels, data_labels, model)
 
 
 def task_of(labels: Labels, index: FeatureIndex) -> Task:
+    """The task of predicting these labels from an index's attributes."""
     return Task(labels, index.attached_to("nodes"), index.attached_to("edges"))
 
 
@@ -138,13 +146,13 @@ def _read_description(state: State) -> _Description:
 
 def _require_plugins(packages: dict[str, str | None]) -> None:
     for key, package in packages.items():
-        kind, _, name = key.partition(":")
-        if kind in registry.BY_KIND and name not in registry.BY_KIND[kind].names():
-            remedy = (
-                "Upgrade crfkit."
-                if package == "crfkit"
-                else f"Install the package {package}."
-                if package
-                else "Pass the file that registers it with --code, or import that file first."
-            )
-            raise ModelFileError(f"this model needs the {kind} plugin {name!r}, which is not here. {remedy}")
+        group, _, name = key.partition(":")
+        if group not in registry.BY_GROUP or name in registry.BY_GROUP[group].names():
+            continue
+        if package == "crfkit":
+            remedy = "Upgrade crfkit."
+        elif package:
+            remedy = f"Install the package {package}."
+        else:
+            remedy = "Pass the file that registers it with --code, or import that file first."
+        raise ModelFileError(f"this model needs the {group} plugin {name!r}, which is not here. {remedy}")

@@ -1,56 +1,127 @@
-"""From a config to a trained tagger."""
+"""From a config and labelled data to a trained model. `fit` is the whole of training, from top to bottom."""
 
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from crfkit.corpus.corpus import Corpus
+from crfkit.errors import ConfigError
 from crfkit.pipelines.config.parsing import ConfigSource
 from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.data.datasets import Data, Dataset, Examples, Files, dataset_of
 from crfkit.pipelines.parallel.cluster import connect
 from crfkit.pipelines.parallel.threads import thread_map
-from crfkit.pipelines.tagger import Tagger
-from crfkit.pipelines.train.loop import OnProgress, Run
+from crfkit.pipelines.storage.trained_model import TrainedModel
+from crfkit.pipelines.tagger import Tagger, tagger_of
+from crfkit.pipelines.train.building import build
+from crfkit.pipelines.train.calibration import calibrate
+from crfkit.pipelines.train.dev import read_dev
+from crfkit.pipelines.train.distributed import build_on_cluster
+from crfkit.pipelines.train.featurising import featurise, read
+from crfkit.pipelines.train.loop import BestSoFar, OnIteration, Progress, optimise
+from crfkit.pipelines.train.warm_start import load_start_from
 
 
 def train(
     config: ConfigSource,
     overrides: Mapping[str, Any] | None = None,
     *,
+    data: Data | None = None,
+    dev: Data | None = None,
     threads: int | None = None,
-    progress: OnProgress | None = None,
+    progress: Callable[[Progress], None] | None = None,
     scheduler: str | None = None,
 ) -> Tagger:
-    """Train a model. After Ctrl-C, the KeyboardInterrupt's `tagger` has the best weights so far, or is None.
+    """Train a model.
+
+    >>> import crfkit
+    >>> examples = [("Ada flew to Oslo.", [(0, 3, "PER"), (12, 16, "LOC")]), ("It rained.", [])]
+    >>> tagger = crfkit.train("ner", {"trainer.c2": 0.1}, data=examples)
+    >>> tagger.evaluate(examples)["span"]["f1"]
+    1.0
+
+    A mistake in the config or the data raises `CrfkitError`. After Ctrl-C, the KeyboardInterrupt's `tagger` has the
+    best weights so far, or is None.
 
     Args:
-        config: The path of a config, the name of a preset, or a dict of sections.
-        overrides: Values by dotted key, as in {"paths.train": "train.conll"}.
+        config: The name of a preset, the path of a config, or a dict of sections.
+        overrides: Values by dotted key. {"trainer.c2": 0.5} sets an option, {"trainer.@trainers": "sgd.v1"} swaps a
+            plugin, and {"features.document": None} removes a block.
+        data: The training data, in place of the config's `paths.train`. It is a path or a list of paths, or a list
+            of examples, each of them a document. An example is `(tokens, labels)`, where a token is a word or a
+            tuple of columns and the label None is unknown; or `(text, [(start, end, label)])`, by character
+            offset; or a spaCy `Doc` or `Example`.
+        dev: Data in the same forms, in place of `paths.dev`. It is scored after each iteration, and calibrates the
+            confidences.
         threads: By default, one for each CPU. The model is the same with any number.
         progress: Called after each iteration with its `iteration`, `objective`, `dev` score and `seconds`.
         scheduler: The address of a Dask scheduler to train on, or "local".
     """
-    run = None
+    if not isinstance(overrides, Mapping | None):
+        raise ConfigError("the second argument of train is a dict of overrides. Pass the training data as `data=`.")
+    overrides = dict(overrides or {})
+    in_memory: dict[str, Examples] = {}
+    for key, name, given in (("train", "data", data), ("dev", "dev", dev)):
+        if given is None:
+            continue
+        dataset = dataset_of(given, name)
+        if isinstance(dataset, Files):
+            overrides[f"paths.{key}"] = dataset.paths[0] if len(dataset.paths) == 1 else dataset.paths
+        else:
+            overrides[f"paths.{key}"] = None
+            in_memory[key] = dataset
+    best_so_far: BestSoFar | None = None
+
+    def on_iteration(row: Progress, best: BestSoFar) -> None:
+        nonlocal best_so_far
+        best_so_far = best
+        if progress:
+            progress(row)
+
     try:
         checked = Config.read(config, overrides)
-        with thread_map(threads) as map_shards, connect(scheduler, threads) as cluster:
-            run = Run.from_files(checked, map_shards, cluster)
-            return run.finish(progress)
+        model = fit(
+            checked,
+            in_memory.get("train") or Files.of_train(checked),
+            in_memory.get("dev") or Files.of_dev(checked),
+            threads=threads,
+            scheduler=scheduler,
+            on_iteration=on_iteration,
+        )
     except KeyboardInterrupt as interrupt:
-        interrupt.tagger = run and run.tagger()  # type: ignore[attr-defined]
+        interrupt.tagger = tagger_of(best_so_far()) if best_so_far else None  # type: ignore[attr-defined]
         raise
+    return tagger_of(model)
 
 
 def fit(
     config: Config,
-    corpus: Corpus,
-    dev: Iterable[Corpus] = (),
+    data: Dataset,
+    dev: Dataset | None = None,
+    *,
     threads: int | None = None,
-    earlier: Tagger | None = None,
-    progress: OnProgress | None = None,
-    calibrate: bool = True,
-) -> Tagger:
-    """Train on data that is already in memory."""
-    with thread_map(threads) as map_shards:
-        run = Run.on(config, corpus, map_shards, earlier)
-        run.use_dev(dev)
-        return run.finish(progress, calibrate)
+    scheduler: str | None = None,
+    earlier: TrainedModel | None = None,
+    checkpoint: TrainedModel | None = None,
+    on_iteration: OnIteration | None = None,
+    calibrated: bool = True,
+) -> TrainedModel:
+    """Read, featurise, build, optimise, calibrate.
+
+    Args:
+        earlier: A model to go on from, in place of the config's `start_from`.
+        checkpoint: What an unfinished run with the same config and data had reached.
+        on_iteration: Called after each iteration with its progress, and a function that gives the best model so far.
+        calibrated: Whether a dev set may change the temperature.
+    """
+    started = time.perf_counter()
+    earlier = earlier or load_start_from(config)
+    with thread_map(threads) as map_shards, connect(scheduler, threads) as cluster:
+        if cluster:  # Its workers do the same three steps.
+            problem = build_on_cluster(cluster, config, data, earlier)
+        else:
+            corpus = read(config, data)
+            features = featurise(config, corpus, earlier)
+            problem = build(config, features, earlier, map_shards)
+        dev_set = read_dev(dev, problem) if dev else None
+        model = optimise(config, problem, dev_set, checkpoint=checkpoint, on_iteration=on_iteration, started=started)
+    return calibrate(model, dev_set) if dev_set and calibrated else model

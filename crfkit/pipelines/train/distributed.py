@@ -4,25 +4,33 @@ import itertools
 import os
 import threading
 import uuid
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from crfkit.errors import ConfigError
+from crfkit.capabilities import Capability
+from crfkit.corpus.corpus import Corpus
+from crfkit.errors import ConfigError, DataError
 from crfkit.models.base import Loss
 from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.data.datasets import Dataset, Files
 from crfkit.pipelines.parallel import shards
 from crfkit.pipelines.parallel.cluster import Cluster, PortableConfig
-from crfkit.pipelines.storage.structure import Blueprint
-from crfkit.pipelines.tagger import Tagger
-from crfkit.pipelines.train.loop import Run, earlier_tagger
+from crfkit.pipelines.storage.structure import Structure
+from crfkit.pipelines.storage.trained_model import TrainedModel
+from crfkit.pipelines.train import warm_start
+from crfkit.pipelines.train.building import assemble
+from crfkit.pipelines.train.featurising import featurise, read
 from crfkit.pipelines.train.objective import Result, SummedObjective, Term, add_up, evaluate_losses, loss_of
-from crfkit.pipelines.train.preparation import assemble, featurise_files, read_shards
+from crfkit.pipelines.train.problem import Problem
 from crfkit.pipelines.train.supervision import Supervision
 from crfkit.state import State
 
 Array = np.ndarray
 _BYTES_PER_TOKEN = 16  # Roughly, to size the shards before they are read.
+_SHARDS_PER_PART = 4
 _JOBS_KEPT = 2
 
 # On a worker: the losses of each part that it has been given, by job. A part that is lost is simply made again.
@@ -30,53 +38,64 @@ _parts: dict[str, dict[int, list[Loss]]] = {}
 _lock = threading.Lock()
 
 
+class _Plan(NamedTuple):
+    """What one pass over all the data fixes."""
+
+    structure: dict[str, Array]  # As it is saved.
+    closed_form: Array | None
+    supervision: Supervision
+
+
 @dataclass(frozen=True)
 class _Job:
     name: str
     config: PortableConfig
-    blueprint: dict[str, Array]
-    supervision: Supervision
+    plan: _Plan
     n_parts: int
 
 
-def run_on(cluster: Cluster, config: Config) -> Run:
+def build_on_cluster(cluster: Cluster, config: Config, data: Dataset, earlier: TrainedModel | None) -> Problem:
+    """The problem of the config's training files, with an objective that the workers evaluate."""
+    if not isinstance(data, Files):
+        raise DataError("workers read the training data from files. Save it where they can, or drop `scheduler`.")
     options = config.training
-    if config.trainer.needs or options.induce_rounds or options.likely_pairs:
+    if Capability.ONLINE_TRAINING in config.trainer.needs or options.induce_rounds or options.likely_pairs:
         raise ConfigError(
             "online trainers, `induce_rounds` and `likely_pairs` need the data in one process. "
             "Use lbfgs.v1 without them, or drop --scheduler."
         )
     cluster.require(config.packages)
-    portable, earlier = PortableConfig.of(config), earlier_tagger(config)
-    ((arrays, closed_form, supervision),) = cluster.map(_plan, [earlier], portable)
-    blueprint = Blueprint.restore(State(arrays))
-    blueprint.model.closed_form = closed_form
-    job = _Job(uuid.uuid4().hex, portable, arrays, supervision, sum(cluster.client.nthreads().values()))
-    run = Run(config, blueprint, lambda: ClusterObjective(cluster, job, blueprint.model.n_weights))
-    run.go_on_from(earlier)
-    return run
+    portable = PortableConfig.of(config)
+    (plan,) = cluster.map(_plan, [earlier], portable)
+    structure = Structure.restore(State(plan.structure))
+    structure.model.closed_form = plan.closed_form
+    job = _Job(uuid.uuid4().hex, portable, plan, cluster.count_threads())
+    start, anchor = warm_start.start_and_anchor(config, structure, earlier)
+    return Problem(structure, _ClusterObjective(cluster, job, structure.model.n_weights), start, anchor)
 
 
-class ClusterObjective(SummedObjective):
+class _ClusterObjective(SummedObjective):
     def __init__(self, cluster: Cluster, job: _Job, n_weights: int) -> None:
-        self._cluster, self._name, self._job, self.n_weights = cluster, job.name, cluster.share(job), n_weights
-        self._homes: list[str | None] = [None] * job.n_parts
+        self.n_weights = n_weights
+        self._cluster = cluster
+        self._job_name = job.name
+        self._shared_job = cluster.share(job)
+        self._homes: list[str | None] = [None] * job.n_parts  # Each part's worker.
 
     def sum_over_shards(self, weights: Array, term: Term) -> Result:
-        cluster = self._cluster
-        self._rehome()
-        shared = cluster.share(weights)
+        self._find_homes()
+        shared_weights = self._cluster.share(weights)
         futures = [
-            cluster.submit(_evaluate, self._job, part, shared, term, worker=home)
+            self._cluster.submit(_evaluate, self._shared_job, part, shared_weights, term, worker=home)
             for part, home in enumerate(self._homes)
         ]
-        results = (cluster.result(future, quiet=True) for future in futures)  # Planning has given any warnings.
-        return add_up((loss, np.array(gradient), count) for loss, gradient, count in results)
+        results = (self._cluster.result(future, quiet=True) for future in futures)  # Planning gave any warnings.
+        return add_up(result._replace(gradient=np.array(result.gradient)) for result in results)
 
     def close(self) -> None:
-        self._cluster.client.run(_forget, self._name, on_error="ignore")
+        self._cluster.client.run(_forget, self._job_name, on_error="ignore")
 
-    def _rehome(self) -> None:
+    def _find_homes(self) -> None:
         """A part stays with its worker. One whose worker has gone moves to the least busy."""
         threads = self._cluster.client.nthreads()
         for part, home in enumerate(self._homes):
@@ -86,34 +105,44 @@ class ClusterObjective(SummedObjective):
                 self._homes[part] = emptiest
 
 
-def _plan(portable: PortableConfig, earlier: Tagger | None) -> tuple[dict[str, Array], Array | None, Supervision]:
+def _plan(portable: PortableConfig, earlier: TrainedModel | None) -> _Plan:
     """On one worker: go through all the data once, to fix the attributes and which weights exist."""
-    config, before = portable.open(), earlier._blueprint if earlier else None
-    prepared = assemble(config, featurise_files(config, config.files("train"), before), before)
-    return prepared.blueprint.save(), prepared.blueprint.model.closed_form, prepared.supervision
+    config = portable.open()
+    corpus = read(config, Files.of_train(config))
+    features = featurise(config, corpus, earlier)
+    assembled = assemble(config, features, earlier)
+    return _Plan(assembled.structure.save(), assembled.structure.model.closed_form, assembled.supervision)
 
 
 def _evaluate(job: _Job, part: int, weights: Array, term: Term) -> Result:
+    """On a worker: one pass over one part."""
     with _lock:
         own = _parts.setdefault(job.name, {})
         for name in list(_parts)[:-_JOBS_KEPT]:  # Left by clients that died.
             del _parts[name]
     if part not in own:
-        own[part] = _read_part(job, part)
+        own[part] = _losses_of_part(job, part)
     return evaluate_losses(np.array(weights), term, own[part])
 
 
-def _read_part(job: _Job, part: int) -> list[Loss]:
+def _losses_of_part(job: _Job, part: int) -> list[Loss]:
+    structure, supervision = Structure.restore(State(job.plan.structure)), job.plan.supervision
+    losses = []
+    for corpus in _read_part(job.config.open(), part, job.n_parts):
+        batch = supervision.batch(corpus, structure.index.encode(corpus))
+        losses.append(loss_of(structure.model, supervision.with_margins(batch)))
+    return losses
+
+
+def _read_part(config: Config, part: int, n_parts: int) -> Iterator[Corpus]:
     """Whole files if there are enough to go round. Otherwise each worker reads all, and keeps every nth shard."""
-    config, blueprint = job.config.open(), Blueprint.restore(State(job.blueprint))
-    files = config.files("train")
-    if len(files) >= job.n_parts:
-        corpora = read_shards(config, files[part :: job.n_parts], has_siblings=len(files) > 1)
-    else:
-        size = min(shards.SHARD_TOKENS, sum(map(os.path.getsize, files)) // (_BYTES_PER_TOKEN * 4 * job.n_parts) + 1)
-        corpora = itertools.islice(read_shards(config, files, size), part, None, job.n_parts)
-    batches = (job.supervision.batch(corpus, blueprint.index.encode(corpus)) for corpus in corpora)
-    return [loss_of(blueprint.model, job.supervision.with_margins(batch)) for batch in batches]
+    files = Files.of_train(config)
+    if len(files.paths) >= n_parts:
+        own = replace(files, paths=files.paths[part::n_parts])
+        return own.read_shards(config, shards.SHARD_TOKENS, has_siblings=len(files.paths) > 1)
+    n_tokens = sum(map(os.path.getsize, files.paths)) // _BYTES_PER_TOKEN
+    size = min(shards.SHARD_TOKENS, n_tokens // (_SHARDS_PER_PART * n_parts) + 1)
+    return itertools.islice(files.read_shards(config, size), part, None, n_parts)
 
 
 def _forget(name: str) -> None:

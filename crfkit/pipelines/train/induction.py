@@ -1,106 +1,144 @@
 """Choosing a model's weights with the help of a partly trained one."""
 
-import itertools
 import logging
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
+from crfkit.features.encoding.attributes import Attributes
 from crfkit.features.encoding.induced import with_conjunctions
 from crfkit.models.base import Batch, Model, Task
+from crfkit.models.weight_names import WeightNames
 from crfkit.models.weights.outputs import node_outputs
 from crfkit.models.weights.table import WeightTable
-from crfkit.pipelines.config.schema import Config
-from crfkit.pipelines.storage.structure import Blueprint, task_of
-from crfkit.pipelines.train.preparation import build_model
+from crfkit.pipelines.config.sections import TrainingOptions
+from crfkit.pipelines.storage.structure import Structure, task_of
 from crfkit.pipelines.train.warm_start import carry_over
 
 Array = np.ndarray
-Improve = Callable[[Model, Sequence[Batch], Array], Array]  # A few iterations of training.
-Grown = tuple[Blueprint, list[Batch], Array]
 _PARENTS = 400  # Conjunctions are grown from this many features on each side.
 _LIKELIEST = 4
 
 logger = logging.getLogger(__name__)
 
 
-def grow(config: Config, grown: Grown, improve: Improve) -> Grown:
-    options = config.training
-    if options.likely_pairs:
-        return add_likely_pairs(config, grown, options.likely_pairs, improve)
-    return induce_features(config, grown, options.induce_rounds, options.induce_per_round, improve)
+class Stage(NamedTuple):
+    """A model at one stage of its growth."""
+
+    structure: Structure
+    batches: list[Batch]
+    weights: Array
 
 
-def add_likely_pairs(config: Config, grown: Grown, threshold: float, improve: Improve) -> Grown:
-    """Add a weight for an attribute and a label wherever that label is likely (Sutton & McCallum, 4.4.6)."""
-    blueprint, batches, weights = grown
-    weights = improve(blueprint.model, batches, weights)
-    task, decode = task_of(blueprint.labels, blueprint.index), blueprint.model.decoder(weights)
+@dataclass(frozen=True)
+class Grower:
+    """Trains a model briefly, sees which weights would help it, and builds it again with those.
 
-    def examples(batch: Batch) -> list:
-        marginals = decode(batch).marginals()
-        likeliest = np.argsort(-marginals, axis=1)[:, :_LIKELIEST]
-        labels = np.where(np.take_along_axis(marginals, likeliest, 1) > threshold, likeliest, -1)
-        return [(batch.attributes, column) for column in labels.T]
+    Attributes:
+        build_model: Builds the config's model for a task.
+        improve: Gives the weights after a few iterations of training.
+        rng: For the first weights of a model whose weights have no names, and so cannot be carried over.
+    """
 
-    likely = WeightTable.build(node_outputs(task, ()), itertools.chain.from_iterable(map(examples, batches))).names()
-    own = blueprint.model.weight_names()
-    return _rebuilt(config, (blueprint, batches, weights), replace(task, wanted=own.join([own, likely])))
+    build_model: Callable[[Task, Sequence[Batch]], Model]
+    improve: Callable[[Model, Sequence[Batch], Array], Array]
+    rng: np.random.Generator
+
+    def grow(self, options: TrainingOptions, stage: Stage) -> Stage:
+        """In the way that [training] asks for."""
+        if options.likely_pairs:
+            return self._add_likely_pairs(stage, options.likely_pairs)
+        return self._induce_features(stage, options.induce_rounds, options.induce_per_round)
+
+    def _add_likely_pairs(self, stage: Stage, threshold: float) -> Stage:
+        """Add a weight for an attribute and a label wherever that label is likely (Sutton & McCallum, 4.4.6)."""
+        stage = self._improved(stage)
+        structure = stage.structure
+        decode = structure.model.decoder(stage.weights)
+
+        def likely_labellings() -> Iterator[tuple[Attributes, Array]]:
+            for batch in stage.batches:
+                marginals = decode(batch).marginals()
+                likeliest = np.argsort(-marginals, axis=1)[:, :_LIKELIEST]
+                is_likely = np.take_along_axis(marginals, likeliest, 1) > threshold
+                for labels in np.where(is_likely, likeliest, -1).T:
+                    yield batch.attributes, labels
+
+        task = task_of(structure.labels, structure.index)
+        likely = WeightTable.build(node_outputs(task, ()), likely_labellings()).names()
+        return self._rebuilt(stage, replace(task, wanted=WeightNames.join([structure.model.weight_names(), likely])))
+
+    def _induce_features(self, stage: Stage, rounds: int, per_round: int) -> Stage:
+        """Start with no attributes. Each round adds those, and the conjunctions, that promise most (Zhu, section 6)."""
+        index, labels, atomic_batches = stage.structure.index, stage.structure.labels, stage.batches
+        n_atomic = index.n_attributes
+        is_candidate = index.attached_to("nodes")
+        chosen = np.zeros(n_atomic, bool)
+        stage = self._rebuilt(stage, replace(task_of(labels, index), on_nodes=chosen))
+        for number in range(1, rounds + 1):
+            stage = self._improved(stage)
+            atoms, pairs = _most_promising(stage, chosen, is_candidate, per_round)
+            if not len(atoms) and not len(pairs):
+                break
+            chosen = np.append(chosen, np.ones(len(pairs), bool))
+            chosen[atoms] = True
+            index.add_induced(pairs)
+            batches = [
+                replace(batch, attributes=with_conjunctions(batch.attributes, index.induced, n_atomic))
+                for batch in atomic_batches
+            ]
+            stage = self._rebuilt(stage._replace(batches=batches), replace(task_of(labels, index), on_nodes=chosen))
+            logger.info(
+                "Induction round %d: %d attributes, %d of them conjunctions", number, chosen.sum(), len(index.induced)
+            )
+        return stage
+
+    def _improved(self, stage: Stage) -> Stage:
+        return stage._replace(weights=self.improve(stage.structure.model, stage.batches, stage.weights))
+
+    def _rebuilt(self, stage: Stage, task: Task) -> Stage:
+        model = self.build_model(task, stage.batches)
+        names = stage.structure.model.weight_names()
+        if names.are_positions:
+            weights = model.initial_weights(self.rng)
+        else:
+            weights = carry_over(names, stage.weights, model.weight_names())
+        return Stage(replace(stage.structure, model=model), stage.batches, weights)
 
 
-def induce_features(config: Config, grown: Grown, rounds: int, per_round: int, improve: Improve) -> Grown:
-    """Start with no attributes. Each round adds those, and the conjunctions, that promise most (Zhu, section 6)."""
-    blueprint, batches, _ = grown
-    index, atomic = blueprint.index, batches
-    n_atomic, chosen = index.n_attributes, np.zeros(index.n_attributes, bool)
-    is_candidate = index.attached_to("nodes")
+def _most_promising(stage: Stage, chosen: Array, is_candidate: Array, count: int) -> tuple[Array, Array]:
+    """The best new features, `count` in all: some atomic attributes, and some pairs of attributes to join."""
+    n_atomic = len(is_candidate)
+    decode = stage.structure.model.decoder(stage.weights)
+    marginals = np.concatenate([decode(batch).marginals() for batch in stage.batches])
+    gold = np.concatenate([batch.labelling for batch in stage.batches])
+    residuals = np.eye(marginals.shape[1], dtype=np.float32)[gold] - marginals
+    curvature = marginals * (1 - marginals)
+    matrix = scipy.sparse.vstack([batch.attributes.matrix(len(chosen)) for batch in stage.batches], "csr")
 
-    def task() -> Task:
-        return replace(task_of(blueprint.labels, index), on_nodes=chosen)
+    gains = _gain(matrix.T @ residuals, matrix.power(2).T @ curvature).max(axis=1)
+    atom_gains = np.where(is_candidate & ~chosen[:n_atomic], gains[:n_atomic], 0)
 
-    blueprint, batches, weights = _rebuilt(config, grown, task())
-    for number in range(1, rounds + 1):
-        weights = improve(blueprint.model, batches, weights)
-        decode = blueprint.model.decoder(weights)
-        marginals = np.concatenate([decode(batch).marginals() for batch in batches])
-        residuals = (
-            np.eye(marginals.shape[1], dtype=np.float32)[np.concatenate([b.labelling for b in batches])] - marginals
-        )
-        curvature = marginals * (1 - marginals)
-        matrix = scipy.sparse.vstack([_as_matrix(batch, len(chosen)) for batch in batches], "csr")
-        gains = _gain(matrix.T @ residuals, matrix.power(2).T @ curvature).max(axis=1)[:n_atomic] * is_candidate
-        # Parents are the features that are most often present where the model goes wrong.
-        blame = abs(matrix).T @ np.abs(residuals).sum(axis=1)
-        left, right = _top(blame * chosen, _PARENTS), _top(blame[:n_atomic] * is_candidate, _PARENTS)
-        joint = _conjunction_gains(matrix[:, left] != 0, matrix[:, right] != 0, residuals, curvature)
-        known = {frozenset(pair) for pair in index.induced.tolist()}
-        pairs = {}
-        for cell in _top(joint.ravel(), 4 * per_round).tolist():
-            pair = int(left[cell // len(right)]), int(right[cell % len(right)])
-            if pair[0] != pair[1] and frozenset(pair) not in known:
-                known.add(frozenset(pair))
-                pairs[pair] = joint.flat[cell]
-        best = _top(np.append(gains * ~chosen[:n_atomic], list(pairs.values())), per_round)
-        if not len(best):
-            break
-        new = np.array(list(pairs), np.int64).reshape(-1, 2)[best[best >= n_atomic] - n_atomic]
-        chosen = np.append(chosen, np.ones(len(new), bool))
-        chosen[best[best < n_atomic]] = True
-        index.add_induced(new)
-        batches = [replace(b, attributes=with_conjunctions(b.attributes, index.induced, n_atomic)) for b in atomic]
-        blueprint, batches, weights = _rebuilt(config, (blueprint, batches, weights), task())
-        logger.info(
-            "Induction round %d: %d attributes, %d of them conjunctions", number, chosen.sum(), len(index.induced)
-        )
-    return blueprint, batches, weights
+    # Parents are the features that are most often present where the model goes wrong.
+    blame = abs(matrix).T @ np.abs(residuals).sum(axis=1)
+    left = _top(np.where(chosen, blame, 0), _PARENTS)
+    right = _top(np.where(is_candidate, blame[:n_atomic], 0), _PARENTS)
+    joint_gains = _conjunction_gains(matrix[:, left] != 0, matrix[:, right] != 0, residuals, curvature)
+    known = {frozenset(pair) for pair in stage.structure.index.induced.tolist()}
+    pair_gains = {}
+    for cell in _top(joint_gains.ravel(), 4 * count).tolist():
+        row, column = divmod(cell, len(right))
+        pair = int(left[row]), int(right[column])
+        if pair[0] != pair[1] and frozenset(pair) not in known:
+            known.add(frozenset(pair))
+            pair_gains[pair] = joint_gains[row, column]
 
-
-def _rebuilt(config: Config, grown: Grown, task: Task) -> Grown:
-    blueprint, batches, weights = grown
-    model = build_model(config, task, batches)
-    return replace(blueprint, model=model), batches, carry_over(blueprint.model.weight_names(), weights, model).weights
+    best = _top(np.append(atom_gains, list(pair_gains.values())), count)
+    pairs = np.array(list(pair_gains), np.int64).reshape(-1, 2)
+    return best[best < n_atomic], pairs[best[best >= n_atomic] - n_atomic]
 
 
 def _gain(slope: Array, curvature: Array) -> Array:
@@ -111,19 +149,19 @@ def _gain(slope: Array, curvature: Array) -> Array:
 def _conjunction_gains(
     left: scipy.sparse.csr_array, right: scipy.sparse.csr_array, residuals: Array, curvature: Array
 ) -> Array:
+    """For each column of `left` with each of `right`, the gain with the label that suits the pair best."""
     best = np.zeros((left.shape[1], right.shape[1]))
-    for label in range(residuals.shape[1] if best.size else 0):
+    if not best.size:
+        return best
+    for label in range(residuals.shape[1]):
         tokens = np.flatnonzero(np.abs(residuals[:, label]) > 0.01)
-        slope, curved = ((left[tokens] * by[tokens, label, None]).T @ right[tokens] for by in (residuals, curvature))
-        best = np.maximum(best, _gain(slope.toarray(), curved.toarray()))
+        slopes = (left[tokens] * residuals[tokens, label, None]).T @ right[tokens]
+        curvatures = (left[tokens] * curvature[tokens, label, None]).T @ right[tokens]
+        best = np.maximum(best, _gain(slopes.toarray(), curvatures.toarray()))
     return best
 
 
 def _top(values: Array, count: int) -> Array:
+    """The places of the largest values, leaving out those that are nearly 0."""
     order = np.argsort(-values, kind="stable")[:count]
     return order[values[order] > 1e-6]
-
-
-def _as_matrix(batch: Batch, n_attributes: int) -> scipy.sparse.csr_array:
-    tokens, attributes, values = batch.attributes.entries()
-    return scipy.sparse.csr_array((values, (tokens, attributes)), (len(batch.corpus), n_attributes))

@@ -2,9 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -17,28 +16,42 @@ from crfkit.pipelines.train.online import examples_of
 from crfkit.trainers.trainer import Objective
 
 Array = np.ndarray
-Term = Literal["all", "free", "clamped"]  # A loss is its free term less its clamped one, if it has one.
-Result = tuple[float, Array, int]  # The loss, its gradient, and how many documents did not converge.
+# With partial labels, the loss is a "free" term over all paths minus a "clamped" one over the paths that fit.
+Term = Literal["all", "free", "clamped"]
 _TOKENS_PER_SHARD = 40_000
 _FEWEST_TOKENS_TO_SHARE = 8_000
 _MOST_SHARDS = 16  # Each has a gradient of its own. On disk, that many groups of shards do.
 
 
+class Result(NamedTuple):
+    """The sums over some shards."""
+
+    loss: float
+    gradient: Array
+    unconverged: int  # Documents on which approximate inference did not converge.
+
+
 def count_shards(tokens: int) -> int:
-    """A power of two that depends on the data alone, so that threads cannot change the sums."""
+    """A power of two that depends on the data alone, so that the number of threads cannot change the sums."""
     if tokens < _FEWEST_TOKENS_TO_SHARE:
         return 1
-    return min(_MOST_SHARDS, 1 << max(1, (tokens // _TOKENS_PER_SHARD).bit_length() - 1))
+    shards = 2
+    while shards < _MOST_SHARDS and 2 * shards * _TOKENS_PER_SHARD <= tokens:
+        shards *= 2
+    return shards
 
 
 def loss_of(model: Model, batch: Batch) -> Loss:
+    """The model's loss on a batch, whose labels may be partial."""
     if batch.allowed is None or model.has_hidden_states:
         return model.loss(batch)
     return HiddenLoss(model.loss, batch, batch.allowed)
 
 
 def evaluate_losses(weights: Array, term: Term, losses: Iterable[Loss]) -> Result:
-    total, gradient, unconverged = 0.0, np.zeros(len(weights), np.float32), 0
+    """Add up one term of some losses, one after another."""
+    total, unconverged = 0.0, 0
+    gradient = np.zeros(len(weights), np.float32)
     for loss in losses:
         if isinstance(loss, HiddenLoss) and term != "all":
             loss = loss.free if term == "free" else loss.clamped
@@ -46,82 +59,120 @@ def evaluate_losses(weights: Array, term: Term, losses: Iterable[Loss]) -> Resul
             continue
         total += loss.add_gradient(weights, gradient)
         unconverged += loss.unconverged
-    return total, gradient, unconverged
+    return Result(total, gradient, unconverged)
 
 
 def add_up(results: Iterable[Result]) -> Result:
-    """In the order given, into the first gradient."""
+    """In the order given, into the first one's gradient."""
     remaining = iter(results)
-    total, gradient, unconverged = next(remaining)
-    for loss, part, count in remaining:
-        total, unconverged = total + loss, unconverged + count
-        gradient += part
-    return total, gradient, unconverged
+    loss, gradient, unconverged = next(remaining)
+    for result in remaining:
+        loss += result.loss
+        gradient += result.gradient
+        unconverged += result.unconverged
+    return Result(loss, gradient, unconverged)
 
 
 class SummedObjective(Objective):
-    """A sum over shards, wherever they are. With an `anchor`, its weights are changes from that."""
+    """A sum over shards, wherever they are.
+
+    Attributes:
+        unconverged: How many documents' approximate inference did not converge in the last pass.
+    """
 
     unconverged = 0
-    anchor: Array | None = None
 
     @abstractmethod
-    def sum_over_shards(self, weights: Array, term: Term) -> Result: ...
+    def sum_over_shards(self, weights: Array, term: Term) -> Result:
+        """One pass over all the data."""
 
     def evaluate(self, weights: Array, term: Term = "all") -> tuple[float, Array]:
         weights = np.ascontiguousarray(weights, np.float32)
         if weights.shape != (self.n_weights,):
             raise ValueError(f"expected {self.n_weights} weights, not an array of shape {weights.shape}")
-        loss, gradient, self.unconverged = self.sum_over_shards(self.absolute(weights), term)
+        loss, gradient, self.unconverged = self.sum_over_shards(weights, term)
         return loss, gradient
+
+    def upper_bound(self, weights: Array) -> Objective:
+        return _UpperBound(self, weights)
 
     def close(self) -> None:
         """Let go of what is held elsewhere."""
 
-    def absolute(self, weights: Array) -> Array:
-        return weights if self.anchor is None else weights + self.anchor
-
-    def upper_bound(self, weights: Array) -> Objective:
-        return _Bound(self, weights, *self.evaluate(weights, "clamped"))
-
-
-@dataclass
-class _Bound(Objective):
-    """The clamped term is convex and is subtracted, so its tangent in its place bounds the loss from above."""
-
-    whole: SummedObjective
-    at: Array
-    value: float
-    slope: Array
-
-    def __post_init__(self) -> None:
-        self.n_weights = self.whole.n_weights
-
-    def evaluate(self, weights: Array) -> tuple[float, Array]:
-        loss, gradient = self.whole.evaluate(weights, "free")
-        return loss - self.value - float((self.slope * (weights - self.at)).sum(dtype=float)), gradient - self.slope
-
 
 class ShardedObjective(SummedObjective):
-    """`keep` is given each shard's loss once it is made, and may move its arrays out of memory."""
+    """The objective on batches that this process holds or maps.
+
+    Args:
+        map_shards: Runs the shards, perhaps in threads.
+        keep: Is given each shard's loss once it is made, and may move its arrays out of memory.
+        is_online: Whether the model type lets a trainer take one sentence at a time.
+    """
 
     def __init__(
-        self, model: Model, batches: Sequence[Batch], map_shards: Map = map, keep: Callable[[Loss], Loss] | None = None
+        self,
+        model: Model,
+        batches: Sequence[Batch],
+        map_shards: Map = map,
+        *,
+        keep: Callable[[Loss], Loss] | None = None,
+        is_online: bool = True,
     ) -> None:
-        self.n_weights, self._model, self._batches, self._map = model.n_weights, model, batches, map_shards
-        self._keep = keep or (lambda loss: loss)
+        self.n_weights = model.n_weights
+        self._model = model
+        self._batches = batches
+        self._map = map_shards
+        self._keep = keep
+        self._is_online = is_online
         self._groups: list[list[Loss]] = []
 
     def sum_over_shards(self, weights: Array, term: Term) -> Result:
-        if not self._groups:
-            losses = list(
-                self._map(lambda n: self._keep(loss_of(self._model, self._batches[n])), range(len(self._batches)))
-            )
+        if not self._groups:  # An online trainer may never need them.
+            losses = list(self._map(self._loss, range(len(self._batches))))
             self._groups = [losses[first::_MOST_SHARDS] for first in range(min(len(losses), _MOST_SHARDS))]
         return add_up(self._map(partial(evaluate_losses, weights, term), self._groups))
 
     def examples(self) -> Examples:
+        if not self._is_online:
+            raise ConfigError("[trainer] the model type does not support online training. Use lbfgs.v1.")
         if self._batches[0].allowed is not None:
             raise ConfigError("[trainer] this trainer cannot learn from partial labels. Use lbfgs.v1 or em.v1.")
-        examples = examples_of(self._model, self._batches)
-        return examples if self.anchor is None else examples._replace(data=examples.data._replace(base=self.anchor))
+        return examples_of(self._model, self._batches)
+
+    def _loss(self, shard: int) -> Loss:
+        loss = loss_of(self._model, self._batches[shard])
+        return self._keep(loss) if self._keep else loss
+
+
+class Anchored(Objective):
+    """Another objective as a function of the change from some weights, so that a penalty falls on the change."""
+
+    def __init__(self, objective: Objective, anchor: Array) -> None:
+        self.n_weights = objective.n_weights
+        self._objective = objective
+        self._anchor = anchor
+
+    def evaluate(self, weights: Array) -> tuple[float, Array]:
+        return self._objective.evaluate(weights + self._anchor)
+
+    def upper_bound(self, weights: Array) -> Objective:
+        return Anchored(self._objective.upper_bound(weights + self._anchor), self._anchor)
+
+    def examples(self) -> Examples:
+        examples = self._objective.examples()
+        return examples._replace(data=examples.data._replace(base=self._anchor))
+
+
+class _UpperBound(Objective):
+    """The clamped term is convex and is subtracted, so its tangent in its place bounds the loss from above."""
+
+    def __init__(self, whole: SummedObjective, touching_at: Array) -> None:
+        self.n_weights = whole.n_weights
+        self._whole = whole
+        self._touching_at = touching_at
+        self._value, self._slope = whole.evaluate(touching_at, "clamped")
+
+    def evaluate(self, weights: Array) -> tuple[float, Array]:
+        loss, gradient = self._whole.evaluate(weights, "free")
+        rise = float((self._slope * (weights - self._touching_at)).sum(dtype=float))
+        return loss - self._value - rise, gradient - self._slope

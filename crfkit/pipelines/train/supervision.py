@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,12 +33,21 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Supervision:
-    """What all the training data says of its labels. With it, any shard can be made a batch by itself."""
+    """What all the training data says of its labels. With it, any shard can be made a batch by itself.
+
+    Attributes:
+        data_labels: The labels as the data spells them.
+        labels: The labels in the model's scheme.
+        is_partial: Whether ? and | have their meaning.
+        is_complete: Whether every token has one certain label.
+        weight_column: The column that has each sentence's weight.
+        margins: How far the right label must beat a wrong one, and how much further it must beat O.
+    """
 
     data_labels: Labels
     labels: Labels
-    is_partial: bool  # Whether ? and | have their meaning.
-    is_complete: bool  # Whether every token has one certain label.
+    is_partial: bool
+    is_complete: bool
     weight_column: str | None
     margins: tuple[float, float] = (0.0, 0.0)
 
@@ -46,53 +56,72 @@ class Supervision:
         cls, corpora: Sequence[Corpus], options: CorpusOptions, scheme: Scheme | None, earlier: Sequence[str]
     ) -> "Supervision":
         """`scheme` is the model's, and `earlier` are the labels of a model that this one goes on from."""
-        values: dict[str, None] = {}
-        for corpus in corpora:
-            values |= dict.fromkeys(corpus.labels.values)
-            if len(values) > 10 * MOST_LABELS:
-                break
-        first, written = corpora[0], Column(np.empty(0, np.int32), list(values))
-        is_partial = reads_as_partial(written.values) if options.partial is None else options.partial
-        everything = Partial.of(written, is_partial)
+        first = corpora[0]
+        written = _written_labels(corpora)
+        is_partial = reads_as_partial(written) if options.partial is None else options.partial
+        everything = Partial.of(Column(np.empty(0, np.int32), written), is_partial)
         names = list(dict.fromkeys([*everything.certain().values, *earlier]))
         _check_count(names, first)
         sample = Column(Labels(names, "plain").numbers(Partial.of(first.labels, is_partial).certain()), names)
-        given = labels = Labels(sorted(names), options.scheme or detect_scheme(sample, first.sentence_starts))
-        if given.scheme != "plain":  # Otherwise there are no spans for the model's scheme to spell.
-            if scheme == "plain":
-                raise ConfigError('[model] cannot train spans as "plain". To read them so, set `scheme` in [corpus].')
-            labels = _model_labels(given, _check_spans(given, corpora, is_partial), scheme, everything.is_complete)
-            _check_count(labels.names, first)
-        return cls(given, labels, is_partial, everything.is_complete, options.weight)
+        data_labels = Labels(sorted(names), options.scheme or detect_scheme(sample, first.sentence_starts))
+        if data_labels.scheme == "plain":  # There are no spans for the model's scheme to spell.
+            return cls(data_labels, data_labels, is_partial, everything.is_complete, options.weight)
+        if scheme == "plain":
+            raise ConfigError('[model] cannot train spans as "plain". To read them so, set `scheme` in [corpus].')
+        repaired = _check_spans(data_labels, corpora, is_partial)
+        labels = _model_labels(data_labels, repaired, scheme, everything.is_complete)
+        _check_count(labels.names, first)
+        return cls(data_labels, labels, is_partial, everything.is_complete, options.weight)
 
     def batch(self, corpus: Corpus, attributes: Attributes) -> Batch:
-        given, labels, starts = self.data_labels, self.labels, corpus.sentence_starts
+        """A shard with its gold labels in the model's scheme, and with partial labels what each token may have."""
+        starts = corpus.sentence_starts
         partial = Partial.of(corpus.labels, self.is_partial)
-        path = given.numbers(partial.certain())
-        if given.scheme != "plain":
-            spelled = labels.numbers(given.rewrite(path.clip(min=0), starts, labels.scheme))
-            path = np.where(_beside_doubt(path, starts), -1, spelled).astype(np.int32)
-        weights = read_weights(corpus, self.weight_column) if self.weight_column else None
+        path = self.data_labels.numbers(partial.certain())
+        if self.data_labels.scheme != "plain":
+            spelled = self.labels.numbers(self.data_labels.rewrite(path.clip(min=0), starts, self.labels.scheme))
+            # A label next to an unknown one says less in a finer scheme: B-PER may start a span, or be all of it.
+            path = np.where(_is_at_or_beside_unknown(path, starts), -1, spelled).astype(np.int32)
+        weights = _read_weights(corpus, self.weight_column) if self.weight_column else None
         if self.is_complete:
-            return Batch(corpus, attributes, path, weights=weights)
-        # A label next to a doubt says less in a finer scheme: B-PER may be the start of a span, or all of it.
-        fits, numbers = labels.fits(given), {name: number for number, name in enumerate(given.names)}
-        sets = [fits[[numbers[name] for name in names]].any(axis=0) | (not names) for names in partial.sets]
-        rows = np.where(np.vstack([np.eye(len(labels), dtype=bool), *sets]), 0, -np.inf).astype(np.float32)
-        allowed = Bias(rows, np.where(path < 0, len(labels) + partial.ids, path).astype(np.int32))
+            return Batch(corpus, attributes, gold=path, weights=weights)
+        allowed = self._allowed(partial, path)
         try:
-            return Batch(corpus, attributes, best_legal_path(rows[allowed.ids], starts, labels), None, allowed, weights)
+            gold = best_legal_path(allowed.scores(), starts, self.labels)
         except NoPathError as error:
             where = corpus.locate(int(starts[error.sequence]))
             raise DataError(
-                f"{where}: no legal {given.scheme} labelling fits this sentence's labels. Correct them."
+                f"{where}: no legal {self.data_labels.scheme} labelling fits this sentence's labels. Correct them."
             ) from None
+        return Batch(corpus, attributes, gold=gold, allowed=allowed, weights=weights)
 
     def with_margins(self, batch: Batch) -> Batch:
+        """The batch with the bias that gives wrong labels their head start."""
         return with_margins(batch, self.labels, *self.margins)
 
+    def _allowed(self, partial: Partial, path: Array) -> Bias:
+        """A row for each certain label, and then one for each set of labels. `path` is -1 where it is in doubt."""
+        fits = self.labels.fits(self.data_labels)
+        numbers = {name: number for number, name in enumerate(self.data_labels.names)}
+        rows: list[Any] = [np.eye(len(self.labels), dtype=bool)]
+        for names in partial.sets:
+            rows.append(
+                fits[[numbers[name] for name in names]].any(axis=0) if names else np.ones(len(self.labels), bool)
+            )
+        ids = np.where(path < 0, len(self.labels) + partial.ids, path)
+        return Bias(np.where(np.vstack(rows), 0, -np.inf).astype(np.float32), ids.astype(np.int32))
 
-def read_weights(corpus: Corpus, column: str) -> Array:
+
+def _written_labels(corpora: Sequence[Corpus]) -> list[str]:
+    written: dict[str, None] = {}
+    for corpus in corpora:
+        written |= dict.fromkeys(corpus.labels.values)
+        if len(written) > 10 * MOST_LABELS:  # They will be refused, so the rest need not be read.
+            break
+    return list(written)
+
+
+def _read_weights(corpus: Corpus, column: str) -> Array:
     """Each sentence's weight, which all of its tokens give."""
     values = corpus.columns[column]
     numbers = np.array(list(map(_as_number, values.values)), np.float32)[values.ids]
@@ -116,7 +145,9 @@ def _as_number(text: str) -> float:
 
 def _model_labels(given: Labels, repaired: set[str], scheme: Scheme | None, is_complete: bool) -> Labels:
     if scheme or not is_complete:  # The data is no guide to which labels are needed.
-        names = set(given.spellings(scheme or given.scheme)) - ({OUTSIDE} - set(given.names))
+        names = set(given.spellings(scheme or given.scheme))
+        if OUTSIDE not in given.names:
+            names.remove(OUTSIDE)
     else:
         names = set(given.names) | repaired
         if OUTSIDE not in names:  # Or a sentence of one token might have no legal labelling.
@@ -124,33 +155,39 @@ def _model_labels(given: Labels, repaired: set[str], scheme: Scheme | None, is_c
     return Labels(sorted(names), scheme or given.scheme)
 
 
-def _beside_doubt(path: Array, starts: Array) -> Array:
-    doubt, inside = path < 0, np.ones(len(path) + 1, bool)
-    inside[starts] = False
-    return doubt | (np.roll(doubt, 1) & inside[:-1]) | (np.roll(doubt, -1) & inside[1:])
+def _is_at_or_beside_unknown(path: Array, starts: Array) -> Array:
+    is_unknown = path < 0
+    continues_sentence = np.ones(len(path) + 1, bool)
+    continues_sentence[starts] = False
+    follows_unknown = np.roll(is_unknown, 1) & continues_sentence[:-1]
+    precedes_unknown = np.roll(is_unknown, -1) & continues_sentence[1:]
+    return is_unknown | follows_unknown | precedes_unknown
 
 
 def _check_spans(given: Labels, corpora: Sequence[Corpus], is_partial: bool) -> set[str]:
     """Report the labels that break the scheme, and return those that it takes to spell their spans."""
-    count, first, repaired = 0, "", set()
-    odd = [number for number, name in enumerate(given.names) if not is_span_label(name)]
+    count, first_fault = 0, ""
+    repaired: set[str] = set()
+    not_spans = [number for number, name in enumerate(given.names) if not is_span_label(name)]
     for corpus in corpora:
-        path, starts = given.numbers(Partial.of(corpus.labels, is_partial).certain()), corpus.sentence_starts
-        for token in np.flatnonzero(np.isin(path, odd))[:1].tolist():
-            name = given.names[path[token]]
+        path = given.numbers(Partial.of(corpus.labels, is_partial).certain())
+        if (is_odd := np.isin(path, not_spans)).any():
+            token = int(is_odd.argmax())
             raise DataError(
-                f"{corpus.locate(token)}: {name!r} is no {given.scheme} label. Correct it, or `scheme` in [corpus]."
+                f"{corpus.locate(token)}: {given.names[path[token]]!r} is no {given.scheme} label. "
+                "Correct it, or `scheme` in [corpus]."
             )
-        if len(illegal := given.illegal(path, starts)):
-            count, first = (
-                count + len(illegal),
-                first or f"{corpus.locate(illegal[0])}: {given.names[path[illegal[0]]]}",
-            )
-            repaired |= set(given.rewrite(path.clip(min=0), starts, given.scheme).take(slice(None)).values)
+        illegal = given.illegal(path, corpus.sentence_starts)
+        if len(illegal):
+            count += len(illegal)
+            first_fault = first_fault or f"{corpus.locate(illegal[0])}: {given.names[path[illegal[0]]]}"
+            repaired.update(given.rewrite(path.clip(min=0), corpus.sentence_starts, given.scheme).strings())
     if count:
         logger.warning(
             "%s cannot stand here in %s (%d such in all). It is read as conlleval reads it, as a span's edge.",
-            *(first, given.scheme.upper(), count),
+            first_fault,
+            given.scheme.upper(),
+            count,
         )
     return repaired
 

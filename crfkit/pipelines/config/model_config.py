@@ -1,0 +1,159 @@
+"""The part of a config that a trained model needs, checked and with its plugins made."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from crfkit import options, registry
+from crfkit.errors import ConfigError
+from crfkit.features.base import ContextExtractor, TrainedExtractor
+from crfkit.features.blocks import Block, Parts, Placement, templates_of
+from crfkit.features.segment.base import SegmentExtractor
+from crfkit.models.base import ModelType
+from crfkit.pipelines.config.parsing import ConfigFile
+from crfkit.pipelines.config.sections import DEFAULT_PLUGINS, FeatureOptions
+from crfkit.registry import Registry
+from crfkit.resources import Resources
+
+
+class ModelConfig:
+    """A config's features and its model type.
+
+    Attributes:
+        values: The config with every default written out, so that a later change of default changes no model.
+        blocks: Each [features.NAME] block, with its extractor.
+        model_type: The plugin of [model].
+        packages: The package that each plugin came from, by "group:name". It is None for one registered in code.
+        model_packages: Those of `packages` that a trained model needs.
+        model_resources: The contents of the files that those plugins read, by the name that the config gives them.
+    """
+
+    def __init__(self, file: ConfigFile, resources: Resources) -> None:
+        self.file = file
+        self.resources = resources
+        self.values = dict(file.values)
+        self.packages: dict[str, str | None] = {}
+        features = self._section("features")
+        block_values = {name: value for name, value in features.items() if isinstance(value, dict)}
+        self.values["features"] = {name: value for name, value in features.items() if name not in block_values}
+        self.features: FeatureOptions = self._settings("features", FeatureOptions)
+        self.blocks: dict[str, Block] = {}
+        for name, values in block_values.items():
+            self.blocks |= self._blocks(name, values)
+        for name in self.blocks:
+            with self.blame(f"features.{name}", "conjunctions"):
+                templates_of(name, self.blocks)
+        self.model_type: ModelType = self._main_plugin("model", registry.models, ModelType)
+        self.model_packages = dict(self.packages)
+        self.model_resources = dict(resources.opened)
+
+    @property
+    def model_name(self) -> str:
+        """The name of the model plugin, such as linear_chain.v1."""
+        return self.values["model"]["@models"]
+
+    @property
+    def takes_dicts(self) -> bool:
+        """Whether a token is a dict of features that the caller makes, and not a word."""
+        extractors = (block.extractor for block in self.blocks.values())
+        return any(isinstance(extractor, ContextExtractor) and extractor.takes_dicts for extractor in extractors)
+
+    @contextmanager
+    def blame(self, section: str, key: str | None = None) -> Iterator[None]:
+        """Put the file and line before an error about this section."""
+        try:
+            yield
+        except ConfigError as error:
+            if str(error).startswith(("--", f"{self.file.name}:")):  # A nested block has been blamed already.
+                raise
+            raise ConfigError(f"{self.file.locate(section, error.key or key)}: {error}") from error.__cause__
+
+    def require(self, capability: str, remedy: str) -> None:
+        """Refuse the config unless its model type has this capability."""
+        if capability not in self.model_type.can:
+            with self.blame("model", "@models"):
+                raise ConfigError(f"{self.model_name} does not support {capability}. {remedy}")
+
+    def _section(self, name: str) -> dict[str, Any]:
+        section = self.values.get(name, {})
+        if not isinstance(section, dict):
+            raise ConfigError(f"{self.file.name}: {name} must be a section. Write it as [{name}].")
+        return section
+
+    def _settings(self, section: str, options_class: Callable[..., Any]) -> Any:
+        with self.blame(section):
+            self.values[section] = options.fill(section, self._section(section), options_class)
+            return options.call(section, options_class, self.values[section], self.resources)
+
+    def _blocks(self, name: str, values: dict[str, Any]) -> dict[str, Block]:
+        """The block of one [features.NAME] section, or several if its plugin places its own."""
+        section = f"features.{name}"
+        with self.blame(section, "@features"):
+            extractor, filled = self._plugin(section, values, registry.features, Placement)
+            if isinstance(extractor, SegmentExtractor):
+                raise ConfigError(
+                    f"[{section}] {values['@features']} describes whole segments. "
+                    f"Move it to [model.segments.{name}], under a semi-Markov model."
+                )
+            if not callable(extractor) and not isinstance(extractor, ContextExtractor | TrainedExtractor | Parts):
+                raise ConfigError(f"[{section}] {values['@features']} must return a function or a ContextExtractor.")
+            self.values["features"][name] = filled
+            placement = options.call(section, Placement, filled, self.resources)
+            if not isinstance(extractor, Parts):
+                return {name: Block(extractor, placement)}
+            if replace(placement, min_count=None) != Placement():
+                raise ConfigError(f"[{section}] {values['@features']} places its own features. Set only `min_count`.")
+            return {
+                f"{name}.{part}": replace(block, placement=replace(block.placement, min_count=placement.min_count))
+                for part, block in extractor.blocks.items()
+            }
+
+    def _main_plugin(self, section: str, plugins: Registry, base: type, *shared: Callable[..., Any]) -> Any:
+        """The plugin of a top-level section, which must be an instance of `base`."""
+        key = f"@{plugins.group}"
+        with self.blame(section, key):
+            values = DEFAULT_PLUGINS.get(section, {}) | self._section(section)
+            made, self.values[section] = self._plugin(section, values, plugins, *shared)
+            if not isinstance(made, base):
+                raise ConfigError(f"[{section}] {values[key]} must return a {base.__name__}.")
+            return made
+
+    def _plugin(
+        self, section: str, values: Mapping[str, Any], plugins: Registry, *shared: Callable[..., Any]
+    ) -> tuple[Any, dict[str, Any]]:
+        """A section's plugin, and its values with the defaults added. `shared` declare its other options."""
+        key = f"@{plugins.group}"
+        name = values.get(key)
+        if not isinstance(name, str):
+            choices = ", ".join(plugins.names())
+            raise ConfigError(f'[{section}] must name its plugin, as {key} = "name". The choices are: {choices}.')
+        factory = plugins.get(name)
+        reserved = {option for other in shared for option in options.options_of(other)}
+        if clashes := reserved & options.options_of(factory).keys():
+            raise ConfigError(f"[{section}] {name} has an option {min(clashes)!r}, which is crfkit's own. Rename it.")
+        self.packages[f"{plugins.group}:{name}"] = plugins.package(name)
+        given = {option: value for option, value in values.items() if option != key}
+        filled: dict[str, Any] = {key: name} | options.fill(section, given, factory, *shared)
+        made = {}
+        for option, value in filled.items():
+            if _holds_plugins(value):
+                nested, filled[option] = self._nested(f"{section}.{option}", value)
+                made[option] = options.Made(nested)
+        return options.call(section, factory, filled | made, self.resources), filled
+
+    def _nested(self, section: str, values: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """A feature plugin that is another plugin's option, such as [model.links], or several by name."""
+        if "@features" in values:
+            with self.blame(section, "@features"):
+                return self._plugin(section, values, registry.features)
+        made, filled = {}, {}
+        for name, value in values.items():
+            made[name], filled[name] = self._nested(f"{section}.{name}", value)
+        return made, filled
+
+
+def _holds_plugins(value: Any) -> bool:
+    if not isinstance(value, dict) or not value:
+        return False
+    return "@features" in value or all(map(_holds_plugins, value.values()))

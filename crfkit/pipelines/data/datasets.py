@@ -1,0 +1,130 @@
+"""Labelled data, wherever it is. Training and evaluation read all of its forms in the same way."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from crfkit.corpus.corpus import Corpus
+from crfkit.corpus.layout import default_names
+from crfkit.corpus.reader import Reader
+from crfkit.errors import DataError
+from crfkit.pipelines.data import files, in_memory
+from crfkit.pipelines.storage.structure import Structure
+
+if TYPE_CHECKING:
+    from crfkit.pipelines.config.schema import Config
+
+# What a caller may give: a path, several paths, or examples.
+Data = str | os.PathLike[str] | Iterable[Any]
+
+
+class Dataset(ABC):
+    """Labelled data that has not been read yet."""
+
+    @abstractmethod
+    def read_for_training(self, config: "Config") -> Corpus:
+        """All of it, read as the config's [corpus] and [text] say."""
+
+    @abstractmethod
+    def read_for_model(self, structure: Structure) -> Iterator[Corpus]:
+        """A batch at a time, with the columns and the tokens of a model's training data."""
+
+
+@dataclass(frozen=True)
+class Files(Dataset):
+    """Data on disk. Without a `reader` or an `encoding`, each file's is detected."""
+
+    paths: list[str]
+    reader: Reader | None = None
+    encoding: str | None = None
+
+    @classmethod
+    def of_train(cls, config: "Config") -> "Files":
+        """The files of `paths.train`."""
+        return cls(config.files("train"), config.reader, config.corpus.encoding)
+
+    @classmethod
+    def of_dev(cls, config: "Config") -> "Files | None":
+        """The files of `paths.dev`, if it is set."""
+        paths = config.files("dev")
+        return cls(paths, config.reader, config.corpus.encoding) if paths else None
+
+    def read_for_training(self, config: "Config") -> Corpus:
+        return files.training_reading(config.corpus, config.text, self.reader).whole(self.paths)
+
+    def read_shards(self, config: "Config", size: int, has_siblings: bool = False) -> Iterator[Corpus]:
+        """For training, about `size` tokens at a time. With `has_siblings`, these are only some of the files."""
+        reading = files.training_reading(config.corpus, config.text, self.reader)
+        return reading.uniform_batches(self.paths, size, has_siblings)
+
+    def read_for_model(self, structure: Structure) -> Iterator[Corpus]:
+        return files.read_for_model(structure, self.paths, labelled=True, reader=self.reader, encoding=self.encoding)
+
+
+@dataclass(frozen=True)
+class Examples(Dataset):
+    """A caller's own list. Messages call it by `name`."""
+
+    examples: list[Any]
+    name: str
+
+    def read_for_training(self, config: "Config") -> Corpus:
+        corpus: Corpus | None
+        if config.takes_dicts:
+            corpus = in_memory.read_dict_examples(self.examples, self.name)
+        else:
+            reading = files.training_reading(config.corpus, config.text, reader=None)
+            corpora = in_memory.read_examples(self.examples, self.name, _default_fields, reading.match, reading.cutter)
+            corpus = next(corpora, None)
+        if not corpus:
+            raise DataError(f"`{self.name}` has no tokens. If it is a generator, it may have been used up.")
+        return corpus
+
+    def read_for_model(self, structure: Structure) -> Iterator[Corpus]:
+        if structure.config.takes_dicts:
+            yield in_memory.read_dict_examples(self.examples, self.name)
+            return
+        layout = structure.layout
+
+        def name_fields(width: int) -> tuple[str, ...]:
+            unused = (f"unused{position}" for position in range(len(layout.inputs), width))
+            return (*layout.inputs[:width], *unused, layout.label)
+
+        match, cutter = partial(layout.match, labelled=True), files.cutter_of(structure)
+        has_checked = False
+        for corpus in in_memory.read_examples(self.examples, self.name, name_fields, match, cutter, files.BATCH_TOKENS):
+            if not has_checked:
+                has_checked = files.warn_of_strange_values(corpus, layout)
+            yield corpus
+
+
+@dataclass(frozen=True)
+class Loaded(Dataset):
+    """A corpus that is ready as it is."""
+
+    corpus: Corpus
+
+    def read_for_training(self, config: "Config") -> Corpus:
+        return self.corpus
+
+    def read_for_model(self, structure: Structure) -> Iterator[Corpus]:
+        yield self.corpus
+
+
+def dataset_of(data: Data, name: str) -> Files | Examples:
+    """Tell a caller's paths from their examples. `name` is that of the argument."""
+    listed = [data] if isinstance(data, str | os.PathLike) else in_memory.listed_examples(data)
+    if listed is None:
+        raise DataError(
+            f"`{name}` cannot be {data!r:.60}. Give a path, or a list of examples such as (tokens, labels)."
+        )
+    if listed and all(isinstance(item, str | os.PathLike) for item in listed):
+        return Files([os.fspath(path) for path in listed])
+    return Examples(listed, name)
+
+
+def _default_fields(width: int) -> tuple[str, ...]:
+    return (*default_names(width), "label")

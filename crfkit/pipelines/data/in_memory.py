@@ -1,0 +1,182 @@
+"""Reading labelled examples that a Python caller holds: tokens with labels, text with spans, and spaCy's Docs."""
+
+import operator
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from crfkit.corpus.alignment import Cutter, Marked
+from crfkit.corpus.corpus import Column, Corpus
+from crfkit.corpus.documents import CorpusBuilder, Document
+from crfkit.corpus.findings import Findings
+from crfkit.corpus.reading import Match
+from crfkit.corpus.source import Source
+from crfkit.errors import DataError
+from crfkit.features.token.dicts import corpus_of_dicts
+
+# Gives the names of a token's fields, the label last, from how many it has before the label.
+NameFields = Callable[[int], tuple[str, ...]]
+_FORMS = "Give each example as (tokens, labels) or as (text, [(start, end, label)]), or give only spaCy Docs."
+
+
+class _Examples(Source):
+    """Stands in for a file in messages. Its "lines" are the examples' indexes."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(os.devnull, findings=Findings())
+        self.name = name
+
+    def locate(self, line: int) -> str:
+        return f"{self.name}[{line}]"
+
+
+def listed_examples(data: Any) -> list[Any] | None:
+    """`data` as a list of examples or of paths, or None if it is no collection of them."""
+    if _is_spacy(data, "Doc"):
+        return [data]
+    if _is_spacy(data, "DocBin"):
+        from spacy.vocab import Vocab
+
+        return list(data.get_docs(Vocab()))
+    if not _is_collection(data):
+        return None
+    return [example.reference if _is_spacy(example, "Example") else example for example in data]
+
+
+def read_examples(
+    examples: Sequence[Any], name: str, name_fields: NameFields, match: Match, cutter: Cutter, size: int | None = None
+) -> Iterator[Corpus]:
+    """Each example is a document. They come in batches of about `size` tokens, or else all in one.
+
+    Args:
+        name: What the caller calls the list, for messages.
+        match: Finds the columns to keep, as for a file.
+        cutter: Cuts the examples that are text.
+    """
+    source = _Examples(name)
+    builder: CorpusBuilder | None = None
+    columns = None
+    for number, document in enumerate(_documents(examples, source, name_fields, cutter)):
+        if not any(document.sentences):
+            continue
+        where = source.locate(number)
+        if columns is None:
+            columns = document.columns
+            positions, label = match(document, where)
+        elif document.columns != columns:
+            raise DataError(
+                f"{where}: its tokens have the columns {', '.join(document.columns or ())}, but those before have "
+                f"{', '.join(columns)}. Give all the examples the same columns."
+            )
+        if builder is None:
+            builder = CorpusBuilder(positions, label, has_text=document.text is not None)
+        builder.add(replace(document, lines=None), where)
+        if size is not None and len(builder) >= size:
+            yield builder.build()
+            builder = None
+    source.findings.summarise()
+    if builder is not None:
+        yield builder.build()
+
+
+def read_dict_examples(examples: Sequence[Any], name: str) -> Corpus:
+    """For a model whose tokens are feature dicts."""
+    source = _Examples(name)
+    sentences, labels = [], []
+    for number, example in enumerate(examples):
+        tokens, given = _pair(example, source, number)
+        sentences.append(list(tokens))
+        labels += _labels(given, len(sentences[-1]), source, number)
+    corpus = corpus_of_dicts(sentences)
+    files = list(map(source.locate, range(len(examples))))
+    return replace(corpus, columns=corpus.columns | {"label": Column.of(labels)}, label="label", files=files)
+
+
+def _documents(examples: Sequence[Any], source: Source, name_fields: NameFields, cutter: Cutter) -> Iterator[Document]:
+    if examples and all(_is_spacy(example, "Doc") for example in examples):
+        from crfkit.corpus.spacy_docs import DocColumns
+
+        columns = DocColumns.of(examples)
+        for number, doc in enumerate(examples):
+            yield columns.document(doc, source, cutter, number)
+        return
+    for number, example in enumerate(examples):
+        first, second = _pair(example, source, number)
+        if isinstance(first, str):
+            yield cutter.document(source, first, _spans(second, source, number), line=number)
+        else:
+            rows = _rows(first, source, number)
+            labels = _labels(second, len(rows), source, number)
+            names = name_fields(len(rows[0]) if rows else 1)
+            yield Document([[(*row, label) for row, label in zip(rows, labels, strict=True)]], names, names[-1])
+
+
+def _pair(example: Any, source: Source, number: int) -> tuple[Any, Any]:
+    if isinstance(example, tuple | list) and len(example) == 2:
+        first, second = example
+        has_input = isinstance(first, str) or _is_collection(first)
+        if has_input and (_is_collection(second) or isinstance(second, Mapping)):
+            return first, second
+    raise source.error(number, f"{example!r:.60} is no example. {_FORMS} For two lists, pass zip(X, y).")
+
+
+def _rows(tokens: Iterable[Any], source: Source, number: int) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = []
+    for index, token in enumerate(tokens):
+        row = tuple(token) if _is_collection(token) else (token,)
+        if not row or not all(isinstance(field, str) for field in row):
+            remedy = "For feature dicts, use crfkit.CRF." if isinstance(token, Mapping) else "Use str()."
+            raise source.error(number, f"token {index}, {token!r:.60}, is no word and no tuple of strings. {remedy}")
+        if rows and len(row) != len(rows[0]):
+            raise source.error(
+                number, f"token {index} has {len(row)} columns, and token 0 has {len(rows[0])}. Give all the same."
+            )
+        rows.append(tuple(map(str, row)))  # NumPy's strings become plain ones.
+    return rows
+
+
+def _labels(given: Any, n_tokens: int, source: Source, number: int) -> list[str]:
+    """None is a label that is not known, which a corpus holds as the empty string."""
+    labels = list(given)
+    for index, label in enumerate(labels):
+        if isinstance(given, Mapping) or _is_collection(label):
+            raise source.error(number, f"tokens take a list of labels, and spans go with a text. {_FORMS}")
+        if not isinstance(label, str | None):
+            raise source.error(number, f"the label {label!r:.40} of token {index} is no string. Give the label's name.")
+    if len(labels) != n_tokens:
+        raise source.error(number, f"there are {n_tokens} tokens and {len(labels)} labels. Give each token one.")
+    return [str(label or "") for label in labels]
+
+
+def _spans(given: Any, source: Source, number: int) -> list[Marked]:
+    """Spans as triples or as dicts, perhaps under "entities" as spaCy's examples have them."""
+    if isinstance(given, Mapping):
+        if not _is_collection(given.get("entities")):
+            raise source.error(number, f'its dict has no list of "entities". {_FORMS}')
+        given = given["entities"]
+    spans = []
+    for span in given:
+        try:
+            start, end, label = (
+                [span[key] for key in ("start", "end", "label")] if isinstance(span, Mapping) else span[:3]
+            )
+            marked = Marked(operator.index(start), operator.index(end), label, number)
+        except (KeyError, TypeError, ValueError):
+            marked = None
+        if marked is None or not isinstance(marked.label, str):
+            remedy = "Labels go with a list of tokens." if isinstance(span, str) else "Offsets count characters."
+            raise source.error(number, f"{span!r:.60} is no span. Give it as (start, end, label). {remedy}")
+        spans.append(marked)
+    return spans
+
+
+def _is_collection(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+
+
+def _is_spacy(value: Any, class_name: str) -> bool:
+    """spaCy is slow to import. If nothing has imported it, no value can be one of its own."""
+    module = sys.modules.get("spacy.training" if class_name == "Example" else "spacy.tokens")
+    return module is not None and isinstance(value, getattr(module, class_name))

@@ -1,0 +1,94 @@
+"""Writing a model's answers into Docs."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from spacy.tokens import Doc, Span, SpanGroup
+
+from crfkit.corpus.spacy_docs import Tokens
+from crfkit.pipelines.predict.prediction import Prediction
+from crfkit.pipelines.spacy.annotation import TAG_TARGETS, attribute_for_tags, is_in_entity
+from crfkit.pipelines.spacy.extensions import KEY, span_key
+
+
+@dataclass(frozen=True)
+class DocWriter:
+    """Sets a component's target in Docs, and records its confidences there under its `name`."""
+
+    name: str
+    target: str
+    spans_key: str
+    overwrite: bool
+
+    def write(self, docs: list[Doc], tokens: Tokens, prediction: Prediction, details: list[list[dict]] | None) -> None:
+        """`details` are each Doc's records of its sentences, if the user asked for them."""
+        places = tokens.places.tolist()
+        characters = tokens.characters.tolist()
+        token_confidences = prediction.token_confidences().astype(np.float64).tolist()
+        tags = self._tags(prediction)
+        found = [[]] * len(docs) if self.target in TAG_TARGETS else prediction.spans(by_character=False)
+        bounds = itertools.pairwise(tokens.corpus.document_token_starts.tolist())
+        for number, (doc, (first, stop)) in enumerate(zip(docs, bounds, strict=True)):
+            own_places = places[first:stop]
+            spans = [
+                Span(doc, own_places[span.start], own_places[span.end - 1] + 1, span.label or "SPAN")
+                for span in found[number]
+            ]
+            confidences = [span.confidence for span in found[number]]
+            if self.target == "ents":
+                self._write_entities(doc, spans)
+            elif self.target == "spans":
+                self._write_group(doc, spans, confidences)
+            for attribute, labels in tags.items():
+                self._write_tags(doc, attribute, dict(zip(own_places, labels[first:stop], strict=True)))
+            keys = (span_key(span.start_char, span.end_char, span.label_) for span in spans)
+            record: dict[str, Any] = {
+                "spans": dict(zip(keys, confidences, strict=True)),
+                "starts": characters[first:stop],
+                "tokens": token_confidences[first:stop],
+            }
+            if details:
+                record["sentences"] = details[number]
+            doc.user_data.setdefault(KEY, {})[self.name] = record
+
+    def _tags(self, prediction: Prediction) -> dict[str, list[str]]:
+        """Every token's tag, by token attribute: the labels if they are the target, and any other column."""
+        tags = {}
+        if self.target in TAG_TARGETS:
+            tags[self.target] = prediction.labels().strings()
+        for column in prediction.decoding.other_columns().values():
+            tags.setdefault(attribute_for_tags(column.values), column.strings())
+        return tags
+
+    def _write_entities(self, doc: Doc, spans: list[Span]) -> None:
+        taken = is_in_entity(doc.to_array("ENT_IOB"))
+        if self.overwrite or not taken.any():
+            doc.set_ents(spans, default="outside")
+            return
+        new = [span for span in spans if not taken[span.start : span.end].any()]
+        for span in new:
+            taken[span.start : span.end] = True
+        outside = [doc[token : token + 1] for token in np.flatnonzero(~taken).tolist()]
+        doc.set_ents(new, outside=outside, default="unmodified")
+
+    def _write_group(self, doc: Doc, spans: list[Span], confidences: list[float]) -> None:
+        kept: list[Span] = []
+        scores: list[float] = []
+        if not self.overwrite and doc.spans.get(self.spans_key):
+            group = doc.spans[self.spans_key]
+            kept = list(group)
+            scores = list(map(float, group.attrs.get("scores", [1.0] * len(kept))))
+        known = {(span.start, span.end, span.label) for span in kept}
+        for span, confidence in zip(spans, confidences, strict=True):
+            if (span.start, span.end, span.label) not in known:
+                kept.append(span)
+                scores.append(confidence)
+        doc.spans[self.spans_key] = SpanGroup(doc, name=self.spans_key, spans=kept, attrs={"scores": scores})
+
+    def _write_tags(self, doc: Doc, attribute: str, by_place: dict[int, str]) -> None:
+        for_whitespace = "SPACE" if attribute == "pos" else "_SP"
+        for token in doc:
+            if self.overwrite or not getattr(token, attribute):
+                setattr(token, f"{attribute}_", by_place.get(token.i, for_whitespace))

@@ -1,0 +1,87 @@
+"""A structure with its weights: what training gives, and what a model file holds."""
+
+import copy
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from crfkit.errors import CrfkitError, ModelFileError
+from crfkit.pipelines.storage import crfsuite_file, model_file
+from crfkit.pipelines.storage.atomic import PathLike, replacing
+from crfkit.pipelines.storage.structure import Structure
+from crfkit.state import pack_json
+
+Array = np.ndarray
+
+
+@dataclass(frozen=True)
+class TrainedModel:
+    """A model as data. A `Predictor` tags with it.
+
+    Attributes:
+        structure: Which features, labels and weights exist.
+        weights: The weights as the trainer left them, float32.
+        temperature: What to divide them by, so that probabilities are calibrated.
+        summary: How training ended, and its `history`: each iteration's objective and dev score.
+    """
+
+    structure: Structure
+    weights: Array
+    temperature: float = 1.0
+    summary: dict[str, Any] = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TrainedModel.from_bytes, (self.to_bytes(),)
+
+    @property
+    def scaled_weights(self) -> Array:
+        """The weights to predict with."""
+        return self.weights / np.float32(self.temperature)
+
+    def public_summary(self) -> dict[str, Any]:
+        """A copy of the summary without its history."""
+        return {key: copy.deepcopy(value) for key, value in self.summary.items() if key != "history"}
+
+    def save(self, path: PathLike) -> None:
+        """Write the model file. If that fails, any file already at `path` stays whole."""
+        data = self.to_bytes()
+        with replacing(path) as file:
+            file.write(data)
+
+    def to_bytes(self) -> bytes:
+        """The contents of the model file."""
+        own = {
+            "weights": self.weights,
+            "temperature": np.array([self.temperature], np.float32),
+            "summary": pack_json(self.summary),
+        }
+        return model_file.pack(self.structure.save() | own)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "TrainedModel":
+        """Read the contents of a model file, ours or CRFsuite's."""
+        if data.startswith(crfsuite_file.MARK):
+            structure, weights = crfsuite_file.read_crfsuite(data)
+            return cls(structure, weights, summary={"weights": len(weights)})
+        state = model_file.unpack(data)
+        structure = Structure.restore(state)
+        summary = state.json("summary")
+        state.require(isinstance(summary, dict), "summary")
+        temperature = float(state.floats("temperature", (1,))[0])
+        state.require(temperature > 9e-4, "temperature")
+        return cls(structure, state.floats("weights", (structure.model.n_weights,)), temperature, summary)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "TrainedModel":
+        """Read a model file. Any error names it."""
+        try:
+            with open(path, "rb") as file:
+                data = file.read(len(model_file.MARK))
+                if data.startswith((model_file.MARK, crfsuite_file.MARK)):  # Anything else may be huge, or endless.
+                    data += file.read()
+            return cls.from_bytes(data)
+        except OSError as error:
+            raise ModelFileError(f"cannot read the model {path}: {error.strerror}. Check the path.") from None
+        except CrfkitError as error:
+            raise ModelFileError(f"{path}: {error}") from None

@@ -1,0 +1,114 @@
+"""The first two steps of training: reading the data, and extracting its features."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from crfkit.corpus.corpus import Corpus
+from crfkit.errors import ConfigError, suggest
+from crfkit.features.encoding.attributes import Attributes
+from crfkit.features.encoding.index import FeatureIndex
+from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.data.datasets import Dataset, Files
+from crfkit.pipelines.parallel import shards
+from crfkit.pipelines.storage.structure import Structure
+from crfkit.pipelines.storage.trained_model import TrainedModel
+from crfkit.pipelines.train.objective import count_shards
+from crfkit.state import State
+
+_PLACEMENT_OPTIONS = ("window", "conjunctions", "attach", "min_count")
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class LargeCorpus:
+    """Files that are too large to hold. They are read a shard at a time, into `folder`, as they are featurised."""
+
+    files: Files
+    folder: Path
+
+
+@dataclass(frozen=True)
+class Featurised:
+    """Training data with its features extracted, in shards. Any model type can be built on it.
+
+    Attributes:
+        index: The attributes that occur often enough.
+        corpora: Each shard's tokens.
+        attributes: Each shard's attributes.
+        store: Where the shards are, if they are on disk.
+    """
+
+    index: FeatureIndex
+    corpora: Sequence[Corpus]
+    attributes: Sequence[Attributes]
+    store: shards.Store | None = None
+
+
+def read(config: Config, data: Dataset) -> Corpus | LargeCorpus:
+    """The training data, in memory unless it is large or the config has a folder for shards."""
+    if isinstance(data, Files) and (folder := shards.shard_folder(config, data.paths)):
+        return LargeCorpus(data, folder)
+    return data.read_for_training(config)
+
+
+def featurise(config: Config, corpus: Corpus | LargeCorpus, earlier: TrainedModel | None = None) -> Featurised:
+    """Number the attributes, and find each token's.
+
+    An `earlier` model's attributes are kept, for the blocks that the two configs have in common.
+    """
+    inherited = earlier.structure if earlier else None
+    if isinstance(corpus, LargeCorpus):
+        return _featurise_on_disk(config, corpus, inherited)
+    index = _new_index(config, corpus, inherited)
+    corpora = corpus.split(count_shards(len(corpus)))
+    return Featurised(index, corpora, index.fit(corpora))
+
+
+def _featurise_on_disk(config: Config, corpus: LargeCorpus, earlier: Structure | None) -> Featurised:
+    inherited = b"".join(array.tobytes() for array in earlier.save().values()) if earlier else b""
+    key = shards.fingerprint(config, corpus.files.paths, inherited)
+    with shards.cached_store(corpus.folder, key) as (store, is_new):
+        if is_new:
+            corpora = store.put_all("corpus", corpus.files.read_shards(config, shards.SHARD_TOKENS))
+            index = _new_index(config, corpora[0], earlier)
+            index.fit(corpora, encode=False)
+            store.put_all("attributes", map(index.encode, corpora))
+            store.put("index", (index.save(), len(corpora)))
+    arrays, count = store.get("index")
+    corpora = store.get_all("corpus", count)
+    index = _new_index(config, corpora[0], earlier=None)
+    index.restore(State(arrays))
+    logger.info("%s %d shards in %s", "Wrote" if is_new else "Reusing", count, store.folder)
+    return Featurised(index, corpora, store.get_all("attributes", count), store)
+
+
+def _new_index(config: Config, corpus: Corpus, earlier: Structure | None) -> FeatureIndex:
+    with config.blame("features"):
+        index = FeatureIndex(config.blocks, _readable_columns(config, corpus), config.features.min_count)
+    if earlier:
+        ours, theirs = config.values["features"], earlier.config.values["features"]
+        same = [name for name in ours if isinstance(ours[name], dict) and _extracts_alike(ours[name], theirs.get(name))]
+        index.inherit(earlier.index, [name for name in config.blocks if name.partition(".")[0] in same])
+    return index
+
+
+def _readable_columns(config: Config, corpus: Corpus) -> list[str]:
+    """The columns that features may read: not the labels, those that the model predicts too, or the weights."""
+    inputs = [name for name in corpus.columns if name != corpus.label]
+    reserved_by = dict.fromkeys(config.model_type.other_columns, "model")
+    if config.corpus.weight:
+        reserved_by[config.corpus.weight] = "corpus"
+    for name, section in reserved_by.items():
+        if name not in inputs[1:]:
+            with config.blame(section):
+                raise ConfigError(f"[{section}] cannot use the column {name!r}. {suggest(name, inputs[1:])}")
+    return [name for name in inputs if name not in reserved_by]
+
+
+def _extracts_alike(block: dict, other: dict | None) -> bool:
+    """Whether two blocks differ at most in where their features are used."""
+    unplaced = dict.fromkeys(_PLACEMENT_OPTIONS)
+    return other is not None and block | unplaced == other | unplaced
