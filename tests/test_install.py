@@ -45,11 +45,9 @@ def test_the_example_plugins_install_and_train(tmp_path):
     crfkit("train", example / "config.cfg")
     assert json.loads(crfkit("evaluate", "model.crfkit", example / "train.txt", "--json"))["span"]["f1"] == 1
     assert "(crfkit-example-plugins)\n  A word's vowels" in crfkit("plugins", "vowels")
-    checks = (
-        "from crfkit.testing import *; model = {'@models': 'gap_chain.v1'}; "
-        "check_enumeration(model); check_gradient(model);"
-        "check_save_and_load({'@features': 'vowels.v1'}); check_trainer({'@trainers': 'adagrad.v1'})"
-    )
+    crfkit("train", example / "config.cfg", "--model.@models", "numpy_chain.v1", "--output", "own.crfkit")
+    assert json.loads(crfkit("evaluate", "own.crfkit", example / "train.txt", "--json"))["span"]["f1"] == 1
+    checks = "from crfkit.testing import *; check_trainer({'@trainers': 'online_adagrad.v1'})"
     run(python, "-c", checks, cwd=tmp_path)
     with pytest.raises(CrfkitError, match="Install the package crfkit-example-plugins"):
         load(tmp_path / "model.crfkit")

@@ -1,1 +1,1 @@
-"""One crfkit plugin of each kind."""
+"""Example plugins for crfkit: a feature, two models, two trainers and a reader."""

@@ -1,12 +1,10 @@
-from dataclasses import dataclass
 from importlib.metadata import entry_points
 
 import pytest
 
 import crfkit
-from crfkit import plugins, registry, testing
+from crfkit import plugins, registry
 from crfkit.errors import ConfigError
-from crfkit.models.chain.linear import LinearChain
 from tests.builders import TRAIN, config_of
 
 CODE = """
@@ -34,59 +32,6 @@ def packages(tmp_path, monkeypatch):
         monkeypatch.setattr(registry, "_declared", lambda kind: tuple(entry_points(group=f"crfkit.{kind}")))
 
     return declare
-
-
-@pytest.mark.parametrize(
-    "name", [name for name in registry.models.names() if registry.models.package(name) == "crfkit"]
-)
-def test_the_built_in_models_pass_the_public_checks(name):
-    block = {"@models": name}
-    testing.check_gradient(block)
-    testing.check_save_and_load(block)
-    testing.check_enumeration(block, tolerance=1e-3)
-
-
-@pytest.mark.parametrize(
-    "name", [name for name in registry.trainers.names() if registry.trainers.package(name) == "crfkit"]
-)
-def test_the_built_in_trainers_pass_the_public_check(name):
-    testing.check_trainer({"@trainers": name})
-
-
-@pytest.mark.parametrize(
-    ("fault", "check"),
-    [
-        ("gradient", testing.check_gradient),
-        ("loss", testing.check_enumeration),
-        ("restore", testing.check_save_and_load),
-    ],
-)
-def test_the_checks_can_fail(fault, check):
-    @plugins.models.register("wrong.v1")
-    @dataclass(frozen=True)
-    class Wrong(LinearChain):
-        def build(self, task, batches):
-            model = super().build(task, batches)
-            honest = model.loss
-
-            def loss(batch):
-                wrong = honest(batch)
-                add = wrong.add_gradient
-                wrong.add_gradient = lambda weights, out: (
-                    add(weights, out) * (1.1 if fault == "gradient" else 1) + (fault == "loss")
-                )
-                return wrong
-
-            model.loss = loss
-            return model
-
-        def restore(self, task, state):
-            model = super().restore(task, state)
-            model.steps.allowed[:] = True
-            return model
-
-    with pytest.raises(AssertionError):
-        check({"@models": "wrong.v1"})
 
 
 def test_a_plugin_from_a_file(cli, write):

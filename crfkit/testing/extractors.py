@@ -1,0 +1,138 @@
+"""The checks of a feature plugin."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+from crfkit import registry
+from crfkit.corpus.corpus import Corpus
+from crfkit.corpus.documents import Token
+from crfkit.corpus.layout import default_names
+from crfkit.features.blocks import Placement
+from crfkit.features.encoding.index import FeatureIndex
+from crfkit.features.segment.base import SegmentExtractor
+from crfkit.state import State
+from crfkit.testing.sample import Block, Rows, config_with, corpus_of, make_plugin, must_cope, require
+
+_TEXT = [
+    "Ada Li met Bo in New York at 3 pm .",
+    "Li said that ada@example.com is hers , and Bo agreed .",
+    "In Oslo , ÉLODIE paid 1,200.50 € for 東京 😀 x",
+    "Bo",
+]
+_LONGEST_SEGMENT = 3
+
+
+def check_extractor(extractor: Block, sentences: Iterable[Sequence[Token]] | None = None) -> None:
+    """Run every check of a feature plugin, whether it describes words, tokens in context or segments.
+
+    - It gives valid descriptions, and the same ones each time and in any order.
+    - A document's descriptions do not depend on its batch, and an empty sentence or batch is no fault.
+    - It reads no column but its own and those in `reads`.
+    - It describes tokens in the same way after it is saved and loaded.
+    - A segment extractor's runs lie inside sentences, and `matches` finds what `describe` does.
+
+    Args:
+        extractor: The [features.NAME] block, as in {"@features": "mine.v1"}.
+        sentences: Some that the plugin has something to say about, each a list of words or of tuples of columns.
+            By default there are a few in English, with the columns word and pos.
+    """
+    if sentences is None:
+        sentences = [[(word, "N" if word.istitle() else "X") for word in line.split()] for line in _TEXT]
+    rows = [[(token,) if isinstance(token, str) else tuple(token) for token in sentence] for sentence in sentences]
+    columns = default_names(len(next(row for sentence in rows for row in sentence)))
+    # The sentences recur in other company, so that what leaks from one document to the next shows.
+    documents: list[Rows] = [rows, [[], rows[0][::-1]], *([sentence] for sentence in rows)]
+    plugin = make_plugin(extractor, registry.features, Placement)
+    if isinstance(plugin, SegmentExtractor):
+        _check_segments(plugin, documents, columns)
+    else:
+        _check_tokens(extractor, documents, columns)
+
+
+def _check_tokens(block: Block, documents: list[Rows], columns: Sequence[str]) -> None:
+    def new_index() -> FeatureIndex:
+        return FeatureIndex(config_with(block).blocks, columns)
+
+    corpus, index = corpus_of(*documents, columns=columns), new_index()
+    with must_cope("on the sample, which has an empty sentence"):
+        index.fit([corpus])
+        expected = _descriptions(index, corpus)
+
+    loaded = new_index()
+    with must_cope("to load what it saved"):
+        loaded.restore(State(index.save()))
+    # The loaded one meets the words in another order, which shows up a function that keeps state.
+    _check_batching(lambda some: _descriptions(loaded, some), documents, columns, expected)
+
+    again = new_index()
+    again.fit([corpus])
+    _require_same(_descriptions(again, corpus), expected, "training again gives other descriptions")
+    declared = {name: corpus.columns[name] for name in (columns[0], *index.columns)}
+    with must_cope("without the columns that its `reads` leaves out"):
+        _require_same(
+            _descriptions(index, replace(corpus, columns=declared)),
+            expected,
+            "it reads a column that `reads` leaves out",
+        )
+
+
+def _descriptions(index: FeatureIndex, corpus: Corpus) -> list[dict[str, float]]:
+    names = index.names()
+    described: list[Counter] = [Counter() for _ in range(len(corpus))]
+    tokens, attributes, values = index.encode(corpus).entries()
+    for token, attribute, value in zip(tokens.tolist(), attributes.tolist(), values.tolist(), strict=True):
+        described[token][names[attribute]] += value
+    return list(map(dict, described))
+
+
+def _check_batching(
+    describe: Callable[[Corpus], list], documents: list[Rows], columns: Sequence[str], expected: list
+) -> None:
+    """`describe` gives something for each token, and `expected` is what it gave for all the documents together."""
+    with must_cope("on a batch with no tokens"):
+        describe(corpus_of([[]], columns=columns))
+        describe(corpus_of(columns=columns))
+    apart = [describe(corpus_of(document, columns=columns)) for document in reversed(documents)]
+    _require_same(
+        list(itertools.chain.from_iterable(reversed(apart))),
+        expected,
+        "a token's description depends on other documents, on what came before, or on what is not saved",
+    )
+
+
+def _check_segments(extractor: SegmentExtractor, documents: list[Rows], columns: Sequence[str]) -> None:
+    corpus = corpus_of(*documents, columns=columns)
+    with must_cope("on the sample, which has an empty sentence"):
+        described = set(extractor.describe(corpus.words, corpus, _runs(corpus, _LONGEST_SEGMENT)))
+        names = {name for _, _, name in described}
+        restricted = extractor.restricted(sorted(names))
+        matches = set(restricted.matches(corpus.words, corpus, _LONGEST_SEGMENT))
+    inside_sentences = set(_runs(corpus, len(corpus)))
+    require(all(match[:2] in inside_sentences for match in matches), "a match is empty, or leaves its sentence.")
+
+    def by_first_token(some: Corpus) -> list[set[tuple[int, str]]]:
+        found: list[set[tuple[int, str]]] = [set() for _ in range(len(some))]
+        for first, stop, name in restricted.matches(some.words, some, _LONGEST_SEGMENT):
+            found[first].add((stop - first, name))
+        return found
+
+    usable = {match for match in matches if match[2] in names and match[1] - match[0] <= _LONGEST_SEGMENT}
+    require(usable == described, f"`matches` and `describe` differ on {sorted(usable ^ described)[:3]}.")
+    _check_batching(by_first_token, documents, columns, by_first_token(corpus))
+
+
+def _runs(corpus: Corpus, longest: int) -> list[tuple[int, int]]:
+    """Every run of up to `longest` tokens inside a sentence."""
+    return [
+        (first, stop)
+        for start, end in itertools.pairwise(corpus.sentence_starts.tolist())
+        for first in range(start, end)
+        for stop in range(first + 1, min(first + longest, end) + 1)
+    ]
+
+
+def _require_same(found: list, expected: list, problem: str) -> None:
+    for token, (one, other) in enumerate(zip(found, expected, strict=True)):
+        require(one == other, f"{problem}: token {token} has {one}, and had {other}.")

@@ -1,0 +1,178 @@
+"""All the checks of a model plugin: its batches, its weights' names and its capabilities, beside its inference."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
+
+from crfkit.capabilities import Capability
+from crfkit.corpus.labels import OUTSIDE
+from crfkit.models.base import Batch, Bias
+from crfkit.models.bias.margins import with_margins
+from crfkit.pipelines.storage.structure import Structure
+from crfkit.pipelines.storage.trained_model import TrainedModel
+from crfkit.pipelines.train.objective import ShardedObjective
+from crfkit.pipelines.train.warm_start import carry_over, names_in
+from crfkit.testing.inference import check_enumeration, check_gradient, check_slopes
+from crfkit.testing.sample import (
+    DOCUMENT,
+    WORDS,
+    Block,
+    assembled,
+    config_with,
+    corpus_of,
+    loss_and_gradient,
+    must_cope,
+    random_weights,
+    require,
+)
+from crfkit.testing.training import check_save_and_load
+
+Array = np.ndarray
+_OTHER_DOCUMENT = [[("ran", "V", "O"), ("Bo", "N", "B-PER")], [], [("Ada", "N", "B-PER"), ("sat", "V", "O")]]
+
+
+def check_model(model: Block, tolerance: float = 1e-3, seed: int = 0) -> None:
+    """Run every check of a model plugin.
+
+    Beside `check_enumeration`, `check_gradient` and `check_save_and_load`, these hold:
+
+    - A document's loss and answers do not depend on its batch, and an empty sentence or batch is no fault.
+    - If the weights have names, they mean the same in a model that is built on other data.
+    - Each capability in `can` keeps its promise.
+
+    Args:
+        model: The [model] block, as in {"@models": "mine.v1", "depth": 2}.
+        tolerance: The largest error in a probability. Raise it for approximate inference.
+        seed: For the weights and the bias, which are random.
+    """
+    check_enumeration(model, tolerance, seed)
+    check_gradient(model, 3 * tolerance, seed)
+    check_save_and_load(model)
+    _check_batches(model, tolerance, seed)
+    _check_weight_names(model, tolerance, seed)
+    built = assembled(config_with(model), DOCUMENT)
+    structure, (batch,) = built.structure, built.batches
+    weights, can = random_weights(structure.model, seed), structure.config.model_type.can
+    if Capability.PARTIAL_LABELS in can:
+        _check_partial_labels(model, tolerance, seed)
+    if Capability.EXAMPLE_WEIGHTS in can:
+        _check_example_weights(structure, batch, weights, tolerance)
+    if Capability.ONLINE_TRAINING in can:
+        _check_online(structure, batch, weights, tolerance)
+    if Capability.EXPLANATIONS in can:
+        _check_scores_are_linear(structure, batch, weights, tolerance)
+
+
+def _check_batches(block: Block, tolerance: float, seed: int) -> None:
+    with must_cope("to build on data with an empty sentence"):
+        built = assembled(config_with(block), DOCUMENT, _OTHER_DOCUMENT)
+    structure, model = built.structure, built.structure.model
+    weights = random_weights(model, seed)
+    decode = model.decoder(weights)
+
+    def labelled(*documents: list) -> Batch:
+        corpus = corpus_of(*documents)
+        return built.supervision.batch(corpus, structure.index.encode(corpus))
+
+    def unlabelled(*documents: list) -> Batch:
+        return structure.batch(corpus_of(*documents, columns=["word"]))
+
+    with must_cope("on training data with an empty sentence"):
+        losses = [loss_and_gradient(model, labelled(document), weights)[0] for document in (DOCUMENT, _OTHER_DOCUMENT)]
+        together = loss_and_gradient(model, labelled(DOCUMENT, _OTHER_DOCUMENT), weights)[0]
+    assert_allclose(together, sum(losses), atol=10 * tolerance, err_msg="two documents' loss is not the sum of each's")
+
+    documents = [DOCUMENT, [[("never", "", ""), ("seen", "", "")]], _OTHER_DOCUMENT]
+    with must_cope("on words alone, some of them new, with an empty sentence"):
+        # All are decoded before any is read, which shows up a buffer that they share.
+        apart, whole = [decode(unlabelled(document)) for document in documents], decode(unlabelled(*documents))
+        marginals = np.concatenate([decoding.marginals() for decoding in apart])
+        path = np.concatenate([decoding.best_path() for decoding in apart])
+        assert_allclose(whole.marginals(), marginals, atol=tolerance, err_msg="marginals depend on the batch")
+        assert_array_equal(whole.best_path(), path, err_msg="the best path depends on the batch")
+        require(np.asarray(whole.best_path()).dtype.kind == "i", "the best path must be an array of integers.")
+
+    with must_cope("on a batch with no tokens"):
+        for empty in (decode(unlabelled([[]])), decode(unlabelled())):
+            require(len(empty.best_path()) == 0, "the best path of no tokens must be empty.")
+            require(empty.marginals().shape == (0, len(structure.labels)), "marginals must be [tokens, labels].")
+            require(len(empty.span_probabilities(np.empty((0, 3), np.int64))) == 0, "no spans have no probabilities.")
+
+    batch = with_margins(labelled(DOCUMENT), structure.labels, 1.0, 0.0)
+    before = copy.deepcopy((batch.attributes, batch.gold, batch.bias))
+    loss_and_gradient(model, batch, weights)
+    decode(batch).marginals()
+    assert_equal((batch.attributes, batch.gold, batch.bias), before, "the model changed its batch")
+
+
+def _check_weight_names(block: Block, tolerance: float, seed: int) -> None:
+    """Go on from a model with new features, words and perhaps labels, which renumbers all. It must answer as it did."""
+    old = assembled(config_with(block), DOCUMENT).structure
+    names = old.model.weight_names()
+    count = old.model.n_weights
+    require(len(names.attributes) == len(names.numbers) == count, f"weight_names must name all {count} weights.")
+    require(all(-1 <= number < old.index.n_attributes for number in names.attributes), "a weight names no attribute.")
+    keys = zip(np.asarray(names.attributes).tolist(), (names.outputs[number] for number in names.numbers), strict=True)
+    require(len(set(keys)) == count, "two weights have the same name.")
+    if names.are_positions:
+        return
+
+    more = [[("sat", "V", "O"), ("Bo", "N", "B-PER")]]
+    if old.config.model_type.can:  # Then it is normalised over whole labellings, and a bias can hide a new label.
+        more.append([("Oslo", "N", "B-LOC")])
+    config = config_with(block, {"case": {"@features": "orthography.v1"}, **WORDS})
+    new = assembled(config, more, DOCUMENT, earlier=TrainedModel(old, np.zeros(count, np.float32))).structure
+    old_names, new_names = names_in(new.index, old), new.model.weight_names()
+    new_weights = carry_over(old_names, random_weights(old.model, seed), new_names)
+    old_weights = carry_over(new_names, new_weights, old_names)  # Without those that the new model has no place for.
+    require(np.count_nonzero(old_weights) > count / 2, "most weights' names change when the model is built again.")
+
+    corpus = corpus_of(DOCUMENT)
+    is_old = np.isin(new.labels.names, old.labels.names)
+    only_old = Bias.of(np.tile(np.where(is_old, 0, -np.inf), (len(corpus), 1)))
+    before = old.model.decoder(old_weights)(old.batch(corpus)).marginals()
+    after = new.model.decoder(new_weights)(replace(new.batch(corpus), bias=only_old)).marginals()
+    assert_allclose(
+        after[:, is_old], before, atol=tolerance, err_msg="weights carried over by name mean something else"
+    )
+
+
+def _check_partial_labels(block: Block, tolerance: float, seed: int) -> None:
+    with must_cope("to build on partial labels, where `gold` has -1"):
+        built = assembled(config_with(block), DOCUMENT, [[("Bo", "N", "?"), ("ran", "V", "O|I-PER")]])
+    weights = random_weights(built.structure.model, seed)
+    check_slopes(built.structure, built.batches[0], weights, 3 * tolerance, "the gradient with partial labels")
+
+
+def _check_example_weights(structure: Structure, batch: Batch, weights: Array, tolerance: float) -> None:
+    loss, gradient = loss_and_gradient(structure.model, batch.sentence(0), weights)
+    weighted = loss_and_gradient(structure.model, replace(batch, weights=np.array([2, 0], np.float32)), weights)
+    assert_allclose(weighted[0], 2 * loss, atol=10 * tolerance, err_msg="the loss ignores `batch.weights`")
+    assert_allclose(weighted[1], 2 * gradient, atol=10 * tolerance, err_msg="the gradient ignores `batch.weights`")
+
+
+def _check_online(structure: Structure, batch: Batch, weights: Array, tolerance: float) -> None:
+    objective = ShardedObjective(structure.model, [with_margins(batch, structure.labels, 1.0, 0.0)])
+    sentences = objective.sentences()
+    loss, gradient = objective.evaluate(weights)
+    for number in range(len(sentences)):
+        own = sentences.gradient(number, weights)
+        loss -= own.loss
+        gradient[own.indices] -= own.values
+    problem = "for online training, the sentences' own must add up to the batch's"
+    assert_allclose(loss, 0, atol=10 * tolerance, err_msg=f"the loss: {problem}")
+    assert_allclose(gradient, 0, atol=10 * tolerance, err_msg=f"the gradient: {problem}")
+
+
+def _check_scores_are_linear(structure: Structure, batch: Batch, weights: Array, tolerance: float) -> None:
+    all_outside = np.full(len(batch.corpus), structure.labels.names.index(OUTSIDE), np.int32)
+    loss, gradient = loss_and_gradient(structure.model, batch, weights)
+    other_loss, other_gradient = loss_and_gradient(structure.model, replace(batch, gold=all_outside), weights)
+    assert_allclose(
+        (other_gradient - gradient) @ weights,
+        other_loss - loss,
+        atol=10 * tolerance,
+        err_msg="for explanations, a labelling's score must be a sum of weights times counts",
+    )

@@ -1,0 +1,83 @@
+"""The tiny corpus that the checks work on, and what they share."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from crfkit import options
+from crfkit.corpus.corpus import Corpus, starts_of
+from crfkit.corpus.documents import from_tokens
+from crfkit.models.base import Batch, Model
+from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.storage.trained_model import TrainedModel
+from crfkit.pipelines.train.building import Assembled, assemble
+from crfkit.pipelines.train.featurising import featurise
+from crfkit.pipelines.train.objective import loss_of
+from crfkit.registry import Registry
+from crfkit.resources import Resources
+
+Array = np.ndarray
+Block = Mapping[str, Any]
+Rows = Sequence[Sequence[Sequence[str]]]  # A document's sentences of tokens.
+
+DOCUMENT = [[("Ada", "N", "B-PER"), ("Li", "N", "I-PER"), ("ran", "V", "O")], [("Li", "N", "B-PER")]]
+WORDS = {"word": {"@features": "column.v1", "window": [-1, 1]}}
+
+
+def config_with(plugin: Block, features: Block = WORDS) -> Config:
+    """A config with a feature, model or trainer plugin, and plain choices for the rest."""
+    if "@features" in plugin:
+        return Config.read({"features": {"checked": plugin}})
+    return Config.read({"features": features, "model" if "@models" in plugin else "trainer": plugin})
+
+
+def corpus_of(*documents: Rows, columns: Sequence[str] = ("word", "pos", "label")) -> Corpus:
+    """These documents, with only the columns named."""
+    sentences = [sentence for document in documents for sentence in document]
+    corpus = from_tokens(sentences, {name: position for position, name in enumerate(columns)})
+    label = "label" if "label" in columns else None
+    return replace(corpus, document_starts=starts_of(map(len, documents)), label=label)
+
+
+def assembled(config: Config, *documents: Rows, earlier: TrainedModel | None = None) -> Assembled:
+    """The config's model, built on these documents, which are then its one batch."""
+    return assemble(config, featurise(config, corpus_of(*documents), earlier), earlier)
+
+
+def random_weights(model: Model, seed: int) -> Array:
+    """Large enough to make labellings differ, and small enough to leave each some probability."""
+    return np.random.default_rng(seed).uniform(-0.7, 0.7, model.n_weights).astype(np.float32)
+
+
+def loss_and_gradient(model: Model, batch: Batch, weights: Array) -> tuple[float, Array]:
+    """One pass, as training makes it."""
+    gradient = np.zeros(len(weights), np.float32)
+    return loss_of(model, batch).add_gradient(weights, gradient), gradient
+
+
+def make_plugin(block: Block, plugins: Registry, *shared: Callable[..., Any]) -> Any:
+    """A new instance of a block's plugin. `shared` declare the other options that the block may have."""
+    given = dict(block)
+    name = given.pop(f"@{plugins.group}")
+    factory = plugins.get(name)
+    return options.call(name, factory, options.fill(name, given, factory, *shared), Resources.on_disk())
+
+
+def require(holds: object, problem: str) -> None:
+    """An assert that also runs under `python -O`."""
+    if not holds:
+        raise AssertionError(problem)
+
+
+@contextmanager
+def must_cope(situation: str) -> Iterator[None]:
+    """Turn a plugin's exception into a failed check that says what the plugin was given."""
+    try:
+        yield
+    except AssertionError:
+        raise
+    except Exception as error:
+        raise AssertionError(f"it fails {situation}: {type(error).__name__}: {error}") from error
