@@ -1,4 +1,4 @@
-"""From spans of characters to labels of tokens. A span that does not fit is reported, and never just becomes O."""
+"""Turning spans of characters into labels of tokens. A span that does not fit is reported, and never just becomes O."""
 
 import bisect
 import itertools
@@ -13,7 +13,8 @@ from crfkit.corpus.text import Offsets, Tokenizer, lines_of
 
 Misaligned = Literal["expand", "contract", "split", "unknown", "fail"]
 Overlapping = Literal["longest", "unknown", "fail"]
-_DONE = {
+# What each policy does, as the user is told.
+_OUTCOMES = {
     "expand": "It is widened to whole tokens",
     "contract": "It is narrowed to whole tokens, or else its tokens' labels are unknown",
     "split": "The token is cut there",
@@ -23,7 +24,14 @@ _DONE = {
 
 
 class Marked(NamedTuple):
-    """The characters `start:end` are a `label`, as `line` of the file says."""
+    """A span of characters that a file marks with a label. A reader passes these to `Cutter.document`.
+
+    Attributes:
+        start: The offset of the span's first character in the document's text.
+        end: The offset just after its last character, so that the span is `text[start:end]`.
+        label: Its entity type with no prefix: PER, not B-PER.
+        line: The line of the file that marks it, which warnings and errors quote.
+    """
 
     start: int
     end: int
@@ -33,7 +41,24 @@ class Marked(NamedTuple):
 
 @dataclass(frozen=True)
 class Cutter:
-    """Makes documents of running text, for a reader."""
+    """Cuts running text into a `Document`, with the tokenizer and the policies that the user chose.
+
+    `Reader.read` is given one, so a reader has only to find a document's text and its spans.
+
+    Attributes:
+        tokenizer: Finds the tokens and the sentences.
+        misaligned: What to do with a span that starts or ends inside a token: "expand" it to whole tokens,
+            "contract" it to the whole tokens inside, "split" the token, make the labels "unknown", or "fail".
+            None leaves the choice to the reader.
+        overlapping: What to do with spans that share a token: keep the "longest", make both "unknown", or "fail".
+
+    Example:
+        >>> from crfkit.corpus.findings import Findings
+        >>> source = Source.named("example", Findings())
+        >>> document = Cutter().document(source, "Ada King spoke.", [Marked(0, 8, "PER")])
+        >>> document.sentences
+        [[('Ada', 'B-PER'), ('King', 'I-PER'), ('spoke', 'O'), ('.', 'O')]]
+    """
 
     tokenizer: Tokenizer = field(default_factory=Tokenizer)
     misaligned: Misaligned | None = None
@@ -48,62 +73,88 @@ class Cutter:
         tokens: Offsets | None = None,
         misaligned: Misaligned = "expand",
     ) -> Document:
-        """With `spans`, it has an IOB2 label column.
+        """Cut `text` into sentences of tokens. A sentence never ends inside a span.
 
         Args:
-            line: The line that holds all of the text. By default the text's lines are the file's.
-            tokens: Their offsets, if the format gives them.
-            misaligned: The format's policy, if the user has set none.
+            source: The file being read, which is told of spans that do not fit.
+            text: The whole document.
+            spans: They become a column of IOB2 labels. With None there is no such column; with [] all labels are O.
+            line: The line of the file that holds all of the text. By default the text's lines are the file's.
+            tokens: The tokens' offsets, if the format gives them. By default the tokenizer finds them.
+            misaligned: The policy that suits the format. It applies only if the user has set none.
         """
-        tokens = self.tokenizer.tokens(text) if tokens is None else tokens
+        if tokens is None:
+            tokens = self.tokenizer.tokens(text)
         labels = None
         if spans is not None:
-            tokens, labels = self.label(source, text, tokens, spans, self.misaligned or misaligned)
+            tokens, labels = self.label(source, text, tokens, spans, policy=self.misaligned or misaligned)
         words = [text[start:end] for start, end in tokens]
-        rows = iter(zip(words, labels, strict=True) if labels is not None else zip(words))
-        inside = frozenset(t for t, label in enumerate(labels or ()) if label.startswith("I-"))
-        return Document(
-            [list(itertools.islice(rows, len(sentence))) for sentence in self.tokenizer.cut(text, tokens, inside)],
-            ("word",) if labels is None else ("word", "label"),
-            None if labels is None else "label",
-            lines_of(text, tokens, 1) if line is None else [line] * len(tokens),
-            text,
-            tokens,
-        )
+        lines = lines_of(text, tokens, first_line=1) if line is None else [line] * len(tokens)
+
+        if labels is None:
+            sentences = _group_rows(zip(words), self.tokenizer.cut(text, tokens))
+            return Document(sentences, columns=("word",), lines=lines, text=text, offsets=tokens)
+        inside_spans = frozenset(token for token, label in enumerate(labels) if label.startswith("I-"))
+        sentences = _group_rows(zip(words, labels, strict=True), self.tokenizer.cut(text, tokens, uncut=inside_spans))
+        return Document(sentences, columns=("word", "label"), label="label", lines=lines, text=text, offsets=tokens)
 
     def label(
         self, source: Source, text: str, tokens: Offsets, spans: Iterable[Marked], policy: Misaligned
     ) -> tuple[Offsets, list[str]]:
-        """The tokens, which "split" may have changed, and their labels. An unknown label is empty."""
-        trimmed = sorted({span[:3]: span for span in (_trim(source, text, span) for span in spans)}.values())
-        starts, ends = {start for start, _ in tokens}, {end for _, end in tokens}
-        for span in trimmed:
-            if span.start not in starts or span.end not in ends:
-                _report(source, text, span, "misaligned", "does not start and end with tokens", policy)
+        """Return the tokens and an IOB2 label for each. An unknown label is the empty string.
+
+        `policy` deals with misaligned spans. The tokens come back as they were given, unless it is "split".
+        """
+        distinct = _distinct_spans(source, text, spans)
+        _report_misaligned(source, text, tokens, distinct, policy)
         if policy == "split":
-            tokens = _split_at(tokens, sorted({edge for span in trimmed for edge in span[:2]}))
-        firsts, lasts = [start for start, _ in tokens], [end for _, end in tokens]
-        labels, owners = [OUTSIDE] * len(tokens), list[Marked | None]([None]) * len(tokens)
-        for span in sorted(trimmed, key=lambda span: span.start - span.end):
-            touched = range(bisect.bisect_right(lasts, span.start), bisect.bisect_left(firsts, span.end))
-            within = range(bisect.bisect_left(firsts, span.start), bisect.bisect_right(lasts, span.end))
-            covered = (
-                touched if within == touched or policy == "expand" else within if policy == "contract" else range(0)
-            )
-            if rival := next(filter(None, (owners[t] for t in covered)), None):
-                _report(source, text, span, "overlapping", f"overlaps {_quote(text, rival)}", self.overlapping)
+            tokens = _split_at_edges(tokens, distinct)
+
+        starts = [start for start, _ in tokens]
+        ends = [end for _, end in tokens]
+        labels = [OUTSIDE] * len(tokens)
+        owners: list[Marked | None] = [None] * len(tokens)  # The span that has claimed each token.
+        longest_first = sorted(distinct, key=lambda span: span.end - span.start, reverse=True)
+        for span in longest_first:
+            touched = range(bisect.bisect_right(ends, span.start), bisect.bisect_left(starts, span.end))
+            within = range(bisect.bisect_left(starts, span.start), bisect.bisect_right(ends, span.end))
+            claimed = _tokens_to_claim(touched, within, policy)
+            rival = next((owners[token] for token in claimed if owners[token] is not None), None)
+            if rival is not None:
+                problem = f"overlaps {_quote(text, rival)}"
+                _report(source, text, span, problem, option="overlapping", policy=self.overlapping)
                 if self.overlapping == "unknown":
-                    _forget(labels, owners, covered)
-                covered = range(0)
-            for t in covered:
-                labels[t], owners[t] = f"{'I' if t > covered[0] else 'B'}-{span.label}", span
-            for t in () if covered else touched:
-                labels[t] = labels[t] if owners[t] else ""
+                    _make_spans_unknown(labels, owners, claimed)
+            if claimed and rival is None:
+                for token in claimed:
+                    prefix = "B" if token == claimed.start else "I"
+                    labels[token] = f"{prefix}-{span.label}"
+                    owners[token] = span
+            else:
+                # The span is lost, but it says that its tokens are not O.
+                for token in touched:
+                    if owners[token] is None:
+                        labels[token] = ""
         return tokens, labels
 
 
+def _group_rows(rows: Iterable[tuple[str, ...]], sentences: list[Offsets]) -> list[list[tuple[str, ...]]]:
+    """Group one row for each token in the way that `sentences` groups the tokens' offsets."""
+    remaining = iter(rows)
+    return [list(itertools.islice(remaining, len(sentence))) for sentence in sentences]
+
+
+def _distinct_spans(source: Source, text: str, spans: Iterable[Marked]) -> list[Marked]:
+    """Trim and sort the spans, and keep one of each that is marked twice."""
+    distinct = {}
+    for span in spans:
+        trimmed = _trim(source, text, span)
+        distinct[trimmed.start, trimmed.end, trimmed.label] = trimmed
+    return sorted(distinct.values())
+
+
 def _trim(source: Source, text: str, span: Marked) -> Marked:
-    """Spaces at a span's ends are no part of it."""
+    """Check a span, and take the white space off its ends and off its label."""
     covered = text[span.start : span.end]
     if not 0 <= span.start <= span.end <= len(text) or not span.label.strip():
         raise source.error(
@@ -115,31 +166,51 @@ def _trim(source: Source, text: str, span: Marked) -> Marked:
     return Marked(start, start + len(covered.strip()), span.label.strip(), span.line)
 
 
-def _forget(labels: list[str], owners: list[Marked | None], tokens: range) -> None:
-    """Make unknown every span that has one of these tokens."""
+def _split_at_edges(tokens: Offsets, spans: list[Marked]) -> Offsets:
+    """Cut the tokens wherever a span starts or ends inside one."""
+    edges = sorted({span.start for span in spans} | {span.end for span in spans})
+    pieces: Offsets = []
+    for start, end in tokens:
+        inner_edges = edges[bisect.bisect_right(edges, start) : bisect.bisect_left(edges, end)]
+        pieces += itertools.pairwise([start, *inner_edges, end])
+    return pieces
+
+
+def _tokens_to_claim(touched: range, within: range, policy: Misaligned) -> range:
+    """The tokens that a span labels, given those that it touches at all and those that lie wholly within it."""
+    if within == touched or policy == "expand":
+        return touched
+    if policy == "contract":
+        return within
+    return range(0)
+
+
+def _make_spans_unknown(labels: list[str], owners: list[Marked | None], tokens: range) -> None:
+    """Make these tokens unknown, and with them the whole of every span that owns one."""
     first, last = tokens[0], tokens[-1]
-    while first and owners[first] and owners[first - 1] is owners[first]:
+    while first > 0 and owners[first] is not None and owners[first - 1] is owners[first]:
         first -= 1
-    while last + 1 < len(labels) and owners[last] and owners[last + 1] is owners[last]:
+    while last + 1 < len(labels) and owners[last] is not None and owners[last + 1] is owners[last]:
         last += 1
     labels[first : last + 1] = [""] * (last + 1 - first)
 
 
-def _split_at(tokens: Offsets, edges: list[int]) -> Offsets:
-    cuts = (
-        [start, *edges[bisect.bisect_right(edges, start) : bisect.bisect_left(edges, end)], end]
-        for start, end in tokens
-    )
-    return [piece for some in cuts for piece in itertools.pairwise(some)]
+def _report_misaligned(source: Source, text: str, tokens: Offsets, spans: list[Marked], policy: Misaligned) -> None:
+    starts = {start for start, _ in tokens}
+    ends = {end for _, end in tokens}
+    for span in spans:
+        if span.start not in starts or span.end not in ends:
+            _report(source, text, span, "does not start and end with tokens", option="misaligned", policy=policy)
+
+
+def _report(source: Source, text: str, span: Marked, problem: str, *, option: str, policy: str) -> None:
+    """Say what is done about a span, or raise if the policy is "fail". `option` is the setting that chose it."""
+    message = f"{_quote(text, span)} {problem}."
+    if policy == "fail":
+        raise source.error(span.line, f"{message} Correct it, or choose another `{option}` policy.")
+    outcome = _OUTCOMES[policy] if span.start < span.end else "It is empty, and is left out"
+    source.report(f"{option} spans", span.line, f"{message} {outcome} ({option} = {policy}).")
 
 
 def _quote(text: str, span: Marked) -> str:
     return f"the {span.label} ({span.start}, {span.end}) {text[span.start : span.end]!r:.50}"
-
-
-def _report(source: Source, text: str, span: Marked, kind: str, problem: str, policy: str) -> None:
-    message = f"{_quote(text, span)} {problem}."
-    if policy == "fail":
-        raise source.error(span.line, f"{message} Correct it, or choose another `{kind}` policy.")
-    done = _DONE[policy] if span.start < span.end else "It is empty, and is left out"
-    source.report(f"{kind} spans", span.line, f"{message} {done} ({kind} = {policy}).")

@@ -13,58 +13,90 @@ Array = np.ndarray
 
 
 def interner() -> defaultdict[Any, int]:
-    """A dict that numbers each new key as it is looked up, without leaving C."""
+    """Make a dict that gives each new key the next number, from 0, when it is first looked up.
+
+    `map(numbers.__getitem__, keys)` then numbers any run of keys without running Python code for each one.
+    """
     return defaultdict(itertools.count().__next__)
 
 
 def starts_of(lengths: Iterable[int]) -> Array:
-    """The running totals of `lengths`, from 0."""
+    """Where each of some consecutive runs starts, and then where the last one ends: [2, 3] gives [0, 2, 5]."""
     return np.fromiter(itertools.accumulate(lengths, initial=0), np.int64)
 
 
 def joined(words: Iterable[str]) -> tuple[str, list[tuple[int, int]]]:
-    """Words with a space between each two, and their offsets: the text of a document that has none."""
+    """Make a text for a document that has none: its words joined by spaces, and each word's (start, end) in it."""
     listed = list(words)
     starts = itertools.accumulate((len(word) + 1 for word in listed), initial=0)
-    return " ".join(listed), [(start, start + len(word)) for start, word in zip(starts, listed, strict=False)]
+    offsets = [(start, start + len(word)) for start, word in zip(starts, listed, strict=False)]
+    return " ".join(listed), offsets
 
 
 def ranges(firsts: Array, stops: Array) -> Array:
-    """All of `firsts[0]:stops[0]`, then all of `firsts[1]:stops[1]`, and so on."""
+    """Concatenate `range(first, stop)` for each pair: firsts [0, 7] and stops [2, 9] give [0, 1, 7, 8]."""
     lengths = stops - firsts
-    return np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
+    shifts = stops - np.cumsum(lengths)  # From a range's place in the result to its values.
+    return np.repeat(shifts, lengths) + np.arange(lengths.sum())
 
 
 @dataclass
 class Column:
-    """One string for each token: token `t` has `values[ids[t]]`."""
+    """One string for each token, with each distinct string stored once: token `t` has `values[ids[t]]`.
 
-    ids: Array  # int32 [tokens]
+    To work quickly, compute something once for each of `values`, put it in an array, and index that with `ids`.
+
+    Attributes:
+        ids: int32 [tokens]. Each token's index into `values`.
+        values: The distinct strings.
+
+    Example:
+        >>> words = Column.of(["to", "be", "or", "not", "to", "be"])
+        >>> words.values
+        ['to', 'be', 'or', 'not']
+        >>> words.ids.tolist()
+        [0, 1, 2, 3, 0, 1]
+        >>> words.take(slice(3, 5)).strings()
+        ['not', 'to']
+    """
+
+    ids: Array
     values: list[str]
 
     @classmethod
     def of(cls, strings: Iterable[str], count: int = -1) -> "Column":
+        """Make a column from one string for each token. Its values are in order of first appearance.
+
+        Pass the number of tokens as `count` if it is known, so that the array is allocated once.
+        """
         numbers = interner()
-        return cls(np.fromiter(map(numbers.__getitem__, strings), np.int32, count), list(numbers))
+        ids = np.fromiter(map(numbers.__getitem__, strings), np.int32, count)  # The loop over tokens stays in C.
+        return cls(ids, list(numbers))
 
     def strings(self) -> list[str]:
+        """Each token's string, in a new list."""
+        # An object array is quicker to index, but only repays its making when values repeat.
         if len(self.ids) < len(self.values) + 50:
             return list(map(self.values.__getitem__, self.ids.tolist()))
         return np.array(self.values, object)[self.ids].tolist()
 
     def take(self, tokens: Array | slice) -> "Column":
-        """The column of some tokens, holding only the values that they use."""
+        """The column of some tokens. It keeps only the values that they use, so its ids are renumbered."""
         used, ids = np.unique(self.ids[tokens], return_inverse=True)
-        return type(self)(ids.astype(np.int32), [self.values[value] for value in used.tolist()])
+        return type(self)(ids.astype(np.int32), [self.values[old_id] for old_id in used.tolist()])
 
     def composed(self) -> "Column":
-        """The column in Unicode NFC, so that an accent reads the same however it was typed."""
+        """The column in Unicode NFC, so that an accent reads the same however it was typed.
+
+        Values that become equal are merged. A column that is already in NFC is returned itself.
+        """
         if unicodedata.is_normalized("NFC", "\n".join(self.values)):
             return self
         merged = Column.of(unicodedata.normalize("NFC", value) for value in self.values)
         return Column(merged.ids[self.ids], merged.values)
 
     def counts(self) -> Array:
+        """How many tokens have each of `values`, in the same order."""
         return np.bincount(self.ids, minlength=len(self.values))
 
 
@@ -75,110 +107,152 @@ class ObjectColumn(Column):
     values: list[Any]
 
     def composed(self) -> Column:
+        """The column itself, since its values are not text to normalise."""
         return self
 
 
 @dataclass
 class Corpus:
-    """Documents of sentences of tokens. The first column holds the words."""
+    """Documents of sentences of tokens, stored as one `Column` for each thing that is known of a token.
+
+    Tokens are numbered from 0 through the whole corpus, and so are sentences. `len(corpus)` counts the tokens.
+
+    Attributes:
+        columns: The columns by name. The first holds the words.
+        sentence_starts: int64 [sentences + 1]. Sentence `s` is the tokens from `sentence_starts[s]` up to
+            `sentence_starts[s + 1]`.
+        document_starts: int64 [documents + 1]. The same for documents, but counted in sentences.
+        label: The name of the column of gold labels, if there is one.
+        texts: Each document as it was written, if that is known.
+        offsets: int64 [tokens, 2]. Each token's start and end in its document's text, if there are texts.
+        files: Each document's file, or else its place, such as data[3]. It is empty for a caller's list of tokens.
+        lines: int32 [tokens]. Each token's line in that file, or 0 where it is not known.
+        first_sentence: How many sentences came before, if this is one batch of a caller's list. Errors count from it.
+
+    Example:
+        >>> words = Column.of(["Ada", "spoke", "We", "all", "listened"])
+        >>> corpus = Corpus({"word": words}, sentence_starts=np.array([0, 2, 5]), document_starts=np.array([0, 2]))
+        >>> len(corpus), corpus.n_sentences, corpus.n_documents
+        (5, 2, 1)
+        >>> corpus.by_sentence(corpus.words.strings())
+        [['Ada', 'spoke'], ['We', 'all', 'listened']]
+        >>> corpus.locate(3)
+        'sequence 1, token 1'
+    """
 
     columns: dict[str, Column]
-    sentence_starts: Array  # int64 [sentences + 1], in tokens
-    document_starts: Array  # int64 [documents + 1], in sentences
-    label: str | None = None  # The name of the column of gold labels.
-    texts: list[str] | None = None  # Each document as it was written, where that is known.
-    offsets: Array | None = None  # int64 [tokens, 2]: each token's characters in its document's text
-    files: list[str] = field(default_factory=list)  # Each document's file, or else its place, such as data[3].
-    lines: Array | None = None  # int32 [tokens]: each token's line in that file, or 0
-    first_sentence: int = 0  # How many came before it, where it is a batch of a caller's list.
+    sentence_starts: Array
+    document_starts: Array
+    label: str | None = None
+    texts: list[str] | None = None
+    offsets: Array | None = None
+    files: list[str] = field(default_factory=list)
+    lines: Array | None = None
+    first_sentence: int = 0
 
     def __len__(self) -> int:
+        """The number of tokens."""
         return int(self.sentence_starts[-1])
 
     @property
     def n_sentences(self) -> int:
+        """The number of sentences, empty ones included."""
         return len(self.sentence_starts) - 1
 
     @property
     def n_documents(self) -> int:
+        """The number of documents, empty ones included."""
         return len(self.document_starts) - 1
 
     @property
     def document_token_starts(self) -> Array:
+        """int64 [documents + 1]. Like `document_starts`, but counted in tokens."""
         return self.sentence_starts[self.document_starts]
 
     @property
     def words(self) -> Column:
+        """The first column, whatever its name is."""
         return next(iter(self.columns.values()))
 
     @property
     def labels(self) -> Column:
+        """The gold labels as they were read. Raises LookupError if `label` is None."""
         if self.label is None:
             raise LookupError("this corpus has no labels")
         return self.columns[self.label]
 
     def by_sentence(self, values: list) -> list[list]:
-        """Cut one value for each token into one list for each sentence."""
+        """Cut a list with one value for each token into one list for each sentence."""
         return [values[first:stop] for first, stop in itertools.pairwise(self.sentence_starts.tolist())]
 
     def with_text(self) -> "Corpus":
-        """The corpus with `texts` and `offsets`, made by joining its words if it had none."""
+        """The corpus with `texts` and `offsets` set. If it has none, they are made by joining its words with spaces."""
         if self.texts is not None:
             return self
-        words, bounds = self.words.strings(), itertools.pairwise(self.document_token_starts.tolist())
-        made = [joined(words[first:stop]) for first, stop in bounds]
-        offsets = np.array([pair for _, pairs in made for pair in pairs], np.int64).reshape(-1, 2)
-        return replace(self, texts=[text for text, _ in made], offsets=offsets)
+        words = self.words.strings()
+        texts = []
+        offsets = []
+        for first, stop in itertools.pairwise(self.document_token_starts.tolist()):
+            text, word_offsets = joined(words[first:stop])
+            texts.append(text)
+            offsets += word_offsets
+        return replace(self, texts=texts, offsets=np.array(offsets, np.int64).reshape(-1, 2))
 
     def locate(self, token: int) -> str:
-        """Where a token came from, to begin an error with."""
+        """Say where a token came from, to begin a message with: "train.conll:12", or "sequence 3, token 0"."""
         sentence = int(np.searchsorted(self.sentence_starts, token, "right")) - 1
         if not self.files:
             return f"sequence {self.first_sentence + sentence}, token {token - self.sentence_starts[sentence]}"
-        document = int(np.searchsorted(self.document_starts, sentence, "right")) - 1
+        document = self._document_of(sentence)
         if self.lines is None or not self.lines[token]:
             return f"{self.files[document]}, token {token - self.document_token_starts[document]}"
         return f"{self.files[document]}:{self.lines[token]}"
 
     def select(self, documents: Sequence[int] | Array) -> "Corpus":
-        """Some of the documents, in the order given."""
+        """A new corpus of the documents with these numbers, in the order given."""
         chosen = np.asarray(documents, np.int64)
         sentences = ranges(self.document_starts[chosen], self.document_starts[chosen + 1])
         tokens = ranges(self.sentence_starts[sentences], self.sentence_starts[sentences + 1])
+        sentence_lengths = np.diff(self.sentence_starts)[sentences]
+        document_lengths = np.diff(self.document_starts)[chosen]
         return replace(
             self,
             columns={name: column.take(tokens) for name, column in self.columns.items()},
-            sentence_starts=starts_of(np.diff(self.sentence_starts)[sentences].tolist()),
-            document_starts=starts_of(np.diff(self.document_starts)[chosen].tolist()),
-            texts=self.texts and [self.texts[document] for document in chosen.tolist()],
+            sentence_starts=starts_of(sentence_lengths.tolist()),
+            document_starts=starts_of(document_lengths.tolist()),
+            texts=None if self.texts is None else [self.texts[document] for document in chosen.tolist()],
             offsets=None if self.offsets is None else self.offsets[tokens],
-            files=self.files and [self.files[document] for document in chosen.tolist()],
+            files=[self.files[document] for document in chosen.tolist()] if self.files else [],
             lines=None if self.lines is None else self.lines[tokens],
         )
 
     def sentence(self, number: int) -> "Corpus":
-        """One sentence as a document, without its text."""
-        tokens = slice(*self.sentence_starts[number : number + 2].tolist())
-        document = int(np.searchsorted(self.document_starts, number, "right")) - 1
+        """A new corpus whose only document is this one sentence. It has no `texts` or `offsets`."""
+        first, stop = self.sentence_starts[number : number + 2].tolist()
+        tokens = slice(first, stop)
+        document = self._document_of(number)
         return Corpus(
-            {name: column.take(tokens) for name, column in self.columns.items()},
-            np.array([0, tokens.stop - tokens.start]),
-            np.arange(2),
-            self.label,
-            first_sentence=self.first_sentence + number,
+            columns={name: column.take(tokens) for name, column in self.columns.items()},
+            sentence_starts=np.array([0, stop - first]),
+            document_starts=np.array([0, 1]),
+            label=self.label,
             files=self.files[document : document + 1],
             lines=None if self.lines is None else self.lines[tokens],
+            first_sentence=self.first_sentence + number,
         )
 
     def split(self, parts: int) -> list["Corpus"]:
-        """At most `parts` runs of whole documents, with about the same number of tokens."""
-        cuts = np.searchsorted(self.document_token_starts, np.arange(1, parts) * len(self) / parts)
-        bounds = np.unique([0, *cuts, self.n_documents]).tolist()
+        """Cut the corpus into at most `parts` runs of whole documents, with about as many tokens in each."""
+        even_token_cuts = np.arange(1, parts) * len(self) / parts
+        document_cuts = np.searchsorted(self.document_token_starts, even_token_cuts)
+        bounds = np.unique([0, *document_cuts, self.n_documents]).tolist()
         if len(bounds) <= 2:
             return [self]
-        return [
-            replace(
-                self.select(range(first, stop)), first_sentence=self.first_sentence + int(self.document_starts[first])
-            )
-            for first, stop in itertools.pairwise(bounds)
-        ]
+        pieces = []
+        for first, stop in itertools.pairwise(bounds):
+            first_sentence = self.first_sentence + int(self.document_starts[first])
+            pieces.append(replace(self.select(range(first, stop)), first_sentence=first_sentence))
+        return pieces
+
+    def _document_of(self, sentence: int) -> int:
+        return int(np.searchsorted(self.document_starts, sentence, "right")) - 1

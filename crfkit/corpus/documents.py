@@ -18,16 +18,25 @@ LONGEST_TOKEN = 100_000
 
 @dataclass
 class Document:
-    """One document, as a reader finds it.
+    """One document, as a reader finds it. Only `sentences` is required.
+
+    A reader of columns builds these itself. A reader of running text gets them from `Cutter.document`.
 
     Attributes:
-        sentences: Sentences of tokens. A token is a row with one string for each column.
-        columns: The columns' names, where the format gives them. The words come first.
-        label: The name of the column that holds the labels unless the config says otherwise.
-        lines: Each token's line in the file, for error messages.
-        text: The document as it was written, where the format keeps it.
-        offsets: Each token's (start, end) in `text`.
+        sentences: Sentences of tokens. A token is a row with one string for each column, and the word comes first.
+            Write a label that is not known as the empty string.
+        columns: The columns' names, if the format gives them. Otherwise the config or the model names them.
+        label: The name of the column that holds the labels, unless the config says otherwise.
+        lines: Each token's line in the file, for error messages. It is one flat list over all the sentences.
+        text: The document as it was written, if the format keeps it.
+        offsets: Each token's (start, end) in `text`, also as one flat list.
         file: The file that `lines` count in, if it is not the one being read.
+
+    Example:
+        >>> sentences = [[("Ada", "B-PER"), ("spoke", "O")], [("Bravo", "O")]]
+        >>> document = Document(sentences, columns=("word", "label"), label="label", lines=[1, 2, 4])
+        >>> document.rows()
+        [('Ada', 'B-PER'), ('spoke', 'O'), ('Bravo', 'O')]
     """
 
     sentences: Sequence[Sequence[Sequence[str]]]
@@ -39,16 +48,23 @@ class Document:
     file: str | None = None
 
     def rows(self) -> list[Sequence[str]]:
+        """The tokens of all the sentences in one list, which lines up with `lines` and `offsets`."""
         return list(itertools.chain.from_iterable(self.sentences))
 
 
 class CorpusBuilder:
-    """Interns documents one at a time, so that their rows need not all be in memory."""
+    """Builds a corpus one document at a time, so that the documents' rows need not all be in memory.
+
+    Args:
+        positions: The index in a row of each column to keep. It may be replaced between documents, if the names stay.
+        label: The name of the column of gold labels, if there is one.
+        has_text: Whether to keep texts and offsets. A document without them then has its words joined by spaces.
+    """
 
     def __init__(self, positions: dict[str, int], label: str | None, has_text: bool) -> None:
-        """`positions` says where in a row each column to keep is."""
-        self.positions, self.label = positions, label
-        self._values = {name: interner() for name in positions}
+        self.positions = positions
+        self.label = label
+        self._interners = {name: interner() for name in positions}
         self._ids = {name: array("i") for name in positions}
         self._sentence_lengths: list[int] = []
         self._document_lengths: list[int] = []
@@ -58,43 +74,62 @@ class CorpusBuilder:
         self._offsets = array("q")
 
     def __len__(self) -> int:
-        """Tokens and documents, so that a run of empty documents fills a batch too."""
+        """The number of tokens plus the number of documents, so that a run of empty documents fills a batch too."""
         return len(self._lines) + len(self._files)
 
     def add(self, document: Document, file: str) -> None:
+        """Append a document. `file` is where it came from, as later messages should name it."""
         rows = document.rows()
         if rows and min(map(len, rows)) <= max(self.positions.values()):
-            line = (document.lines or [1] * len(rows))[list(map(len, rows)).index(min(map(len, rows)))]
-            raise DataError(f"{file}:{line}: this token has fewer columns than those before. Add what is missing.")
+            raise _short_row_error(document, file)
         for name, position in self.positions.items():
-            self._ids[name].extend(map(self._values[name].__getitem__, map(itemgetter(position), rows)))
+            # Chained maps keep the loop over tokens in C.
+            strings = map(itemgetter(position), rows)
+            self._ids[name].extend(map(self._interners[name].__getitem__, strings))
         self._sentence_lengths += map(len, document.sentences)
         self._document_lengths.append(len(document.sentences))
         self._files.append(file)
         self._lines.extend(document.lines or [0] * len(rows))
         if self._texts is not None:
-            text, offsets = document.text, document.offsets
+            text = document.text
+            offsets = document.offsets
             if text is None or offsets is None:
                 text, offsets = joined(row[0] for row in rows)
             self._texts.append(text)
             self._offsets.extend(itertools.chain.from_iterable(offsets))
 
     def build(self) -> Corpus:
+        """The corpus of the documents added so far. Raises DataError if a token is over `LONGEST_TOKEN` long."""
+        columns = {
+            name: Column(np.array(ids, np.int32), list(self._interners[name])) for name, ids in self._ids.items()
+        }
         corpus = Corpus(
-            {name: Column(np.array(self._ids[name], np.int32), list(self._values[name])) for name in self._ids},
-            starts_of(self._sentence_lengths),
-            starts_of(self._document_lengths),
-            self.label,
-            self._texts,
-            None if self._texts is None else np.array(self._offsets, np.int64).reshape(-1, 2),
-            self._files,
-            np.array(self._lines, np.int32),
+            columns=columns,
+            sentence_starts=starts_of(self._sentence_lengths),
+            document_starts=starts_of(self._document_lengths),
+            label=self.label,
+            texts=self._texts,
+            offsets=None if self._texts is None else np.array(self._offsets, np.int64).reshape(-1, 2),
+            files=self._files,
+            lines=np.array(self._lines, np.int32),
         )
-        for column in corpus.columns.values():
-            if max(map(len, column.values), default=0) > LONGEST_TOKEN:
-                where = corpus.locate(int((np.array(list(map(len, column.values)))[column.ids]).argmax()))
-                raise DataError(f"{where}: a token here is over {LONGEST_TOKEN:,} characters. Remove or split it.")
+        _check_token_lengths(corpus)
         return corpus
+
+
+def _short_row_error(document: Document, file: str) -> DataError:
+    widths = [len(row) for row in document.rows()]
+    shortest = widths.index(min(widths))
+    line = document.lines[shortest] if document.lines else 1
+    return DataError(f"{file}:{line}: this token has fewer columns than those before. Add what is missing.")
+
+
+def _check_token_lengths(corpus: Corpus) -> None:
+    for column in corpus.columns.values():
+        if max(map(len, column.values), default=0) > LONGEST_TOKEN:
+            value_lengths = np.array([len(value) for value in column.values])
+            where = corpus.locate(int(value_lengths[column.ids].argmax()))
+            raise DataError(f"{where}: a token here is over {LONGEST_TOKEN:,} characters. Remove or split it.")
 
 
 def from_tokens(
@@ -103,24 +138,36 @@ def from_tokens(
     one_document: bool = False,
     first_number: int = 0,
 ) -> Corpus:
-    """A corpus from Python lists. A token is a word, or a tuple with each column at its position."""
+    """Make a corpus from a caller's lists. Raises DataError, naming the token, if one lacks a column.
+
+    Args:
+        sentences: Lists of tokens. A token is a word, or a tuple of strings.
+        positions: The index in such a tuple of each column to keep.
+        one_document: Whether the sentences are all one document. By default each is its own.
+        first_number: The number that errors give the first sentence, if these are one batch of a longer list.
+    """
+    # Every call to tag comes through here, so types are checked a set at a time and the loops over tokens stay in C.
     if not set(map(type, sentences)) <= {list, tuple}:
         sentences = [_as_sentence(number, sentence) for number, sentence in enumerate(sentences, first_number)]
-    starts = starts_of(map(len, sentences))
+    sentence_starts = starts_of(map(len, sentences))
     tokens: list[Any] = list(itertools.chain.from_iterable(sentences))
-    kinds = set(map(type, tokens))
+    token_types = set(map(type, tokens))
     try:
-        if kinds <= {str} and len(positions) == 1:
-            columns = dict.fromkeys(positions, Column.of(tokens, len(tokens)))
+        if token_types <= {str} and len(positions) == 1:
+            columns = dict.fromkeys(positions, Column.of(tokens, count=len(tokens)))
         else:
-            rows = tokens if kinds <= {tuple, list} else list(map(_as_row, tokens))
-            columns = {name: Column.of(map(itemgetter(at), rows), len(rows)) for name, at in positions.items()}
+            rows = tokens if token_types <= {tuple, list} else list(map(_as_row, tokens))
+            columns = {
+                name: Column.of(map(itemgetter(position), rows), count=len(rows))
+                for name, position in positions.items()
+            }
         for column in columns.values():
-            "".join(column.values)  # The quickest check that they are all strings.
+            "".join(column.values)  # The quickest way to raise TypeError unless they are all strings.
     except (IndexError, KeyError, TypeError):
-        raise DataError(next(_token_problems(sentences, positions, first_number))) from None
-    documents = np.array([0, len(sentences)]) if one_document else np.arange(len(sentences) + 1)
-    return Corpus(columns, starts, documents, first_sentence=first_number)
+        first_problem = next(_token_problems(sentences, positions, first_number))
+        raise DataError(first_problem) from None
+    document_starts = np.array([0, len(sentences)]) if one_document else np.arange(len(sentences) + 1)
+    return Corpus(columns, sentence_starts, document_starts, first_sentence=first_number)
 
 
 def _as_sentence(number: int, sentence: Iterable[Token]) -> list[Token]:
@@ -139,11 +186,12 @@ def _as_row(token: Token) -> Sequence[str]:
 def _token_problems(
     sentences: Sequence[Sequence[Token]], positions: dict[str, int], first_number: int
 ) -> Iterator[str]:
+    """Yield a message for each token that lacks a string at one of the positions."""
     needed = ", ".join(f"{name} at index {position}" for name, position in positions.items())
     for number, sentence in enumerate(sentences, first_number):
         for index, token in enumerate(sentence):
             row = _as_row(token) if isinstance(token, Iterable) else ()
-            if not all(at < len(row) and isinstance(row[at], str) for at in positions.values()):
+            if not all(position < len(row) and isinstance(row[position], str) for position in positions.values()):
                 yield (
                     f"sequence {number}, token {index}: {token!r:.60} does not have the strings that the "
                     f"model needs. Pass a tuple with {needed}."

@@ -1,15 +1,20 @@
-"""What is noticed in data that can still be read."""
+"""Warnings about data that is odd but can still be read."""
 
 import logging
 from collections import Counter, defaultdict
 
-_EXAMPLES = 5
+_MOST_EXAMPLES = 5
 
 logger = logging.getLogger(__name__)
 
 
 class Findings:
-    """Counts findings by kind and keeps the first few of each, which are also warnings unless it is quiet."""
+    """Counts findings by category, and keeps the first few of each. Those are logged as warnings, unless `quiet`.
+
+    Attributes:
+        counts: How many findings each category has.
+        examples: The first few messages of each category.
+    """
 
     def __init__(self, quiet: bool = False) -> None:
         self._quiet = quiet
@@ -17,13 +22,17 @@ class Findings:
         self.examples: defaultdict[str, list[str]] = defaultdict(list)
 
     def add(self, kind: str, message: str) -> None:
+        """Record a finding. `kind` is its category, as a plural noun such as "misaligned spans"."""
         self.counts[kind] += 1
-        if self.counts[kind] <= _EXAMPLES:
+        if self.counts[kind] <= _MOST_EXAMPLES:
             self.examples[kind].append(message)
             if not self._quiet:
                 logger.warning("%s", message)
 
     def summarise(self) -> None:
-        for kind, count in self.counts.items():
-            if count > _EXAMPLES and not self._quiet:
-                logger.warning("There are %d %s in all.", count, kind)
+        """Log the total of each category that had more findings than were shown. Call it when reading is done."""
+        if self._quiet:
+            return
+        for category, count in self.counts.items():
+            if count > _MOST_EXAMPLES:
+                logger.warning("There are %d %s in all.", count, category)

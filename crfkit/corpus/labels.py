@@ -1,4 +1,4 @@
-"""Label schemes: how tags spell spans, which tags may follow which, and rewriting between schemes."""
+"""Label schemes: how labels spell spans, which labels may follow which, and rewriting between schemes."""
 
 import logging
 import re
@@ -15,8 +15,8 @@ Scheme = Literal["plain", "io", "iob1", "iob2", "ioe", "bilou", "bioes", "bmes"]
 OUTSIDE = "O"
 MOST_LABELS = 4096
 
-# A span's prefix for its only token, then for its first, middle and last ones.
-# IOB1 also writes B where a span directly follows another of its kind.
+# A token has one of four places in a span: it is the only token, or the first, a middle one or the last.
+# These are each scheme's prefixes for them. IOB1 also writes B where a span directly follows another of its kind.
 PREFIXES = {
     "io": "IIII",
     "iob1": "IIII",
@@ -26,163 +26,277 @@ PREFIXES = {
     "bioes": "SBIE",
     "bmes": "SBME",
 }
-_ONLY, _FIRST, _MIDDLE, _LAST = range(4)
-_SPAN_LABEL = re.compile(r"([BIELUSM])(?:([-_])(.+))?", re.DOTALL)
+_N_PLACES = 4
+_ONLY, _FIRST, _MIDDLE, _LAST = range(_N_PLACES)
+_SPAN_LABEL = re.compile(r"(?P<prefix>[BIELUSM])(?:(?P<separator>[-_])(?P<kind>.+))?", re.DOTALL)
+# Of the schemes that fit some labels equally well, the earliest is detected.
+_PREFERRED: tuple[Scheme, ...] = ("io", "iob2", "iob1", "bilou", "bioes", "ioe", "bmes")
 
 logger = logging.getLogger(__name__)
 
 
 class Labels:
-    """A numbered set of labels in a scheme.
+    """A numbered set of labels, and the scheme in which they spell spans.
 
-    A label's kind is what it marks, such as PER for B-PER. A plain label is its own kind, and marks
-    each token by itself. O has no kind.
+    A label's kind is the entity type that it marks, such as PER for B-PER. O has no kind. A plain label, such as
+    NOUN, is its own kind, and makes each token a span by itself.
+
+    The methods take a `path`, which is an array of each token's label number, and `starts`, which is a corpus's
+    `sentence_starts`. A span is a row of (first token, stop token, kind), and the stop token is not part of it.
+
+    Attributes:
+        names: The labels. A label's number is its index here.
+        scheme: "plain", or one of the keys of `PREFIXES`.
+        separator: What stands between a prefix and a kind: "-" or "_".
+        prefixes: [labels]. Each label's prefix. It is U for O and for plain labels.
+        kind_names: The kinds, sorted. A kind's number is its index here.
+        kinds: int32 [labels]. The number of each label's kind, or -1 for O.
+
+    Example:
+        >>> labels = Labels(["O", "B-PER", "I-PER", "B-LOC"], "iob2")
+        >>> labels.kind_names
+        ['LOC', 'PER']
+        >>> path = labels.numbers(Column.of(["B-PER", "I-PER", "O", "B-LOC"]))
+        >>> starts = np.array([0, 4])
+        >>> labels.spans(path, starts).tolist()
+        [[0, 2, 1], [3, 4, 0]]
+        >>> labels.rewrite(path, starts, "bilou").strings()
+        ['B-PER', 'L-PER', 'O', 'U-LOC']
     """
 
     def __init__(self, names: Sequence[str], scheme: Scheme) -> None:
-        self.names, self.scheme = list(names), scheme
-        matches = [None if scheme == "plain" else _SPAN_LABEL.fullmatch(name) for name in names]
-        self.separator = next((match[2] for match in matches if match and match[2]), "-")
-        self.prefixes = np.array([match[1] if match else "U" for match in matches], "U1")
-        kinds = [(match[3] or "") if match else name for name, match in zip(names, matches, strict=True)]
-        self.kind_names = sorted({kind for kind, name in zip(kinds, names, strict=True) if name != OUTSIDE})
-        numbers = {kind: number for number, kind in enumerate(self.kind_names)}
-        self.kinds = np.array(
-            [-1 if name == OUTSIDE else numbers[kind] for kind, name in zip(kinds, names, strict=True)],
-            np.int32,
-        )
+        self.names = list(names)
+        self.scheme = scheme
+        prefixes, separators, kinds = _take_apart(self.names, scheme)
+        self.separator = separators[0] if separators else "-"
+        self.prefixes = np.array(prefixes, "U1")
+        self.kind_names = sorted({kind for kind in kinds if kind is not None})
+        kind_numbers = {kind: number for number, kind in enumerate(self.kind_names)}
+        self.kinds = np.array([-1 if kind is None else kind_numbers[kind] for kind in kinds], np.int32)
+        # Whether each label always starts a span, and whether it always ends one.
         self._opens = np.isin(self.prefixes, list("BSU"))
         self._closes = np.isin(self.prefixes, list("ELSU"))
 
     def __len__(self) -> int:
+        """The number of labels."""
         return len(self.names)
 
     def numbers(self, column: Column) -> Array:
-        """Each token's label as a number in this set, or -1 where it is not in it."""
-        own = {name: number for number, name in enumerate(self.names)}
-        return np.array([*(own.get(value, -1) for value in column.values), -1], np.int32)[column.ids]
+        """Turn a column of labels into a path. A label that is not in this set, or whose id is -1, becomes -1."""
+        own_numbers = {name: number for number, name in enumerate(self.names)}
+        by_id = [own_numbers.get(value, -1) for value in column.values]
+        by_id.append(-1)  # The id -1 indexes this last entry.
+        return np.array(by_id, np.int32)[column.ids]
 
     @cached_property
     def continues(self) -> Array:
-        """[i, j]: label j after label i extends the same span. Illegal pairs read as conlleval reads them."""
-        return (self.kinds[:, None] == self.kinds) & ~self._closes[:, None] & ~self._opens
+        """bool [labels, labels]. At [i, j], whether label j after label i extends the same span.
+
+        A pair that the scheme forbids is read in the way that conlleval reads it.
+        """
+        same_kind = self.kinds[:, None] == self.kinds
+        return same_kind & ~self._closes[:, None] & ~self._opens
 
     @cached_property
     def allowed(self) -> tuple[Array, Array, Array]:
-        """Which steps [i, j], first labels and last labels the scheme permits."""
+        """What the scheme permits, as three boolean arrays.
+
+        The first says at [i, j] whether label j may follow label i. The second says whether each label may start
+        a sentence, and the third whether it may end one.
+        """
+        size = len(self)
         if self.scheme == "plain":
-            return np.ones((len(self), len(self)), bool), np.ones(len(self), bool), np.ones(len(self), bool)
+            return np.ones((size, size), bool), np.ones(size, bool), np.ones(size, bool)
         outside = self.kinds < 0
-        only, first, middle, last = (~outside & (self.prefixes == prefix) for prefix in PREFIXES[self.scheme])
-        same = self.kinds[:, None] == self.kinds
-        start, stop = outside | only | first, outside | only | last
-        steps = (stop[:, None] & start) | (same & (first | middle)[:, None] & (middle | last))
+        only, first, middle, last = self._has_prefix_of_place().T & ~outside
+        same_kind = self.kinds[:, None] == self.kinds
+        may_start = outside | only | first
+        may_end = outside | only | last
         if self.scheme == "iob1":
-            begin = self.prefixes == "B"
-            stop = stop | begin
-            steps = start | (same & begin)
-        return steps, start, stop
+            # I and O may follow anything. B only parts two spans of one kind.
+            is_b = self.prefixes == "B"
+            return may_start | (same_kind & is_b), may_start, may_end | is_b
+        between_spans = may_end[:, None] & may_start
+        within_span = same_kind & (first | middle)[:, None] & (middle | last)
+        return between_spans | within_span, may_start, may_end
 
     def fits(self, other: "Labels") -> Array:
-        """[i, j]: a token with the label i of `other`, in its scheme, may have label j in this one."""
+        """bool [other's labels, labels]. At [i, j], whether a token with label i of `other` may have label j here.
+
+        The schemes may differ. For example, I-PER in IOB2 fits both I-PER and L-PER in BILOU.
+        """
         if other.scheme == self.scheme or "plain" in (other.scheme, self.scheme):
             return np.array(other.names, object)[:, None] == np.array(self.names, object)
-        theirs, ours = (np.array([*labels.kind_names, None], object)[labels.kinds] for labels in (other, self))
-        return (theirs[:, None] == ours) & (other._places() @ self._places().T)
-
-    def _places(self) -> Array:
-        """[labels, 4]: whether each label may be a span's only, first, middle or last token."""
-        places = self.prefixes[:, None] == np.array(list(PREFIXES[self.scheme]))
-        places[:, [_ONLY, _FIRST]] |= (self.prefixes == "B")[:, None] & (self.scheme == "iob1")
-        return places | (self.kinds < 0)[:, None]
+        same_kind = other._kind_name_of_each()[:, None] == self._kind_name_of_each()
+        share_a_place = other._places() @ self._places().T
+        return same_kind & share_a_place
 
     def hold(self, scores: Array, first: int, stop: int, kind: int) -> None:
-        """Set to -inf the scores of labels that would not make these tokens a span. It is exact in IOB2 and BILOU."""
+        """Force the tokens `first:stop` to be one span of a kind, by setting other labels' scores to -inf in place.
+
+        `scores` is [tokens, labels]. In IOB2 and BILOU exactly that span results. In other schemes it may not.
+        """
         scores[first:stop, self.kinds != kind] = -np.inf
-        if self.scheme != "plain":
-            continues = self.continues.any(axis=0)
-            only_continues = continues & ~self.allowed[1]
-            scores[first, only_continues] = scores[stop : stop + 1, only_continues] = -np.inf
-            scores[first + 1 : stop, ~continues] = -np.inf
+        if self.scheme == "plain":
+            return
+        _, may_start, _ = self.allowed
+        may_continue = self.continues.any(axis=0)
+        must_continue = may_continue & ~may_start
+        scores[first, must_continue] = -np.inf
+        scores[first + 1 : stop, ~may_continue] = -np.inf
+        scores[stop : stop + 1, must_continue] = -np.inf  # A slice, since there may be no token after the span.
 
     def illegal(self, path: Array, starts: Array) -> Array:
-        """The tokens at which `path` breaks the scheme. -1, an unknown label, breaks nothing."""
-        steps, start, stop = (np.pad(table, (0, 1), constant_values=True) for table in self.allowed)
-        firsts, lasts = _ends(starts)
-        legal = np.append(True, steps[path[:-1], path[1:]])[: len(path)]
-        legal[firsts] = start[path[firsts]]
-        legal[lasts] &= stop[path[lasts]]
+        """The numbers of the tokens at which `path` breaks the scheme. An unknown label, -1, breaks nothing."""
+        may_follow, may_start, may_end = self.allowed
+        may_follow = _allowing_unknown(may_follow)
+        may_start = _allowing_unknown(may_start)
+        may_end = _allowing_unknown(may_end)
+        firsts, lasts = _first_and_last_tokens(starts)
+        legal = np.ones(len(path), bool)
+        legal[1:] = may_follow[path[:-1], path[1:]]
+        legal[firsts] = may_start[path[firsts]]
+        legal[lasts] &= may_end[path[lasts]]
         return np.flatnonzero(~legal)
 
     def spans(self, path: Array, starts: Array) -> Array:
-        """The spans that `path` spells, as int64 rows of (first token, stop token, kind)."""
+        """The spans that `path` spells, in order, as int64 rows of (first token, stop token, kind).
+
+        No span crosses the end of a sentence. Illegal labels are read in the way that conlleval reads them.
+        """
         kinds = self.kinds[path]
-        cut = np.ones(len(path) + 1, bool)
-        cut[1:-1] = (kinds[:-1] != kinds[1:]) | self._closes[path[:-1]] | self._opens[path[1:]]
-        cut[starts] = True
-        bounds = np.flatnonzero(cut)
-        spans = np.column_stack([bounds[:-1], bounds[1:], kinds[bounds[:-1]]])
-        return spans[spans[:, 2] >= 0]
+        is_boundary = np.ones(len(path) + 1, bool)  # Before each token, and after the last.
+        is_boundary[1:-1] = (kinds[:-1] != kinds[1:]) | self._closes[path[:-1]] | self._opens[path[1:]]
+        is_boundary[starts] = True
+        bounds = np.flatnonzero(is_boundary)
+        firsts = bounds[:-1]
+        run_kinds = kinds[firsts]
+        runs = np.column_stack([firsts, bounds[1:], run_kinds])
+        return runs[run_kinds >= 0]
 
     def spellings(self, scheme: Scheme) -> list[str]:
-        """Every label that `scheme` has for these kinds."""
-        return self.rewrite(np.empty(0, int), np.zeros(1, int), scheme).values
+        """Every label that `scheme` has for these kinds, with O first. `scheme` cannot be "plain"."""
+        return self.rewrite(path=np.empty(0, int), starts=np.zeros(1, int), scheme=scheme).values
 
     def rewrite(self, path: Array, starts: Array, scheme: Scheme) -> Column:
-        """The spans of `path`, spelled in `scheme`."""
+        """A column of labels that spells the spans of `path` in another scheme, which cannot be "plain"."""
         return spell(self.spans(path, starts), starts, self.kind_names, scheme, self.separator)
+
+    def _kind_name_of_each(self) -> Array:
+        """object [labels]. The name of each label's kind, or None for O."""
+        return np.array([*self.kind_names, None], object)[self.kinds]
+
+    def _has_prefix_of_place(self) -> Array:
+        """bool [labels, places]. Whether each label has the prefix that `PREFIXES` gives each place."""
+        return self.prefixes[:, None] == np.array(list(PREFIXES[self.scheme]))
+
+    def _places(self) -> Array:
+        """bool [labels, places]. Whether each label may stand at each place in a span. O may stand at all of them."""
+        places = self._has_prefix_of_place()
+        if self.scheme == "iob1":
+            places[:, [_ONLY, _FIRST]] |= (self.prefixes == "B")[:, None]
+        return places | (self.kinds < 0)[:, None]
+
+
+def _take_apart(names: list[str], scheme: Scheme) -> tuple[list[str], list[str], list[str | None]]:
+    """Each label's prefix, the separators of the labels that have one, and each label's kind, or None for O."""
+    prefixes = []
+    separators = []
+    kinds: list[str | None] = []
+    for name in names:
+        match = None if scheme == "plain" else _SPAN_LABEL.fullmatch(name)
+        if match is None:
+            prefixes.append("U")
+            kinds.append(None if name == OUTSIDE else name)
+        else:
+            prefixes.append(match["prefix"])
+            kinds.append(match["kind"] or "")  # A bare B or I has a kind with no name.
+            if match["separator"]:
+                separators.append(match["separator"])
+    return prefixes, separators, kinds
+
+
+def _allowing_unknown(allowed: Array) -> Array:
+    """Add a last entry of True along each axis, which is the one that the label -1 indexes."""
+    return np.pad(allowed, (0, 1), constant_values=True)
+
+
+def _first_and_last_tokens(starts: Array) -> tuple[Array, Array]:
+    """The first tokens and the last tokens of the sentences that are not empty."""
+    has_tokens = starts[:-1] < starts[1:]
+    return starts[:-1][has_tokens], starts[1:][has_tokens] - 1
 
 
 def spell(spans: Array, starts: Array, kind_names: Sequence[str], scheme: Scheme, separator: str = "-") -> Column:
-    """Labels for the tokens of sentences `starts`, from sorted rows of (first, stop, kind)."""
+    """Label every token so as to spell some spans. This is the reverse of `Labels.spans`.
+
+    `spans` are sorted rows of (first token, stop token, kind), and `starts` is a corpus's `sentence_starts`.
+    The column's values are all the labels that the scheme has for `kind_names`, whether they are used or not.
+    """
     firsts, stops, kinds = spans.T
-    base = 1 + 4 * kinds
+    # Each token first gets a code: 0 for O, and after that one for each place of each kind.
+    base_codes = 1 + _N_PLACES * kinds
     codes = np.zeros(starts[-1], np.int32)
-    codes[ranges(firsts, stops)] = np.repeat(base + _MIDDLE, stops - firsts)
-    prefixes = PREFIXES[scheme]
+    codes[ranges(firsts, stops)] = np.repeat(base_codes + _MIDDLE, stops - firsts)
     if scheme == "iob1":
-        prefixes = "IBII"
-        follows = np.append(False, (firsts[1:] == stops[:-1]) & (kinds[1:] == kinds[:-1]))[: len(spans)]
-        follows &= ~np.isin(firsts, starts)
-        codes[firsts[follows]] = base[follows] + _FIRST
+        prefixes = "IBII"  # Only a token that needs a B gets the code of a first token.
+        needs_b = np.zeros(len(spans), bool)
+        needs_b[1:] = (firsts[1:] == stops[:-1]) & (kinds[1:] == kinds[:-1])
+        needs_b &= ~np.isin(firsts, starts)
+        codes[firsts[needs_b]] = base_codes[needs_b] + _FIRST
     else:
-        codes[stops - 1] = base + _LAST
-        codes[firsts] = base + np.where(stops - firsts == 1, _ONLY, _FIRST)
-    names = Column.of([OUTSIDE, *(label_name(prefix, kind, separator) for kind in kind_names for prefix in prefixes)])
-    return Column(names.ids[codes], names.values)
+        prefixes = PREFIXES[scheme]
+        codes[stops - 1] = base_codes + _LAST
+        codes[firsts] = base_codes + np.where(stops - firsts == 1, _ONLY, _FIRST)
+    span_labels = [label_name(prefix, kind, separator) for kind in kind_names for prefix in prefixes]
+    by_code = Column.of([OUTSIDE, *span_labels])  # Places with one prefix share a label.
+    return Column(by_code.ids[codes], by_code.values)
 
 
 def label_name(prefix: str, kind: str, separator: str) -> str:
+    """Put a label such as B-PER together. For the kind with no name, it is the bare prefix."""
     return f"{prefix}{separator}{kind}" if kind else prefix
 
 
 def is_span_label(name: str) -> bool:
+    """Whether some scheme other than "plain" could have this label. O, B, B-PER and B_PER all count."""
     return name == OUTSIDE or _SPAN_LABEL.fullmatch(name) is not None
 
 
 def detect_scheme(column: Column, starts: Array) -> Scheme:
-    """The scheme in which the fewest of these labels are illegal."""
-    used = column.values
-    odd = [name for name in used if not is_span_label(name)]
-    if odd:
-        if len(odd) < len(used) / 2 and sum(name[1:2] == "-" for name in used) > len(odd):
-            logger.warning(
-                "Most labels mark spans, but %s not, so all are read as plain labels. "
-                "Correct them, or set `scheme` in [corpus].",
-                ", ".join(map(repr, odd[:5])) + (" does" if len(odd) == 1 else " do"),
-            )
+    """The scheme in which the fewest of a column's labels are illegal.
+
+    It is "plain" if any label is not a span label, or if no scheme has all the prefixes that are used.
+    """
+    names = column.values
+    if plain_names := [name for name in names if not is_span_label(name)]:
+        _warn_if_mostly_spans(names, plain_names)
         return "plain"
-    prefixes = {name[0] for name in used if name != OUTSIDE}
-    order: list[Scheme] = ["io", "iob2", "iob1", "bilou", "bioes", "ioe", "bmes"]
-    fitting = [scheme for scheme in order if prefixes <= set(PREFIXES[scheme] + "B" * (scheme == "iob1"))]
-    if not prefixes or not fitting:
+    used_prefixes = {name[0] for name in names if name != OUTSIDE}
+    candidates = [scheme for scheme in _PREFERRED if used_prefixes <= _prefixes_of(scheme)]
+    if not used_prefixes or not candidates:
         return "plain"
-    if len(fitting) == 1:
-        return fitting[0]
-    return min(fitting, key=lambda scheme: len(Labels(column.values, scheme).illegal(column.ids, starts)))
+    if len(candidates) == 1:
+        return candidates[0]
+
+    def count_illegal(scheme: Scheme) -> int:
+        return len(Labels(names, scheme).illegal(column.ids, starts))
+
+    return min(candidates, key=count_illegal)
 
 
-def _ends(starts: Array) -> tuple[Array, Array]:
-    """The first and last tokens of the sentences that have any."""
-    filled = starts[:-1] < starts[1:]
-    return starts[:-1][filled], starts[1:][filled] - 1
+def _prefixes_of(scheme: Scheme) -> set[str]:
+    return {"I", "B"} if scheme == "iob1" else set(PREFIXES[scheme])
+
+
+def _warn_if_mostly_spans(names: list[str], plain_names: list[str]) -> None:
+    """A few plain labels among many like B-PER are probably typing mistakes."""
+    n_prefixed = sum(name[1:2] == "-" for name in names)
+    if len(plain_names) < len(names) / 2 and n_prefixed > len(plain_names):
+        listed = ", ".join(map(repr, plain_names[:5]))
+        verb = "does" if len(plain_names) == 1 else "do"
+        logger.warning(
+            "Most labels mark spans, but %s not, so all are read as plain labels. "
+            "Correct them, or set `scheme` in [corpus].",
+            f"{listed} {verb}",
+        )

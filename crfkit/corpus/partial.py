@@ -12,33 +12,51 @@ EITHER = "|"
 
 
 def reads_as_partial(values: list[str]) -> bool:
-    return all(is_span_label(name) for value in values if value not in ("", UNKNOWN) for name in value.split(EITHER))
+    """Whether ? and | in these labels should be read as "unknown" and "either".
+
+    They are only if every label named is a span label, since plain labels may contain those characters.
+    """
+    return all(is_span_label(name) for value in values for name in _alternatives(value))
+
+
+def _alternatives(value: str) -> list[str]:
+    """The labels that a value such as B-PER|B-ORG names. An unknown label names none."""
+    return [] if value in ("", UNKNOWN) else value.split(EITHER)
 
 
 class Partial(NamedTuple):
-    """Token `t` has one of the labels `sets[ids[t]]`, or any label if that is empty."""
+    """Gold labels that may be in doubt. Token `t` has one of the labels `sets[ids[t]]`, or any if that is empty."""
 
     ids: np.ndarray
     sets: list[list[str]]
 
     @classmethod
     def of(cls, column: Column, is_partial: bool | None = None) -> "Partial":
-        """By default ? and | have their meaning only among span labels, since plain ones may contain them.
+        """Read a column of gold labels.
 
-        A reader marks a label that it could not find out with the empty string, which is always unknown.
+        `is_partial` says whether ? and | have their special meanings. By default `reads_as_partial` decides.
+        The empty string, which a reader gives for a label that it could not find out, is always unknown.
         """
         column = column.composed()
-        sets = [[] if value in ("", UNKNOWN) else value.split(EITHER) for value in column.values]
         if is_partial is None:
             is_partial = reads_as_partial(column.values)
-        return cls(column.ids, sets if is_partial else [[value] if value else [] for value in column.values])
+        if is_partial:
+            sets = [_alternatives(value) for value in column.values]
+        else:
+            sets = [[value] if value else [] for value in column.values]
+        return cls(column.ids, sets)
 
     @property
     def is_complete(self) -> bool:
+        """Whether every token has exactly one label."""
         return all(len(names) == 1 for names in self.sets)
 
     def certain(self) -> Column:
-        """Every label that is named, with -1 for each token that has more than one or none."""
-        names = list(dict.fromkeys(name for names in self.sets for name in names))
-        numbers = dict(zip(names, range(len(names)), strict=True))
-        return Column(np.array([numbers[s[0]] if len(s) == 1 else -1 for s in self.sets], np.int32)[self.ids], names)
+        """A column of the labels that are not in doubt. Any other token has the id -1.
+
+        Its values are all the labels that are named anywhere, even if only as an alternative.
+        """
+        all_names = list(dict.fromkeys(name for names in self.sets for name in names))
+        numbers = {name: number for number, name in enumerate(all_names)}
+        number_of_set = [numbers[names[0]] if len(names) == 1 else -1 for names in self.sets]
+        return Column(np.array(number_of_set, np.int32)[self.ids], all_names)

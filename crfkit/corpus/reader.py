@@ -9,12 +9,25 @@ from crfkit.corpus.source import Source
 
 
 class Reader(ABC):
-    """Reads one file format."""
+    """Reads one file format. Subclass it, and register the subclass in `crfkit.readers`.
+
+    Write `read`, and also `recognise` if the format should be detected without being named. The subclass's
+    constructor arguments are its options in a config. Detection makes a reader with no arguments, so it passes
+    over one that has a required option. One reader may serve many files, so keep no state between calls.
+    """
 
     @abstractmethod
     def read(self, source: Source, cutter: Cutter) -> Iterator[Document]:
-        """Yield the documents. A format that holds running text cuts it with `cutter`."""
+        """Yield the file's documents in order, each as soon as it is complete, so that large files stream.
+
+        A format that holds running text makes its documents with `cutter.document`. For a mistake in the file,
+        raise `source.error(line, message)`.
+        """
 
     def recognise(self, source: Source) -> float:
-        """How sure this reader is, from 0 to 1, that `source.head` is its format. The surest reads it."""
+        """Say how sure this reader is, from 0 to 1, that the file is in its format. The surest reader reads it.
+
+        Judge by `source.head`, `source.head_bytes` and `source.path`, which use none of the input up. The built-in
+        CoNLL reader answers at least 0.1 for any text, so a lower answer never wins there.
+        """
         return 0.0

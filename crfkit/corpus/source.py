@@ -14,6 +14,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from crfkit.corpus.charsets import check_utf8, marked_encoding, unmarked_utf16
 from crfkit.corpus.findings import Findings
 from crfkit.errors import DataError
 from crfkit.resources import find_path
@@ -21,18 +22,27 @@ from crfkit.resources import find_path
 STDIN = "-"
 LONGEST_LINE = 2**27
 _CHUNK = 2**18
+_GZIP_MAGIC = b"\x1f\x8b"
+_BYTE_ORDER_MARK = "\ufeff"
 _LINE_END = re.compile(r"\r\n|\r|\n")
-_BYTE_ORDER_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _NAME_THE_ENCODING = "Save it as UTF-8, or name its encoding (`encoding` in [corpus], or --encoding)."
+_Chunks = Iterator[bytes]  # Named here because, inside `Source`, `bytes` is a method.
 
 
 class Source:
-    """One input file, or standard input, for a reader to read."""
+    """One input file, or standard input, for a reader to read. It deals with gzip, encodings and line ends.
+
+    Get the contents from `lines`, `text` or `bytes`. A file can be read again, but a pipe only once. `head`,
+    `head_bytes` and `mentions` look ahead, and use nothing up. A file that cannot be read raises DataError.
+
+    Attributes:
+        path: The file's path, or "-" for standard input.
+        name: What messages call the source.
+        given_encoding: The encoding that the user named, or None if it is to be detected.
+        findings: Where `report` puts warnings.
+        has_siblings: Whether this is one of several files, which hints that the whole file is one document.
+        is_waiting: True while `lines` has handed out all that a pipe has sent, so that the next line may be slow.
+    """
 
     def __init__(
         self,
@@ -41,166 +51,174 @@ class Source:
         findings: Findings | None = None,
         has_siblings: bool = False,
     ) -> None:
-        self.path, self.findings = Path(path), findings or Findings()
-        self.has_siblings = has_siblings  # It is one of several files, and so perhaps one document.
+        self.path = Path(path)
         self.name = "<stdin>" if path == STDIN else str(path)
-        self._is_stdin = path == STDIN
-        # A pipe can be read only once, so what is known of it ahead is its first chunk.
-        self._is_pipe = self._is_stdin or (self.path.exists() and not self.path.is_file())
         self.given_encoding = encoding
-        self._stream = self._read_chunks()
-        self._first_chunk = next(self._stream, b"")
-        self._is_read = False
-        # True while every line that a pipe has sent so far has been handed out.
+        self.findings = findings or Findings()
+        self.has_siblings = has_siblings
         self.is_waiting = False
+        self._is_stdin = path == STDIN
+        self._is_pipe = self._is_stdin or (self.path.exists() and not self.path.is_file())
+        # A pipe can be read only once, so its first chunk is kept to look ahead in.
+        self._stream = self._open_chunks()
+        self._first_chunk = next(self._stream, b"")
+        self._is_stream_used = False
 
     @classmethod
     def named(cls, name: str, findings: Findings) -> "Source":
-        """An empty source, to report on data that is not in a file."""
+        """Make an empty source, through which to report on data that is not in a file. Messages call it `name`."""
         source = cls(os.devnull, findings=findings)
         source.name = name
         return source
 
     def report(self, kind: str, line: int, message: str) -> None:
-        """Tell the user of something that was read in a way they may not expect. `kind` is a plural noun."""
+        """Warn the user of something that was read in a way that they may not expect.
+
+        `kind` is the warning's category, as a plural noun such as "unclosed tags". Only the first few of a category
+        are shown, and then their total.
+        """
         self.findings.add(kind, f"{self.locate(line)}: {message}")
 
     def error(self, line: int, message: str) -> DataError:
-        """An error to raise, which names this file and line. Say in it how to put things right."""
+        """Make an error for the caller to raise. It names this file and line; say in `message` how to put it right."""
         return DataError(f"{self.locate(line)}: {message}")
 
     def locate(self, line: int) -> str:
-        """A line of this source, to begin a message with."""
+        """Name a line of this source, to begin a message with: "train.conll:12"."""
         return f"{self.name}:{line}"
 
     @property
     def head_bytes(self) -> bytes:
-        """The start of the file, to recognise a format by."""
+        """Up to the first 256 KB of the file, after any gzip is undone, to recognise a binary format by."""
         return self._first_chunk
 
     @cached_property
     def head(self) -> list[str]:
-        """The first lines, to recognise a format by. Reading them uses nothing up."""
-        text = codecs.getincrementaldecoder(self.encoding)("replace").decode(self._first_chunk)
-        lines = _LINE_END.split(text.removeprefix("\ufeff"))
-        may_be_cut = self._is_pipe or len(self._first_chunk) == _CHUNK
-        return lines[:-1] if len(lines) > 1 and (not lines[-1] or (may_be_cut and len(text) > 1000)) else lines
+        """The lines in `head_bytes`, without their ends, to recognise a text format by."""
+        decoder = codecs.getincrementaldecoder(self.encoding)("replace")
+        text = decoder.decode(self._first_chunk)
+        lines = _LINE_END.split(text.removeprefix(_BYTE_ORDER_MARK))
+        may_have_more = self._is_pipe or len(self._first_chunk) == _CHUNK
+        last_may_be_cut = may_have_more and len(text) > 1000
+        if len(lines) > 1 and (not lines[-1] or last_may_be_cut):
+            return lines[:-1]
+        return lines
 
     def mentions(self, pattern: re.Pattern[str]) -> bool:
-        """Whether a short pattern is anywhere in a file, or in the start of a pipe."""
+        """Whether a pattern matches anywhere in a file, or in the head of a pipe.
+
+        The file is searched a chunk at a time, so a match of over 100 characters may be missed.
+        """
         if self._is_pipe:
             return pattern.search("\n".join(self.head)) is not None
-        tail = ""
-        for text in self._decode(self._read_chunks()):
-            if pattern.search(tail + text):
+        overlap = ""
+        for text in self._decode(self._open_chunks()):
+            if pattern.search(overlap + text):
                 return True
-            tail = text[-100:]
+            overlap = text[-100:]
         return False
 
     def lines(self, keep_ends: bool = False) -> Iterator[tuple[int, str]]:
-        """Each line's number, and the line."""
-        pending: list[str] = []
-        number, length = 1, 0
+        """Yield each line's number, from 1, and the line. LF, CRLF and CR end a line, and nothing else does."""
+        unfinished: list[str] = []  # The pieces of a line whose end has not come yet.
+        unfinished_length = 0
+        number = 1
         for text in self._decode(self._chunks()):
             # A last \r is held back, in case the next chunk starts with its \n.
             cut = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
-            if cut:
-                lines = _split_lines("".join([*pending, text[:cut]]), keep_ends)
-                pending, length = [], 0
+            if cut > 0:
+                lines = _split_lines("".join([*unfinished, text[:cut]]), keep_ends)
+                unfinished = []
+                unfinished_length = 0
+                # The last line goes out by itself, so that `is_waiting` is set only when the reader has it.
                 self.is_waiting = False
                 yield from enumerate(lines[:-1], number)
                 number += len(lines)
                 self.is_waiting = self._is_pipe and cut == len(text)
                 yield number - 1, lines[-1]
-            pending.append(text[cut:])
-            length += len(text) - cut
-            if length > LONGEST_LINE:
+            unfinished.append(text[cut:])
+            unfinished_length += len(text) - cut
+            if unfinished_length > LONGEST_LINE:
                 raise self.error(number, f"this line is over {LONGEST_LINE:,} characters. Split it.")
-        yield from enumerate(_split_lines("".join(pending), keep_ends), number)
+        yield from enumerate(_split_lines("".join(unfinished), keep_ends), number)
 
     def text(self) -> str:
-        """The whole file, with its line ends as they are."""
+        """The whole file as text, with its line ends as they are and with no byte-order mark."""
         return "".join(self._decode(self._chunks()))
 
     def bytes(self) -> bytes:
+        """The whole file as bytes, after any gzip is undone."""
         return b"".join(self._chunks())
 
     @cached_property
     def encoding(self) -> str:
-        start = self._first_chunk
-        if self.given_encoding:
-            try:
-                "".encode(self.given_encoding)
-                b" ".decode(self.given_encoding, "replace")
-            except (LookupError, UnicodeError):
-                raise DataError(f"there is no encoding {self.given_encoding!r}. Try utf-8 or cp1252.") from None
-            return self.given_encoding
-        for mark, encoding in _BYTE_ORDER_MARKS:
-            if start.startswith(mark):
-                return encoding
-        even, odd = start[0::2].count(0), start[1::2].count(0)
-        if max(even, odd) > len(start) / 20 and min(even, odd) < max(even, odd) / 10:
-            return self._assume("utf-16-be" if even > odd else "utf-16-le")
-        if even or odd:
-            line = start.count(b"\n", 0, start.index(0)) + 1
-            raise self.error(line, "this is binary data, not text. Export it as a text file, such as CSV.")
-        return self._utf8_or_legacy()
+        """The encoding that the user named, or else the one that is detected.
 
-    def _utf8_or_legacy(self) -> str:
-        decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
-        has_utf8, bad, line = False, "", 1
-        for chunk in [self._first_chunk] if self._is_pipe else self._read_chunks():
-            text = decoder.decode(chunk)
-            if not text.isascii():
-                has_utf8 = has_utf8 or re.search("[^\0-\x7f\udc80-\udcff]", text) is not None
-                if not bad and (found := re.search("[\udc80-\udcff]", text)):
-                    bad, first_bad_line = text, line + text.count("\n", 0, found.start())
-            line += text.count("\n")
-        if not bad:
+        A guess is reported as a warning. Raises DataError for binary data, or if no guess is safe.
+        """
+        if self.given_encoding:
+            _check_encoding_name(self.given_encoding)
+            return self.given_encoding
+        start = self._first_chunk
+        if encoding := marked_encoding(start):
+            return encoding
+        if encoding := unmarked_utf16(start):
+            return self._assume(encoding)
+        if b"\0" in start:
+            line = start.count(b"\n", 0, start.index(b"\0")) + 1
+            raise self.error(line, "this is binary data, not text. Export it as a text file, such as CSV.")
+        not_utf8 = check_utf8([start] if self._is_pipe else self._open_chunks())
+        if not_utf8 is None:
             return "utf-8"
-        # Western text has an accent here and there. Long runs of high bytes are some other script.
-        runs = re.findall("[\udc80-\udcff]+", bad)
-        if has_utf8 or sum(len(run) > 2 for run in runs) > len(runs) / 10:
-            raise self.error(first_bad_line, f"this is not UTF-8, and its encoding is unclear. {_NAME_THE_ENCODING}")
-        return self._assume("latin-1" if re.search("[\udc81\udc8d\udc8f\udc90\udc9d]", bad) else "windows-1252")
+        if not_utf8.likely_encoding is None:
+            raise self.error(not_utf8.line, f"this is not UTF-8, and its encoding is unclear. {_NAME_THE_ENCODING}")
+        return self._assume(not_utf8.likely_encoding)
 
     def _assume(self, encoding: str) -> str:
-        self.report(
-            "assumed encodings",
-            1,
-            f"this is not UTF-8, so it is read as {encoding}. If that is wrong: {_NAME_THE_ENCODING}",
-        )
+        """Warn that the encoding is a guess, and return it."""
+        message = f"this is not UTF-8, so it is read as {encoding}. If that is wrong: {_NAME_THE_ENCODING}"
+        self.report("assumed encodings", line=1, message=message)
         return encoding
 
-    def _decode(self, chunks: Iterable[Any]) -> Iterator[str]:
+    def _decode(self, chunks: _Chunks) -> Iterator[str]:
+        """Yield the chunks as text. None of it is lost where a chunk ends in the middle of a character."""
         decoder = codecs.getincrementaldecoder(self.encoding)()
-        line, is_first = 1, True
-        for chunk in itertools.chain(chunks, [b""]):
+        line = 1
+        is_first = True
+        for chunk in itertools.chain(chunks, [b""]):  # The empty chunk tells the decoder that the file has ended.
             try:
                 text = decoder.decode(chunk, final=not chunk)
             except UnicodeError as error:
                 line += chunk.count(b"\n", 0, getattr(error, "start", 0))
                 raise self.error(line, f"this is not {self.encoding} text. {_NAME_THE_ENCODING}") from None
             if text:
-                yield text.removeprefix("\ufeff") if is_first else text
-                line, is_first = line + text.count("\n"), False
+                yield text.removeprefix(_BYTE_ORDER_MARK) if is_first else text
+                line += text.count("\n")
+                is_first = False
 
-    def _chunks(self) -> Iterator[Any]:
-        if self._is_read:
-            if self._is_pipe:
-                raise DataError(f"{self.name} can be read only once. Save it to a file first.")
-            return self._read_chunks()
-        self._is_read = True
-        return itertools.chain([self._first_chunk] if self._first_chunk else [], self._stream)
+    def _chunks(self) -> _Chunks:
+        """All the bytes. The first call carries on with the stream that is open, and later ones open the file again."""
+        if not self._is_stream_used:
+            self._is_stream_used = True
+            already_read = [self._first_chunk] if self._first_chunk else []
+            return itertools.chain(already_read, self._stream)
+        if self._is_pipe:
+            raise DataError(f"{self.name} can be read only once. Save it to a file first.")
+        return self._open_chunks()
 
-    def _read_chunks(self) -> Iterator[Any]:
+    def _open_chunks(self) -> _Chunks:
+        """Open the source, and yield its bytes with any gzip undone."""
         try:
             with ExitStack() as stack:
                 file: Any = sys.stdin.buffer if self._is_stdin else stack.enter_context(self.path.open("rb"))
-                read = file.read1 if self._is_pipe else file.read
-                if hasattr(file, "peek") and file.peek(2).startswith(b"\x1f\x8b"):
+                if hasattr(file, "peek") and file.peek(2).startswith(_GZIP_MAGIC):
                     read = stack.enter_context(gzip.open(file)).read
-                yield from iter(lambda: read(_CHUNK), b"")
+                elif self._is_pipe:
+                    read = file.read1  # It returns what has arrived, and does not wait for a whole chunk.
+                else:
+                    read = file.read
+                while chunk := read(_CHUNK):
+                    yield chunk
         except OSError as error:
             remedy = "Check the path." if error.strerror else "Get a whole copy of it."
             raise DataError(f"cannot read {self.name}: {error.strerror or error}. {remedy}") from None
@@ -208,40 +226,71 @@ class Source:
             raise DataError(f"{self.name} is a cut or damaged gzip file. Get a whole copy of it.") from None
 
 
+def _check_encoding_name(encoding: str) -> None:
+    """Try the codec both ways, since Python also has some, such as hex, that are not for text."""
+    try:
+        "".encode(encoding)
+        b" ".decode(encoding, "replace")
+    except (LookupError, UnicodeError):
+        raise DataError(f"there is no encoding {encoding!r}. Try utf-8 or cp1252.") from None
+
+
 def _split_lines(text: str, keep_ends: bool) -> list[str]:
-    """Not str.splitlines, which also cuts at characters that may be inside a token."""
+    """Cut at LF, CRLF and CR. `str.splitlines` would also cut at characters that may be inside a token."""
     if keep_ends:
         return re.findall(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text)
     lines = _LINE_END.split(text) if "\r" in text else text.split("\n")
-    if "\ufeff" in text:  # Files that were joined carry their byte-order marks along.
-        lines = [line.removeprefix("\ufeff") for line in lines]
+    if _BYTE_ORDER_MARK in text:  # Files that were joined carry their byte-order marks along.
+        lines = [line.removeprefix(_BYTE_ORDER_MARK) for line in lines]
     return lines if lines[-1] else lines[:-1]
 
 
 def expand(names: Iterable[str], folders: Iterable[Path] = (Path(),)) -> list[str]:
-    """The files that some paths, folders and globs stand for, each one's in order of name."""
+    """List the files that some paths, folders and globs stand for. Raises DataError if one stands for none.
+
+    A relative name is looked for in each of `folders` in turn. The files of a folder or a glob are sorted.
+    """
     files: list[str] = []
     for name in names:
-        path = find_path(name, folders)
-        if name == STDIN:
-            found = [name]
-        elif path.is_dir():
-            found = sorted(
-                str(file)
-                for file in path.rglob("*")
-                if file.is_file() and not any(part.startswith(".") for part in file.relative_to(path).parts)
-            )
-        elif not path.exists() and re.search(r"[*?[]", name):
-            matches = (sorted(glob.glob(str(folder / path), recursive=True)) for folder in folders)
-            found = [file for file in next(filter(None, matches), []) if Path(file).is_file()]
-        elif not path.exists():
-            raise DataError(f"there is no file {name}. Check the path.")
-        else:
-            found = [str(path)]
-        if found != [str(path)]:  # brat's texts are read with their annotations.
-            annotated = {file.removesuffix(".ann") + ".txt" for file in found if file.endswith(".ann")}
-            found = [file for file in found if file not in annotated and not (annotated and file.endswith(".conf"))]
+        found = _files_named(name, folders)
         if not found:
             raise DataError(f"there are no files in {name}. Check the path.")
         files += found
     return files
+
+
+def _files_named(name: str, folders: Iterable[Path]) -> list[str]:
+    if name == STDIN:
+        return [name]
+    path = find_path(name, folders)
+    if path.is_dir():
+        return _without_brat_companions(_visible_files_under(path))
+    if path.exists():
+        return [str(path)]
+    if re.search(r"[*?[]", name):
+        return _without_brat_companions(_files_matching(path, folders))
+    raise DataError(f"there is no file {name}. Check the path.")
+
+
+def _visible_files_under(folder: Path) -> list[str]:
+    files = []
+    for file in folder.rglob("*"):
+        if file.is_file() and not any(part.startswith(".") for part in file.relative_to(folder).parts):
+            files.append(str(file))
+    return sorted(files)
+
+
+def _files_matching(pattern: Path, folders: Iterable[Path]) -> list[str]:
+    """The files that a glob matches, in the first folder where it matches anything."""
+    for folder in folders:
+        if matches := glob.glob(str(folder / pattern), recursive=True):
+            return sorted(match for match in matches if Path(match).is_file())
+    return []
+
+
+def _without_brat_companions(files: list[str]) -> list[str]:
+    """Where there are brat's .ann files, leave out their texts, which are read with them, and brat's settings."""
+    brat_texts = {file.removesuffix(".ann") + ".txt" for file in files if file.endswith(".ann")}
+    if not brat_texts:
+        return files
+    return [file for file in files if file not in brat_texts and not file.endswith(".conf")]

@@ -7,110 +7,190 @@ from typing import NamedTuple
 import numpy as np
 from spacy.tokens import Doc, Span
 
-from crfkit.corpus.alignment import Cutter, Marked
+from crfkit.corpus.alignment import Cutter, Marked, Misaligned
 from crfkit.corpus.corpus import Column, Corpus, ObjectColumn, starts_of
 from crfkit.corpus.documents import Document
 from crfkit.corpus.source import Source
 
 Array = np.ndarray
 ANNOTATIONS = {"tag": "TAG", "pos": "POS", "lemma": "LEMMA", "morph": "MORPH", "dep": "DEP"}
-INSIDE, OUTSIDE, BEGINS = 1, 2, 3  # ENT_IOB, where 0 is missing.
-_ALWAYS = ["IS_SPACE", "SENT_START", "IDX", "ENT_IOB", "ENT_TYPE"]
+# The values of ENT_IOB. It is 0 where the annotation is missing.
+INSIDE = 1
+OUTSIDE = 2
+BEGINS = 3
+# The token attributes that are always read, and their indices in the table that `read_docs` makes.
+_ALWAYS_READ = ["IS_SPACE", "SENT_START", "IDX", "ENT_IOB", "ENT_TYPE"]
+_IS_SPACE, _SENT_START, _IDX, _ENT_IOB, _ENT_TYPE = range(len(_ALWAYS_READ))
 
 
 class Tokens(NamedTuple):
-    """The tokens of some Docs that are not whitespace."""
+    """The tokens of some Docs that are not whitespace, and what is needed to find them in the Docs again.
+
+    Attributes:
+        corpus: The tokens, with one document for each Doc.
+        places: [tokens]. Each token's index in its Doc.
+        characters: [tokens]. The offset of each token's first character in its Doc's text.
+        entities: [tokens, 2]. Each token's ENT_IOB and ENT_TYPE.
+    """
 
     corpus: Corpus
-    places: Array  # Each one's index in its Doc.
-    characters: Array  # Its offset there.
-    entities: Array  # [tokens, 2]: its ENT_IOB and ENT_TYPE
+    places: Array
+    characters: Array
+    entities: Array
 
 
 def read_docs(docs: Sequence[Doc], attributes: dict[str, str], sentences: bool = True) -> Tokens:
-    """`attributes` gives each column's token attribute, or "vector". A Doc with no sentence marks is one sequence."""
-    names = [attribute.replace("vector", "ORTH") for attribute in attributes.values()]
-    table = np.concatenate(
-        [np.empty((0, len(_ALWAYS) + len(names)), np.uint64), *(doc.to_array([*_ALWAYS, *names]) for doc in docs)]
-    )
+    """Read Docs into a corpus, leaving out their whitespace tokens.
+
+    Args:
+        docs: Docs that share one vocabulary.
+        attributes: For each column to make, a spaCy token attribute such as "ORTH", or else "vector".
+        sentences: Whether to cut at the Docs' sentence marks. Otherwise, or if it has none, a Doc is one sequence.
+    """
+    # A vector is looked up by its word.
+    column_attributes = [attribute.replace("vector", "ORTH") for attribute in attributes.values()]
+    wanted: list[int | str] = [*_ALWAYS_READ, *column_attributes]
+    no_rows = np.empty((0, len(wanted)), np.uint64)  # So that there is something to concatenate with no Docs.
+    doc_tables = [doc.to_array(wanted) for doc in docs]
+    table = np.concatenate([no_rows, *doc_tables])
+    kept = np.flatnonzero(table[:, _IS_SPACE] == 0)
     doc_starts = starts_of(map(len, docs))
-    kept = np.flatnonzero(table[:, 0] == 0)
-    owners = np.searchsorted(doc_starts, kept, "right") - 1
-    # An entity is never cut, and a mark on whitespace goes to the next token.
-    marks = np.cumsum((table[:, 1] == 1) & (table[:, 3] != INSIDE))[kept] * sentences
-    sentence_starts = np.append(
-        np.flatnonzero((np.diff(marks, prepend=-1) > 0) | (np.diff(owners, prepend=-1) > 0)), len(kept)
+    doc_of_token = np.searchsorted(doc_starts, kept, "right") - 1
+
+    opens_sentence = np.diff(doc_of_token, prepend=-1) > 0
+    if sentences:
+        opens_sentence |= _follows_sentence_mark(table, kept)
+    first_tokens = np.flatnonzero(opens_sentence)
+    sentence_starts = np.append(first_tokens, len(kept))
+    document_starts = np.searchsorted(doc_of_token[first_tokens], np.arange(len(docs) + 1))
+
+    columns = {
+        name: _column(docs[0], attribute, table[kept, index])
+        for index, (name, attribute) in enumerate(attributes.items(), len(_ALWAYS_READ))
+    }
+    return Tokens(
+        corpus=Corpus(columns, sentence_starts, document_starts),
+        places=kept - doc_starts[doc_of_token],
+        characters=table[kept, _IDX].astype(np.int64),
+        entities=table[kept, _ENT_IOB : _ENT_TYPE + 1],
     )
-    document_starts = np.searchsorted(owners[sentence_starts[:-1]], np.arange(len(docs) + 1))
-    columns: dict[str, Column] = {}
-    for at, (name, attribute) in enumerate(attributes.items(), len(_ALWAYS)):
-        keys, ids = np.unique(table[kept, at], return_inverse=True)
-        vocab = docs[0].vocab
-        if attribute == "vector":
-            columns[name] = ObjectColumn(ids.astype(np.int32), [vocab.get_vector(key) for key in keys.tolist()])
-        else:
-            columns[name] = Column(ids.astype(np.int32), [vocab.strings[key] or "_" for key in keys.tolist()])
-    corpus = Corpus(columns, sentence_starts, document_starts)
-    return Tokens(corpus, kept - doc_starts[owners], table[kept, 2].astype(np.int64), table[kept, 3:5])
+
+
+def _follows_sentence_mark(table: Array, kept: Array) -> Array:
+    """Whether each kept token has a sentence mark, on itself or on the whitespace just before it."""
+    is_mark = (table[:, _SENT_START] == 1) & (table[:, _ENT_IOB] != INSIDE)  # An entity is never cut.
+    marks_so_far = np.cumsum(is_mark)[kept]
+    return np.diff(marks_so_far, prepend=-1) > 0
+
+
+def _column(doc: Doc, attribute: str, hashes: Array) -> Column:
+    """Look up each token's hash in the vocabulary of `doc`. A missing annotation becomes _."""
+    distinct, ids = np.unique(hashes, return_inverse=True)
+    vocab = doc.vocab
+    if attribute == "vector":
+        return ObjectColumn(ids.astype(np.int32), [vocab.get_vector(key) for key in distinct.tolist()])
+    return Column(ids.astype(np.int32), [vocab.strings[key] or "_" for key in distinct.tolist()])
+
+
+def _offsets(tokens: Tokens, words: list[str]) -> list[tuple[int, int]]:
+    return [(start, start + len(word)) for start, word in zip(tokens.characters.tolist(), words, strict=True)]
 
 
 def span_labels(
     doc: Doc, spans: Iterable[Span], tokens: Tokens, source: Source, cutter: Cutter, line: int = 1
 ) -> list[str]:
-    """IOB2 labels for one Doc's tokens, from spans that may overlap or come from another tokenization."""
-    words = tokens.corpus.words.strings()
-    offsets = [(start, start + len(word)) for start, word in zip(tokens.characters.tolist(), words, strict=True)]
+    """IOB2 labels for one Doc's `tokens`, from spans that may overlap or come from another tokenization.
+
+    Spans that do not fit are reported to `source` at `line`, and dealt with by the policies of `cutter`.
+    """
+    offsets = _offsets(tokens, tokens.corpus.words.strings())
     marked = [Marked(span.start_char, span.end_char, span.label_ or "SPAN", line) for span in spans]
-    policy = cutter.misaligned if cutter.misaligned not in (None, "split") else "expand"
-    return cutter.label(source, doc.text, offsets, marked, policy or "expand")[1]
+    policy: Misaligned = cutter.misaligned or "expand"
+    if policy == "split":  # A Doc's tokens are fixed.
+        policy = "expand"
+    _, labels = cutter.label(source, doc.text, offsets, marked, policy)
+    return labels
 
 
 @dataclass(frozen=True)
 class DocColumns:
-    """Which annotations of some Docs are their columns, and which one is their labels."""
+    """Which annotations of some Docs are their columns, and which one is their labels.
 
-    attributes: dict[str, str]  # Each column's token attribute.
-    label: str | None  # "ents" for spans, or else one of the columns.
-    spans_key: str | None  # The span group that "ents" stands for. Without one it is `doc.ents`.
+    Attributes:
+        attributes: Each column's token attribute.
+        label: "ents" if the labels come from spans, or else one of the columns. None if there are no labels.
+        spans_key: The span group that "ents" stands for. Without one it stands for `doc.ents`.
+    """
+
+    attributes: dict[str, str]
+    label: str | None
+    spans_key: str | None
 
     @classmethod
     def of(cls, docs: Sequence[Doc], spans_key: str | None = None) -> "DocColumns":
-        """The labels are the entities, or else the span group "sc", the tags or the parts of speech."""
+        """Make a column of every annotation that any of the Docs has, and choose the labels.
+
+        They are the span group `spans_key` if that is given. Otherwise they are the entities, or else the span
+        group "sc", the tags or the parts of speech.
+        """
         attributes = {"word": "ORTH"}
         for name, attribute in ANNOTATIONS.items():
             if any(doc.has_annotation(attribute) for doc in docs):
                 attributes[name] = attribute
-        has_entities = any(doc.has_annotation("ENT_IOB") for doc in docs)
-        groups = [doc.spans["sc"] for doc in docs if "sc" in doc.spans]
-        if not spans_key and groups and not any(doc.ents for doc in docs) and (any(groups) or not has_entities):
+        has_entity_annotation = any(doc.has_annotation("ENT_IOB") for doc in docs)
+        if not spans_key and _prefers_span_group(docs, has_entity_annotation):
             spans_key = "sc"
-        if spans_key or has_entities:
-            return cls(attributes, "ents", spans_key)
-        return cls(attributes, next((name for name in ("tag", "pos") if name in attributes), None), None)
+        if spans_key or has_entity_annotation:
+            return cls(attributes, label="ents", spans_key=spans_key)
+        label = next((name for name in ("tag", "pos") if name in attributes), None)
+        return cls(attributes, label=label, spans_key=None)
 
     def document(self, doc: Doc, source: Source, cutter: Cutter, line: int) -> Document:
-        """`line` stands for the Doc in messages. A missing annotation is an unknown label, not O."""
+        """Read one Doc. A missing annotation is an unknown label, not O. `line` stands for the Doc in messages."""
         tokens = read_docs([doc], self.attributes)
         columns = {name: column.strings() for name, column in tokens.corpus.columns.items()}
         if self.label == "ents":
-            spans = doc.spans.get(self.spans_key, ()) if self.spans_key else doc.ents
-            labels = span_labels(doc, spans, tokens, source, cutter, line)
-            if self.spans_key:
-                known = [self.spans_key in doc.spans] * len(labels)
-            else:
-                known = (tokens.entities[:, 0] > 0).tolist()
-            columns["ents"] = [name if is_known else "" for name, is_known in zip(labels, known, strict=True)]
+            columns["ents"] = self._entity_labels(doc, tokens, source, cutter, line)
         elif self.label:
             columns[self.label] = ["" if name == "_" else name for name in columns[self.label]]
         rows = list(zip(*columns.values(), strict=True))
-        offsets = [(start, start + len(row[0])) for start, row in zip(tokens.characters.tolist(), rows, strict=True)]
-        sentences = tokens.corpus.by_sentence(rows)
-        return Document(sentences, tuple(columns), self.label, [line] * len(rows), doc.text, offsets)
+        words = next(iter(columns.values()))
+        return Document(
+            tokens.corpus.by_sentence(rows),
+            columns=tuple(columns),
+            label=self.label,
+            lines=[line] * len(rows),
+            text=doc.text,
+            offsets=_offsets(tokens, words),
+        )
+
+    def _entity_labels(self, doc: Doc, tokens: Tokens, source: Source, cutter: Cutter, line: int) -> list[str]:
+        if self.spans_key:
+            spans = doc.spans.get(self.spans_key, ())
+            annotated = [self.spans_key in doc.spans] * len(tokens.corpus)
+        else:
+            spans = doc.ents
+            annotated = (tokens.entities[:, 0] > 0).tolist()
+        labels = span_labels(doc, spans, tokens, source, cutter, line)
+        return [label if is_annotated else "" for label, is_annotated in zip(labels, annotated, strict=True)]
+
+
+def _prefers_span_group(docs: Sequence[Doc], has_entity_annotation: bool) -> bool:
+    """Whether the span group "sc" is a better source of labels than the entities."""
+    groups = [doc.spans["sc"] for doc in docs if "sc" in doc.spans]
+    if not groups or any(doc.ents for doc in docs):
+        return False
+    has_spans = any(len(group) > 0 for group in groups)
+    return has_spans or not has_entity_annotation
 
 
 def documents_of(docs: Iterable[Doc], source: Source, cutter: Cutter, spans_key: str | None) -> Iterator[Document]:
-    """The first Doc decides the columns. A token's "line" is its Doc's number."""
+    """Yield a document for each Doc that is not empty. The first decides the columns of all.
+
+    In messages, a token's "line" is the number of its document.
+    """
     columns = None
     for number, doc in enumerate(filter(len, docs), 1):
-        columns = columns or DocColumns.of([doc], spans_key)
-        yield columns.document(doc, source, cutter, number)
+        if columns is None:
+            columns = DocColumns.of([doc], spans_key)
+        yield columns.document(doc, source, cutter, line=number)

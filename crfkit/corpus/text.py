@@ -1,5 +1,6 @@
 """Cutting running text into sentences and tokens, in the way that the training data was cut."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,11 +14,12 @@ from crfkit.corpus.documents import Document
 
 Offsets = list[tuple[int, int]]
 
+# Scripts that put no spaces between words. Each of their characters is a token.
 _UNSPACED = r"\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}"
 _LETTER = rf"[[\p{{L}}\p{{M}}]--[{_UNSPACED}]]"
 _WORD = rf"[\w--[{_UNSPACED}]]+"
 _ADDRESS = r"(?:https?://|www\.)\S*[\w/]|[\w.+-]{1,64}@[\w-]+(?:\.[\w-]+)+"
-# From the finest to the coarsest.
+# The pattern of one token in each style, from the finest style to the coarsest.
 STYLES = {
     "characters": r"(?=\S)\X",
     "letters": rf"{_LETTER}+|\d+|(?=\S)\X",
@@ -28,60 +30,66 @@ _CLITICS = ("n't", "'s", "'m", "'d", "'re", "'ve", "'ll")
 _SENTENCE_ENDS = frozenset(".!?。！？।؟")
 _CLOSERS = frozenset("\"'’”»)]")
 _BLANK_LINE = re.compile(r"\n[ \t\r]*\n")
-_MOST_PIECES = 8
+_MOST_PIECES = 8  # The most tokens that are joined again to make one of `Tokenizer.whole`.
 
 
 @dataclass(frozen=True)
 class Tokenizer:
-    """Cuts text. `Tokenizer.like(corpus)` finds the settings that a corpus was cut with."""
+    """Cuts text into tokens and sentences. `Tokenizer.like(corpus)` finds the settings that a corpus was cut with.
 
-    style: str = "words"  # A key of STYLES, or a regular expression that matches one token.
+    Attributes:
+        style: A key of `STYLES`, or a regular expression that matches one token.
+        sentences: Whether to cut a text into sentences. Otherwise all of it is one sequence.
+        whole: Tokens such as "Mr." that stay whole, though the style would split them.
+        clitics: Endings such as "n't" that are tokens of their own.
+    """
+
+    style: str = "words"
     sentences: bool = True
-    whole: tuple[str, ...] = ()  # Tokens such as "Mr." that the style would split.
-    clitics: tuple[str, ...] = ()  # Endings such as "n't" that are tokens of their own.
+    whole: tuple[str, ...] = ()
+    clitics: tuple[str, ...] = ()
 
     @classmethod
     def like(cls, corpus: Corpus, style: str | None = None, sentences: bool | None = None) -> "Tokenizer":
-        words, counts = corpus.words.values, corpus.words.counts()
-        style = style or next((name for name in STYLES if _fits(name, words, counts)), "words")
-        pattern = compile_style(style)
-        whole = [
-            word
-            for word, count in zip(words, counts.tolist(), strict=True)
-            if count > 1 and len(word) > 1 and not pattern.fullmatch(word)
-        ]
-        known = {word.replace("’", "'") for word in words}
+        """Make a tokenizer that cuts new text as the corpus was cut. Give `style` or `sentences` to fix that choice."""
+        words = corpus.words.values
+        counts = corpus.words.counts()
+        if not style:
+            style = next((name for name in STYLES if _style_fits(name, words, counts)), "words")
+        if sentences is None:
+            sentences = _holds_sentences(corpus)
         return cls(
-            style,
-            _holds_sentences(corpus) if sentences is None else sentences,
-            tuple(sorted(whole)),
-            tuple(clitic for clitic in _CLITICS if clitic in known and style == "words"),
+            style=style,
+            sentences=sentences,
+            whole=_words_to_keep_whole(style, words, counts),
+            clitics=_clitics_among(words) if style == "words" else (),
         )
 
     def document(self, text: str) -> Document:
-        """`text` as a document with one column."""
+        """Cut `text` into a document whose only column is the words. It keeps the text and their offsets."""
         tokens = self.tokens(text)
         sentences = [[(text[start:end],) for start, end in sentence] for sentence in self.cut(text, tokens)]
-        return Document(sentences, ("word",), lines=lines_of(text, tokens, 1), text=text, offsets=tokens)
+        lines = lines_of(text, tokens, first_line=1)
+        return Document(sentences, columns=("word",), lines=lines, text=text, offsets=tokens)
 
     def tokens(self, text: str) -> Offsets:
+        """The (start, end) of each token in `text`, in order."""
         tokens = [match.span() for match in self._pattern.finditer(text) if match[0]]
         if self.whole:
             tokens = list(self._rejoin(text, tokens))
-        return list(self._split_clitics(text, tokens)) if self.clitics else tokens
+        if self.clitics:
+            tokens = list(self._split_clitics(text, tokens))
+        return tokens
 
     def cut(self, text: str, tokens: Offsets, uncut: frozenset[int] = frozenset()) -> list[Offsets]:
-        """Group tokens into sentences. None starts at a token whose number is in `uncut`."""
-        firsts, has_ended = [0], False
-        for number, (start, end) in enumerate(tokens if self.sentences else []):
-            word, gap = text[start:end], text[tokens[number - 1][1] : start] if number else ""
-            trails = word in _SENTENCE_ENDS or (word in _CLOSERS and not gap)
-            follows_end = has_ended and not trails and not word[0].islower() and (gap or not word.isascii())
-            if (follows_end or (len(gap) > 1 and _BLANK_LINE.search(gap))) and number not in uncut:
-                firsts.append(number)
-            is_initial = word == "." and number > 0 and _is_initial(text, tokens[number - 1])
-            has_ended = (word in _SENTENCE_ENDS and not is_initial) or (has_ended and trails)
-        return [tokens[first:stop] for first, stop in zip(firsts, [*firsts[1:], len(tokens)], strict=True) if tokens]
+        """Group tokens into sentences. No sentence starts at a token whose number is in `uncut`.
+
+        A sentence starts after a blank line, or after a full stop or the like if the next word is not in lower case.
+        """
+        if not tokens:
+            return []
+        firsts = _sentence_firsts(text, tokens, uncut) if self.sentences else [0]
+        return [tokens[first:stop] for first, stop in itertools.pairwise([*firsts, len(tokens)])]
 
     @cached_property
     def _pattern(self) -> regex.Pattern:
@@ -92,60 +100,111 @@ class Tokenizer:
         return frozenset(self.whole)
 
     def _rejoin(self, text: str, tokens: Offsets) -> Iterator[tuple[int, int]]:
+        """Join each longest run of touching tokens that spells one of `whole`."""
         first = 0
         while first < len(tokens):
+            start, end = tokens[first]
             last = first
-            for other in range(first + 1, min(first + _MOST_PIECES, len(tokens))):
-                if tokens[other][0] != tokens[other - 1][1]:
+            for following in range(first + 1, min(first + _MOST_PIECES, len(tokens))):
+                following_start, following_end = tokens[following]
+                if following_start != end:
                     break
-                if text[tokens[first][0] : tokens[other][1]] in self._whole:
-                    last = other
-            yield tokens[first][0], tokens[last][1]
+                end = following_end
+                if text[start:end] in self._whole:
+                    last = following
+            yield start, tokens[last][1]
             first = last + 1
 
     def _split_clitics(self, text: str, tokens: Offsets) -> Iterator[tuple[int, int]]:
         for start, end in tokens:
             word = text[start:end].replace("’", "'").lower()
             if word.endswith(self.clitics) and word not in self.clitics:
-                cut = end - next(len(clitic) for clitic in self.clitics if word.endswith(clitic))
-                yield from [(start, cut), (cut, end)]
+                ending = next(clitic for clitic in self.clitics if word.endswith(clitic))
+                yield start, end - len(ending)
+                yield end - len(ending), end
             else:
                 yield start, end
 
 
 def compile_style(style: str) -> regex.Pattern:
+    """The pattern of one token, for a key of `STYLES` or for a user's own regular expression."""
     return regex.compile(STYLES.get(style, style), regex.VERSION1)
 
 
 def lines_of(text: str, tokens: Offsets, first_line: int) -> list[int]:
+    """The number of the line that each token starts on, given the number of the text's first line."""
     if "\n" not in text:
         return [first_line] * len(tokens)
     breaks = [match.start() for match in re.finditer("\n", text)]
-    return (first_line + np.searchsorted(breaks, [start for start, _ in tokens])).tolist()
+    breaks_before = np.searchsorted(breaks, [start for start, _ in tokens])
+    return (first_line + breaks_before).tolist()
+
+
+def _sentence_firsts(text: str, tokens: Offsets, uncut: frozenset[int]) -> list[int]:
+    """The number of the first token of each sentence. It runs for every token, so its tests are written inline."""
+    firsts = [0]
+    has_ended = False  # Whether the tokens so far end with a stop, and perhaps some closing quotes or brackets.
+    previous_end = tokens[0][0]
+    for number, (start, end) in enumerate(tokens):
+        word = text[start:end]
+        gap = text[previous_end:start]
+        previous_end = end
+        is_stop = word in _SENTENCE_ENDS
+        stays_with_stop = is_stop or (word in _CLOSERS and not gap)
+
+        follows_stop = has_ended and not stays_with_stop and not word[0].islower()
+        # Scripts such as Chinese leave no space after a stop.
+        starts_after_stop = follows_stop and (gap != "" or not word.isascii())
+        starts_paragraph = len(gap) > 1 and _BLANK_LINE.search(gap) is not None
+        if (starts_after_stop or starts_paragraph) and number not in uncut:
+            firsts.append(number)
+
+        ends_initial = word == "." and number > 0 and _is_initial(text, tokens[number - 1])
+        has_ended = (is_stop and not ends_initial) or (has_ended and stays_with_stop)
+    return firsts
 
 
 def _is_initial(text: str, token: tuple[int, int]) -> bool:
-    return token[1] - token[0] == 1 and text[token[0]].isupper()
+    """Whether a token is one capital letter, like the J of "J. Smith"."""
+    start, end = token
+    return end - start == 1 and text[start].isupper()
 
 
-def _fits(style: str, words: list[str], counts: np.ndarray) -> bool:
-    """Whether the style leaves these words whole, but for a few that `whole` can list."""
-    pattern = compile_style(style)
-    if style == "words":  # What marks a cut at spaces alone is the punctuation left on words.
-        broken = [len(word) > 1 and word[-1] in ",;" and word[-2].isalnum() for word in words]
+def _style_fits(style: str, words: list[str], counts: np.ndarray) -> bool:
+    """Whether the style would leave these words whole, but for a few that `Tokenizer.whole` can list."""
+    if style == "words":
+        # The sign of text that was cut only at spaces is punctuation left on the ends of words.
+        is_misfit = [len(word) > 1 and word[-1] in ",;" and word[-2].isalnum() for word in words]
+        tolerated_share = 0.005
     else:
-        broken = [not pattern.fullmatch(word) for word in words]
-    return counts[broken].sum() <= counts.sum() * (0.005 if style == "words" else 0.0005)
+        pattern = compile_style(style)
+        is_misfit = [not pattern.fullmatch(word) for word in words]
+        tolerated_share = 0.0005
+    return counts[is_misfit].sum() <= counts.sum() * tolerated_share
+
+
+def _words_to_keep_whole(style: str, words: list[str], counts: np.ndarray) -> tuple[str, ...]:
+    """The words that occur more than once and that the style would split, sorted."""
+    pattern = compile_style(style)
+    repeated = [word for word, count in zip(words, counts.tolist(), strict=True) if count > 1]
+    return tuple(sorted(word for word in repeated if len(word) > 1 and not pattern.fullmatch(word)))
+
+
+def _clitics_among(words: list[str]) -> tuple[str, ...]:
+    known = {word.replace("’", "'") for word in words}
+    return tuple(clitic for clitic in _CLITICS if clitic in known)
 
 
 def _holds_sentences(corpus: Corpus) -> bool:
-    """Whether sequences are sentences, not whole messages or records with stops inside them."""
+    """Whether the sequences are sentences, and not whole messages or records with stops inside them."""
     if corpus.n_sentences > corpus.n_documents:
         return True
     words = corpus.words
-    is_end = np.array([word in _SENTENCE_ENDS for word in words.values], bool)[words.ids]
-    is_capital = np.array([word[:1].isupper() for word in words.values], bool)[words.ids]
+    is_stop = np.array([word in _SENTENCE_ENDS for word in words.values], bool)[words.ids]
+    is_capitalised = np.array([word[:1].isupper() for word in words.values], bool)[words.ids]
     is_first = np.zeros(len(corpus) + 1, bool)
     is_first[corpus.sentence_starts] = True
-    inside = (is_end[:-1] & is_capital[1:] & ~is_first[1:-1]).sum()
-    return bool((is_end & is_first[1:]).sum() > inside)
+    is_last = is_first[1:]
+    n_final_stops = (is_stop & is_last).sum()
+    n_inner_stops = (is_stop[:-1] & ~is_last[:-1] & is_capitalised[1:]).sum()
+    return bool(n_final_stops > n_inner_stops)
