@@ -10,7 +10,7 @@ from crfkit.corpus.reader import Reader
 from crfkit.corpus.source import Source
 from crfkit.errors import DataError
 
-_LARGEST_RATIO = 1000
+_LARGEST_RATIO = 1000  # Of a file's unpacked size to its packed size.
 
 
 @dataclass(frozen=True)
@@ -25,25 +25,34 @@ class DocBin(Reader):
     spans_key: str | None = None
 
     def recognise(self, source: Source) -> float:
+        """Sure of zlib data that opens with a DocBin's "version" key. Data that does not unpack goes by its name."""
         try:
-            return float(b"version" in zlib.decompressobj().decompress(source.head_bytes, 64))
+            start = zlib.decompressobj().decompress(source.head_bytes, max_length=64)
         except zlib.error:
-            return float(source.path.suffix == ".spacy")
+            return 1.0 if source.path.suffix == ".spacy" else 0.0
+        return 1.0 if b"version" in start else 0.0
 
     def read(self, source: Source, cutter: Cutter) -> Iterator[Document]:
+        """Yield a document for each Doc that is not empty."""
+        # Imported here because spaCy is slow to load, and detection imports every reader.
         from spacy import tokens, vocab
 
         from crfkit.corpus.spacy_docs import documents_of
 
         data = source.bytes()
         try:
-            unpacker = zlib.decompressobj()
-            unpacker.decompress(data, _LARGEST_RATIO * len(data) + 2**20)
-            if not unpacker.eof:
-                raise ValueError("it does not end")
+            _check_unpacked_size(data)
             docs = tokens.DocBin().from_bytes(data).get_docs(vocab.Vocab())
             yield from documents_of(docs, source, cutter, self.spans_key)
         except DataError:
             raise
-        except Exception as error:  # spaCy's unpacking raises all kinds.
+        except Exception as error:  # spaCy raises many types of error for a damaged file.
             raise source.error(1, f"this .spacy file is damaged ({error!s:.80}). Write it again with DocBin.") from None
+
+
+def _check_unpacked_size(data: bytes) -> None:
+    """Refuse data that is cut short or that would fill the memory, before spaCy unpacks it with no limit."""
+    unpacker = zlib.decompressobj()
+    unpacker.decompress(data, max_length=_LARGEST_RATIO * len(data) + 2**20)
+    if not unpacker.eof:
+        raise ValueError("it does not end")

@@ -1,6 +1,6 @@
 """Spans marked in the text itself: `<speaker>Ada</speaker> spoke`.
 
-This is no XML parser, since such files are seldom XML: a `<name>` that is never closed is text. Only XML's five
+This is not an XML parser, since such files are seldom XML: a `<name>` that is never closed is text. Only XML's five
 escapes and numbered characters are decoded, so no entity is ever expanded.
 """
 
@@ -17,17 +17,36 @@ from crfkit.corpus.source import Source
 
 DEEPEST = 100
 _NAME = r"[^\s<>/=@\"'!?][^\s<>/=@\"]{0,99}"
-_TAG = re.compile(rf"""<(/?)({_NAME})((?:\s+[\w:.-]+\s*=\s*(?:"[^"<>]*"|'[^'<>]*'))*)\s*>""")
-_CLOSING = re.compile(rf"</({_NAME})\s*>")
-_TYPE = re.compile(r"""(?i)\b(?:type|label)\s*=\s*["']([^"']+)""")
-_NOT_CONTENT = re.compile(r"<\?xml[^>]*\?>|<!--(?:(?!<!--).)*?-->", re.DOTALL)
-_ESCAPE = re.compile(r"&(?:(amp|lt|gt|quot|apos)|#(\d{1,7})|#x([0-9a-fA-F]{1,6}));")
-_NAMED = {"amp": "&", "lt": "<", "gt": ">", "quot": '"', "apos": "'"}
+_ATTRIBUTE = r"""\s+[\w:.-]+\s*=\s*(?:"[^"<>]*"|'[^'<>]*')"""
+_TAG = re.compile(rf"<(?P<slash>/?)(?P<name>{_NAME})(?P<attributes>(?:{_ATTRIBUTE})*)\s*>")
+_CLOSING_TAG = re.compile(rf"</({_NAME})\s*>")
+_LABEL_ATTRIBUTE = re.compile(r"""(?i)\b(?:type|label)\s*=\s*["']([^"']+)""")  # As in <ENAMEX TYPE="PER">.
+_ENTITY_OR_CDATA = re.compile(r"<!(?:ENTITY|\[CDATA\[|DOCTYPE[^>]*\[)")
+_DECLARATION_OR_COMMENT = re.compile(r"<\?xml[^>]*\?>|<!--(?:(?!<!--).)*?-->", re.DOTALL)
+_DOCTYPE = re.compile(r"<!DOCTYPE[^<>]*>")
+_ESCAPE = re.compile(r"&(?:(?P<name>amp|lt|gt|quot|apos)|#(?P<decimal>\d{1,7})|#x(?P<hex>[0-9a-fA-F]{1,6}));")
+_NAMED_ESCAPES = {"amp": "&", "lt": "<", "gt": ">", "quot": '"', "apos": "'"}
 
 
 class _Element(NamedTuple):
     span: Marked
-    depth: int
+    depth: int  # How many elements are open around it.
+
+
+class _Parsed(NamedTuple):
+    """A file with its tags taken out."""
+
+    text: str
+    line_ends: list[int]  # Where the file's lines end in `text`. An escaped line break is not one of these.
+    elements: list[_Element]  # In order of their closing tags, so that each comes after those inside it.
+
+
+class _Record(NamedTuple):
+    """A child of the root element in XML. The offsets of its spans count from the start of its own text."""
+
+    text: str
+    line: int
+    spans: list[Marked]
 
 
 @dataclass(frozen=True)
@@ -43,127 +62,221 @@ class Inline(Reader):
     ignore: tuple[str, ...] = ("sentence", "paragraph")
 
     def recognise(self, source: Source) -> float:
+        """Somewhat sure of a file in which a tag is both opened and closed. Other formats may hold such text too."""
         start = "\n".join(source.head)
-        closed = set(_CLOSING.findall(start))
-        return 0.4 * any(not tag[1] and tag[2] in closed for tag in _TAG.finditer(start))
+        closed_names = set(_CLOSING_TAG.findall(start))
+        has_element = any(not tag["slash"] and tag["name"] in closed_names for tag in _TAG.finditer(start))
+        return 0.4 if has_element else 0.0
 
     def read(self, source: Source, cutter: Cutter) -> Iterator[Document]:
-        raw = re.sub(r"\r\n?", "\n", source.text())
-        if found := re.search(r"<!(?:ENTITY|\[CDATA\[|DOCTYPE[^>]*\[)", raw):
-            line = raw.count("\n", 0, found.start()) + 1
-            raise source.error(line, "XML entities and CDATA are not read. Write their text out, with &lt; for <.")
-        raw = re.sub(r"<!DOCTYPE[^<>]*>", _blank, _NOT_CONTENT.sub(_blank, raw))
-        text, breaks, elements = self._parse(source, raw)
-        unit = self.unit or self._unit(source, raw, text, breaks, elements)
+        """Yield a document for each unit. A tag inside a token splits it, unless the user set another policy."""
+        markup = _read_markup(source)
+        parsed = _Parser(source, markup, self.ignore).parse()
+        unit = self.unit or self._detect_unit(source, markup, parsed)
         if unit == "record":
-            yield from _records(source, cutter, text, elements)
-            return
-        spans = sorted(element.span for element in elements)
-        bounds = (
-            [(0, len(text))]
-            if unit == "file"
-            else zip([0, *(at + 1 for at in breaks)], [*breaks, len(text)], strict=True)
-        )
-        for number, (first, stop) in enumerate(bounds, 1):
-            own = spans[bisect.bisect_left(spans, (first,)) : bisect.bisect_left(spans, (stop + 1,))]
-            if text[first:stop].strip():
-                shifted = [span._replace(start=span.start - first, end=span.end - first) for span in own]
-                own_line = None if unit == "file" else number
-                yield cutter.document(source, text[first:stop], shifted, own_line, misaligned="split")
+            yield from _record_documents(source, cutter, parsed)
+        elif unit == "line":
+            yield from _line_documents(source, cutter, parsed)
+        elif parsed.text.strip():
+            spans = sorted(element.span for element in parsed.elements)
+            yield cutter.document(source, parsed.text, spans, misaligned="split")
 
-    def _parse(self, source: Source, raw: str) -> tuple[str, list[int], list[_Element]]:
-        """The text without its tags, where the file's lines end in it, and the elements."""
-        names, pieces, breaks, elements = set(_CLOSING.findall(raw)), [], [], []
-        opened: list[tuple[str, Marked]] = []
-        length = done = 0
-
-        def add_text(stop: int) -> None:
-            nonlocal length
-            for number, part in enumerate(raw[done:stop].split("\n")):
-                breaks.extend([length] * bool(number))
-                pieces.append("\n" * bool(number) + _ESCAPE.sub(_unescape, part))
-                length += len(pieces[-1])
-
-        for tag in _TAG.finditer(raw):
-            is_closing, name = tag[1], tag[2]
-            stands_alone = raw[tag.start() - 1 : tag.start()] in ("", "\n") and raw[tag.end() : tag.end() + 1] in (
-                "",
-                "\n",
-            )
-            if name not in names and name not in self.ignore and not (stands_alone and name.isalpha()):
-                if name.isalpha():
-                    line = len(breaks) + raw.count("\n", done, tag.start()) + 1
-                    source.report("unclosed tags", line, f"{tag[0]} is never closed, so it is read as text.")
-                continue
-            add_text(tag.start())
-            done, line = tag.end(), len(breaks) + 1
-            if name in self.ignore or name not in names:  # The latter parts records, as <NEWREFERENCE> does.
-                continue
-            if not is_closing:
-                typed = _TYPE.search(tag[3])
-                opened.append((name, Marked(length, length, _ESCAPE.sub(_unescape, typed[1] if typed else name), line)))
-                if len(opened) > DEEPEST:
-                    raise source.error(line, f"over {DEEPEST} tags are open here. Close <{opened[0][0]}>.")
-            elif (depth := next((at for at in reversed(range(len(opened))) if opened[at][0] == name), None)) is None:
-                raise source.error(line, f"{tag[0]} closes nothing. Add <{name}> before it, or remove it.")
-            else:
-                elements.append(_Element(opened.pop(depth)[1]._replace(end=length), depth))
-        add_text(len(raw))
-        if opened:
-            raise source.error(opened[0][1].line, f"<{opened[0][0]}> is never closed. Add </{opened[0][0]}>.")
-        return "".join(pieces), breaks, elements
-
-    def _unit(self, source: Source, raw: str, text: str, breaks: list[int], elements: list[_Element]) -> str:
+    def _detect_unit(self, source: Source, markup: str, parsed: _Parsed) -> str:
+        text, line_ends, elements = parsed
         roots = [element.span for element in elements if element.depth == 0]
-        is_wrapped = len(roots) == 1 and not (text[: roots[0].start] + text[roots[0].end :]).strip()
-        if is_wrapped and any(element.depth > 1 for element in elements):
-            return "record"
-        crosses = any(bisect.bisect_left(breaks, root.end) + 1 > root.line for root in roots)
-        is_dense = len({root.line for root in roots}) >= 0.8 * len([line for line in text.split("\n") if line.strip()])
-        is_alone = not source.has_siblings and not any(f"<{name}>" in raw for name in self.ignore)
-        return "line" if not crosses and (is_dense or is_alone) else "file"
+        if len(roots) == 1 and any(element.depth > 1 for element in elements):
+            outside_root = text[: roots[0].start] + text[roots[0].end :]
+            if not outside_root.strip():
+                return "record"
+        for root in roots:
+            last_line = bisect.bisect_left(line_ends, root.end) + 1
+            if last_line > root.line:
+                return "file"
+        n_marked_lines = len({root.line for root in roots})
+        n_filled_lines = sum(1 for line in text.split("\n") if line.strip())
+        if n_marked_lines >= 0.8 * n_filled_lines:
+            return "line"
+        # A file with few marks is one document if it is one of many files, or if it marks its own sentences.
+        marks_structure = any(f"<{name}>" in markup for name in self.ignore)
+        return "file" if source.has_siblings or marks_structure else "line"
 
 
-def _records(source: Source, cutter: Cutter, text: str, elements: list[_Element]) -> Iterator[Document]:
-    """Where all text is inside elements, and those repeat for each word, an element is a token with a plain label."""
-    records: list[tuple[Marked, list[Marked]]] = []
-    inner: list[Marked] = []
-    for span, depth in elements:  # In order of their ends, so a record follows its contents.
-        if depth == 1:
-            records.append(
-                (span, sorted(s._replace(start=s.start - span.start, end=s.end - span.start) for s in inner))
-            )
-        if depth > 1:
-            inner.append(span)
+def _read_markup(source: Source) -> str:
+    """The file with LF line ends, and without XML's declarations and comments. Its lines keep their numbers."""
+    markup = re.sub(r"\r\n?", "\n", source.text())
+    if found := _ENTITY_OR_CDATA.search(markup):
+        line = markup.count("\n", 0, found.start()) + 1
+        raise source.error(line, "XML entities and CDATA are not read. Write their text out, with &lt; for <.")
+    markup = _DECLARATION_OR_COMMENT.sub(_line_breaks_only, markup)
+    return _DOCTYPE.sub(_line_breaks_only, markup)
+
+
+class _Parser:
+    """Takes the tags out of one file's markup, and notes the span of text that each element covers."""
+
+    def __init__(self, source: Source, markup: str, ignore: tuple[str, ...]) -> None:
+        self._source = source
+        self._markup = markup
+        self._ignore = ignore
+        self._closed_names = set(_CLOSING_TAG.findall(markup))
+        self._position = 0  # How much of the markup has been dealt with.
+        self._text_pieces: list[str] = []
+        self._text_length = 0
+        self._line_ends: list[int] = []
+        self._elements: list[_Element] = []
+        self._open: list[tuple[str, Marked]] = []  # The name and the span so far of each open tag, outermost first.
+
+    def parse(self) -> _Parsed:
+        """Read all of the markup. Raises DataError if the tags of a name that is closed somewhere do not pair up."""
+        for tag in _TAG.finditer(self._markup):
+            name = tag["name"]
+            if name in self._ignore:
+                self._take_out(tag)
+            elif name in self._closed_names:
+                self._take_out(tag)
+                if tag["slash"]:
+                    self._close_element(tag)
+                else:
+                    self._open_element(tag)
+            elif name.isalpha():  # Anything else in angle brackets, such as <3.5>, is plainly text.
+                self._unclosed_tag(tag)
+        self._copy_text(stop=len(self._markup))
+        if self._open:
+            name, span = self._open[0]
+            raise self._source.error(span.line, f"<{name}> is never closed. Add </{name}>.")
+        return _Parsed("".join(self._text_pieces), self._line_ends, self._elements)
+
+    @property
+    def _line(self) -> int:
+        return len(self._line_ends) + 1
+
+    def _take_out(self, tag: re.Match[str]) -> None:
+        self._copy_text(stop=tag.start())
+        self._position = tag.end()
+
+    def _copy_text(self, stop: int) -> None:
+        """Add the markup up to `stop` to the text, with its escapes decoded."""
+        for index, part in enumerate(self._markup[self._position : stop].split("\n")):
+            piece = _ESCAPE.sub(_unescape, part)
+            if index > 0:
+                self._line_ends.append(self._text_length)
+                piece = "\n" + piece
+            self._text_pieces.append(piece)
+            self._text_length += len(piece)
+
+    def _open_element(self, tag: re.Match[str]) -> None:
+        attribute = _LABEL_ATTRIBUTE.search(tag["attributes"])
+        label = _ESCAPE.sub(_unescape, attribute[1] if attribute else tag["name"])
+        span = Marked(self._text_length, self._text_length, label, self._line)
+        self._open.append((tag["name"], span))
+        if len(self._open) > DEEPEST:
+            outermost, _ = self._open[0]
+            raise self._source.error(self._line, f"over {DEEPEST} tags are open here. Close <{outermost}>.")
+
+    def _close_element(self, tag: re.Match[str]) -> None:
+        """Close the innermost element of this name. Others may stay open inside it, since tags may cross."""
+        name = tag["name"]
+        for depth in reversed(range(len(self._open))):
+            open_name, span = self._open[depth]
+            if open_name == name:
+                del self._open[depth]
+                self._elements.append(_Element(span._replace(end=self._text_length), depth))
+                return
+        raise self._source.error(self._line, f"{tag[0]} closes nothing. Add <{name}> before it, or remove it.")
+
+    def _unclosed_tag(self, tag: re.Match[str]) -> None:
+        """Alone on its line, such a tag parts records, as <NEWREFERENCE> does. Elsewhere it stays in the text."""
+        before = self._markup[tag.start() - 1 : tag.start()]
+        after = self._markup[tag.end() : tag.end() + 1]
+        if before in ("", "\n") and after in ("", "\n"):
+            self._take_out(tag)
         else:
-            inner = []
-    if sum(len("".join(text[span.start : span.end].split())) for span, _ in records) != len("".join(text.split())):
+            line = self._line + self._markup.count("\n", self._position, tag.start())
+            self._source.report("unclosed tags", line, f"{tag[0]} is never closed, so it is read as text.")
+
+
+def _line_documents(source: Source, cutter: Cutter, parsed: _Parsed) -> Iterator[Document]:
+    """Yield a document for each line that is not blank, with the spans that start on it."""
+    spans = sorted(element.span for element in parsed.elements)
+    span_starts = [span.start for span in spans]
+    line_start = 0
+    for number, line_end in enumerate([*parsed.line_ends, len(parsed.text)], 1):
+        text = parsed.text[line_start:line_end]
+        if text.strip():
+            first = bisect.bisect_left(span_starts, line_start)
+            stop = bisect.bisect_right(span_starts, line_end)
+            own_spans = _counted_from(line_start, spans[first:stop])
+            yield cutter.document(source, text, own_spans, line=number, misaligned="split")
+        line_start = line_end + 1
+
+
+def _record_documents(source: Source, cutter: Cutter, parsed: _Parsed) -> Iterator[Document]:
+    """Yield a document for each child of the root."""
+    records = _records(parsed)
+    length_in_records = sum(len(_without_spaces(record.text)) for record in records)
+    if length_in_records != len(_without_spaces(parsed.text)):
         raise source.error(1, "some text is outside the records. Move it into one, or set `unit` in [corpus].")
-    parts = [(text[record.start : record.end], record.line, spans) for record, spans in records]
-    is_covered = all(
-        "".join(own.split()) == "".join("".join(own[s.start : s.end] for s in spans).split()) for own, _, spans in parts
-    )
-    sizes = [len(own[span.start : span.end].split()) for own, _, spans in parts for span in spans]
-    are_tokens = is_covered and sizes.count(1) > 0.95 * len(sizes)
-    for own, line, spans in parts:
-        if are_tokens:
-            tokens = [
-                (span.start + word.start(), span.start + word.end(), span.label)
-                for span in spans
-                for word in re.finditer(r"\S+", own[span.start : span.end])
-            ]
-            rows = [(own[start:end], label) for start, end, label in tokens]
-            yield Document([rows], ("word", "label"), "label", [line] * len(rows), own, [token[:2] for token in tokens])
+    elements_are_tokens = _elements_are_tokens(records)
+    for record in records:
+        if elements_are_tokens:
+            yield _document_of_tokens(record)
         else:
-            yield cutter.document(source, own, spans, line, misaligned="split")
+            yield cutter.document(source, record.text, record.spans, line=record.line, misaligned="split")
 
 
-def _blank(match: re.Match[str]) -> str:
+def _records(parsed: _Parsed) -> list[_Record]:
+    records = []
+    contents: list[Marked] = []
+    for span, depth in parsed.elements:  # A record comes after its contents.
+        if depth > 1:
+            contents.append(span)
+            continue
+        if depth == 1:
+            own_spans = sorted(_counted_from(span.start, contents))
+            records.append(_Record(parsed.text[span.start : span.end], span.line, own_spans))
+        contents = []
+    return records
+
+
+def _elements_are_tokens(records: list[_Record]) -> bool:
+    """Whether the file labels words one by one: all its text is in elements, and nearly all of those are one word."""
+    word_counts = []
+    for record in records:
+        contents = [record.text[span.start : span.end] for span in record.spans]
+        if _without_spaces("".join(contents)) != _without_spaces(record.text):
+            return False
+        word_counts += [len(content.split()) for content in contents]
+    return word_counts.count(1) > 0.95 * len(word_counts)
+
+
+def _document_of_tokens(record: _Record) -> Document:
+    """One sentence, in which each word has its element's label as a plain label."""
+    rows = []
+    offsets = []
+    for span in record.spans:
+        for word in re.finditer(r"\S+", record.text[span.start : span.end]):
+            rows.append((word[0], span.label))
+            offsets.append((span.start + word.start(), span.start + word.end()))
+    lines = [record.line] * len(rows)
+    return Document([rows], columns=("word", "label"), label="label", lines=lines, text=record.text, offsets=offsets)
+
+
+def _counted_from(origin: int, spans: list[Marked]) -> list[Marked]:
+    return [span._replace(start=span.start - origin, end=span.end - origin) for span in spans]
+
+
+def _without_spaces(text: str) -> str:
+    return "".join(text.split())
+
+
+def _line_breaks_only(match: re.Match[str]) -> str:
     return "\n" * match[0].count("\n")
 
 
-def _unescape(match: re.Match[str]) -> str:
-    if match[1]:
-        return _NAMED[match[1]]
-    code = int(match[2]) if match[2] else int(match[3], 16)
-    return chr(code) if 0 < code < 0x110000 and not 0xD800 <= code < 0xE000 else match[0]
+def _unescape(escape: re.Match[str]) -> str:
+    """The character that an escape stands for. A number that is no character is left as it was written."""
+    if escape["name"]:
+        return _NAMED_ESCAPES[escape["name"]]
+    code = int(escape["decimal"]) if escape["decimal"] else int(escape["hex"], 16)
+    is_surrogate = 0xD800 <= code < 0xE000
+    return chr(code) if 0 < code < 0x110000 and not is_surrogate else escape[0]

@@ -28,31 +28,42 @@ class Joined(Reader):
     separator: Annotated[str, Field(min_length=1)] | None = None
 
     def recognise(self, source: Source) -> float:
+        """Fairly sure of a file in which most tokens have the separator inside them, other than in a closing tag."""
         tokens = _head_tokens(source)
         separator = self._separator(tokens)
-        return 0.7 * (
-            sum(separator in token[1:-1] and not _CLOSING_TAG.search(token) for token in tokens) > 0.8 * len(tokens) > 0
-        )
+        n_joined = sum(separator in token[1:-1] and not _CLOSING_TAG.search(token) for token in tokens)
+        return 0.7 if n_joined > 0.8 * len(tokens) else 0.0
 
     def read(self, source: Source, cutter: Cutter) -> Iterator[Document]:
+        """Yield each line as a document of one sentence."""
         tokens = _head_tokens(source)
         separator = self._separator(tokens)
-        counts = Counter(token.count(separator) for token in tokens)
-        marks = min((marks for marks, count in counts.items() if marks and count >= len(tokens) / 4), default=1)
+        n_tags = _tags_per_token(tokens, separator)
         for number, line in source.lines():
-            if line.strip() and not line.startswith(DOCUMENT_MARK):
-                rows = [token.rsplit(separator, marks) for token in split_at_spaces(line)]
-                for row in rows:
-                    if len(row) <= marks or "" in row:
-                        form = separator.join(["word", *["TAG"] * marks])
-                        raise source.error(
-                            number, f"{separator.join(row)!r:.60} is not of the form {form}. Complete it."
-                        )
-                yield Document([rows], lines=[number] * len(rows))
+            if not line.strip() or line.startswith(DOCUMENT_MARK):
+                continue
+            # Splitting from the right leaves any further separators in the word.
+            rows = [token.rsplit(separator, n_tags) for token in split_at_spaces(line)]
+            for row in rows:
+                if len(row) <= n_tags or "" in row:
+                    form = separator.join(["word"] + ["TAG"] * n_tags)
+                    raise source.error(number, f"{separator.join(row)!r:.60} is not of the form {form}. Complete it.")
+            yield Document([rows], lines=[number] * len(rows))
 
     def _separator(self, tokens: list[str]) -> str:
-        return self.separator or max("|/", key=lambda mark: sum(mark in token for token in tokens))
+        if self.separator:
+            return self.separator
+        n_with_bar = sum("|" in token for token in tokens)
+        n_with_slash = sum("/" in token for token in tokens)
+        return "|" if n_with_bar >= n_with_slash else "/"
 
 
 def _head_tokens(source: Source) -> list[str]:
     return [token for line in source.head[:200] if line.strip() for token in split_at_spaces(line)]
+
+
+def _tags_per_token(tokens: list[str], separator: str) -> int:
+    """How many columns follow the word: the fewest separators that at least a quarter of the tokens have."""
+    tokens_with = Counter(token.count(separator) for token in tokens)
+    common = [n_separators for n_separators, n_tokens in tokens_with.items() if n_tokens >= len(tokens) / 4]
+    return min((n_separators for n_separators in common if n_separators > 0), default=1)

@@ -21,25 +21,30 @@ class Text(Reader):
     unit: Literal["line", "paragraph", "file"] = "line"
 
     def read(self, source: Source, cutter: Cutter) -> Iterator[Document]:
+        """Yield a document for each unit. With "line", a blank line is an empty document, so output lines up."""
         if self.unit == "file":
             yield cutter.document(source, source.text())
         elif self.unit == "line":
-            yield from (cutter.document(source, line, line=number) for number, line in source.lines())
+            for number, line in source.lines():
+                yield cutter.document(source, line, line=number)
         else:
-            for number, text in _paragraphs(source):
+            for first_line, text in _paragraphs(source):
                 document = cutter.document(source, text.rstrip("\r\n"))
-                yield replace(document, lines=[line + number - 1 for line in document.lines or ()])
+                lines_in_paragraph = document.lines or ()
+                yield replace(document, lines=[first_line + line - 1 for line in lines_in_paragraph])
 
 
 def _paragraphs(source: Source) -> Iterator[tuple[int, str]]:
+    """Yield the number of each paragraph's first line, and its text."""
     lines: list[str] = []
-    first = 1
+    first_line = 1
     for number, line in source.lines(keep_ends=True):
         if line.strip():
             lines.append(line)
             continue
         if lines:
-            yield first, "".join(lines)
-        lines, first = [], number + 1
+            yield first_line, "".join(lines)
+        lines = []
+        first_line = number + 1
     if lines:
-        yield first, "".join(lines)
+        yield first_line, "".join(lines)

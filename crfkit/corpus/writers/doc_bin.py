@@ -6,56 +6,97 @@ from collections.abc import Iterable, Iterator
 from spacy.tokens import Doc, DocBin
 from spacy.vocab import Vocab
 
-from crfkit.corpus.writers.labelled import Labelled
+from crfkit.corpus.partial import UNKNOWN
+from crfkit.corpus.writers.labelled import Labelled, SpanRow
+
+# The arguments of Doc that take free text, and the columns that may fill each. The first that exists is used.
+_ANNOTATION_COLUMNS = {"tags": ("tag", "xpos", "pos"), "lemmas": ("lemma",)}
 
 
 def to_doc_bin(batches: Iterable[Labelled]) -> bytes:
-    """Spans become `doc.ents` and plain labels `token.tag_`. Confidences go in `doc.user_data`."""
-    vocab, docs = Vocab(), DocBin(store_user_data=True)
+    """The contents of a .spacy file with one Doc for each document.
+
+    Spans become `doc.ents`, and plain labels become `token.tag_`. The spans' confidences, if they have any, are in
+    `doc.user_data["crfkit.confidences"]`.
+    """
+    vocab = Vocab()
+    doc_bin = DocBin(store_user_data=True)
     for batch in batches:
         for doc in _docs(vocab, batch):
-            docs.add(doc)
-    return docs.to_bytes()
+            doc_bin.add(doc)
+    return doc_bin.to_bytes()
 
 
 def _docs(vocab: Vocab, batch: Labelled) -> Iterator[Doc]:
     corpus = batch.corpus.with_text()
     assert corpus.offsets is not None
-    opens_sentence, labels = set(corpus.sentence_starts.tolist()), batch.labels.strings()
-    # Of the other columns, only those that spaCy takes as free text are kept.
-    other = {"tags": ("tag", "xpos", "pos"), "lemmas": ("lemma",)}
-    columns = {
-        key: corpus.columns[name].strings()
-        for key, names in other.items()
-        for name in reversed(names)
-        if name in corpus.columns
-    }
-    columns |= {"tags": labels} if batch.is_plain else {}
+    sentence_firsts = set(corpus.sentence_starts.tolist())
+    labels = batch.labels.strings()
+    annotations = _annotations(batch, labels)
     bounds = itertools.pairwise(corpus.document_token_starts.tolist())
     for (text, spans), (first, stop) in zip(batch.documents(), bounds, strict=True):
-        words, spaces, tokens = _cover(text, corpus.offsets[first:stop].tolist())
-        starts = [not n or (bool(t) and first + (t or 0) in opens_sentence) for n, t in enumerate(tokens)]
-        given = {key: ["" if t is None else values[first + t] for t in tokens] for key, values in columns.items()}
-        doc = Doc(vocab, words, spaces, sent_starts=starts, **given)  # type: ignore[arg-type]
+        words, spaces, tokens = _spacy_words(text, corpus.offsets[first:stop].tolist(), first_token=first)
+        # The first sentence starts at the Doc's first word, even if that is white space before the first token.
+        sent_starts = [
+            index == 0 or (token != first and token in sentence_firsts) for index, token in enumerate(tokens)
+        ]
+        arguments = {name: _for_each_word(values, tokens) for name, values in annotations.items()}
+        doc = Doc(vocab, words, spaces, sent_starts=sent_starts, **arguments)  # type: ignore[arg-type]
         if not batch.is_plain:
-            found = (doc.char_span(start, end, label or "SPAN") for start, end, label, *_ in spans)
-            unknown = [doc[n : n + 1] for n, t in enumerate(tokens) if t is not None and labels[first + t] == "?"]
-            doc.set_ents(list(filter(None, found)), missing=unknown)
+            _set_entities(doc, spans, _for_each_word(labels, tokens))
         doc.user_data["crfkit.confidences"] = [span[3] for span in spans if len(span) > 3]
         yield doc
 
 
-def _cover(text: str, offsets: list[list[int]]) -> tuple[list[str], list[bool], list[int | None]]:
-    """spaCy's words and spaces for `text`, and each word's own token. What lies between tokens is a word too."""
-    pieces: list[tuple[str, bool, int | None]] = []
-    done = 0
-    for token, (start, end) in enumerate(offsets):
-        if start > done:
-            pieces.append((text[done:start], False, None))
-        following = offsets[token + 1][0] if token + 1 < len(offsets) else len(text)
-        has_space = end < following and text[end] == " "
-        pieces.append((text[start:end], has_space, token))
-        done = end + has_space
-    if done < len(text):
-        pieces.append((text[done:], False, None))
-    return [piece[0] for piece in pieces], [piece[1] for piece in pieces], [piece[2] for piece in pieces]
+def _annotations(batch: Labelled, labels: list[str]) -> dict[str, list[str]]:
+    """Each token's tag and lemma, where there are any, by the name of Doc's argument."""
+    columns = batch.corpus.columns
+    annotations = {}
+    for argument, names in _ANNOTATION_COLUMNS.items():
+        if present := [name for name in names if name in columns]:
+            annotations[argument] = columns[present[0]].strings()
+    if batch.is_plain:
+        annotations["tags"] = labels
+    return annotations
+
+
+def _spacy_words(
+    text: str, offsets: list[list[int]], first_token: int
+) -> tuple[list[str], list[bool], list[int | None]]:
+    """Cut `text` as spaCy needs: words, and whether one space follows each, which together give all of the text.
+
+    The third list has each word's token number in the corpus. Whatever else lies between tokens becomes a word of
+    its own, and has None there.
+    """
+    words: list[str] = []
+    spaces: list[bool] = []
+    tokens: list[int | None] = []
+
+    def add(word: str, has_space: bool, token: int | None) -> None:
+        words.append(word)
+        spaces.append(has_space)
+        tokens.append(token)
+
+    position = 0
+    for index, (start, end) in enumerate(offsets):
+        if start > position:
+            add(text[position:start], has_space=False, token=None)
+        next_start = offsets[index + 1][0] if index + 1 < len(offsets) else len(text)
+        has_space = end < next_start and text[end] == " "
+        add(text[start:end], has_space, token=first_token + index)
+        position = end + 1 if has_space else end
+    if position < len(text):
+        add(text[position:], has_space=False, token=None)
+    return words, spaces, tokens
+
+
+def _for_each_word(values: list[str], tokens: list[int | None]) -> list[str]:
+    """From one value for each token of the corpus, one for each of a Doc's words. A word that is no token gets ""."""
+    return ["" if token is None else values[token] for token in tokens]
+
+
+def _set_entities(doc: Doc, spans: Iterable[SpanRow], word_labels: list[str]) -> None:
+    """Set `doc.ents`, and mark the words with unknown labels as missing, so that they do not read back as O."""
+    entities = [doc.char_span(start, end, label or "SPAN") for start, end, label, *_ in spans]
+    unknown = [doc[index : index + 1] for index, label in enumerate(word_labels) if label == UNKNOWN]
+    doc.set_ents([entity for entity in entities if entity], missing=unknown)

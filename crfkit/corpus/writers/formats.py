@@ -1,4 +1,4 @@
-"""The writer of each output format."""
+"""The writer of each output format. Each takes batches, and writes UTF-8 to a binary stream as they come."""
 
 import csv
 import io
@@ -14,112 +14,157 @@ from crfkit.corpus.readers.tabular import FORMULA
 from crfkit.corpus.writers.labelled import BREAKS, Labelled
 from crfkit.errors import DataError
 
+_SPAN_KEYS = ("start", "end", "label", "confidence")
+_XML_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\n": "&#10;", "\r": "&#13;"})
+# JSON allows these characters in a string, but some programs that read lines would cut at them.
+_OTHER_LINE_ENDS = {code: f"\\u{code:04x}" for code in (0x85, 0x2028, 0x2029)}
+
 
 def write_conll(batches: Iterable[Labelled], out: BinaryIO) -> None:
-    """The input's columns, and then the label."""
+    """Write a token a line: the input's columns and then the label, between tabs.
+
+    Documents are marked with -DOCSTART-, from the first batch in which one has several sentences.
+    """
     marks_documents = False
     for batch in batches:
-        columns = batch.table().values()
-        documents = batch.sentences(list(map("\t".join, zip(*columns, strict=True))))
-        mark = "\t".join([DOCUMENT_MARK, *"O" * (len(columns) - 1)])
-        marks_documents = marks_documents or any(len(document) > 1 for document in documents)
-        blocks = (rows for document in documents for rows in [[mark] * marks_documents, *document] if rows)
-        _write(out, "".join("\n".join(rows) + "\n\n" for rows in blocks))
+        columns = list(batch.table().values())
+        documents = batch.sentences(_tab_separated(columns))
+        if any(len(document) > 1 for document in documents):
+            marks_documents = True
+        mark = DOCUMENT_MARK + "\tO" * (len(columns) - 1)
+        blocks = []
+        for document in documents:
+            if marks_documents:
+                blocks.append(mark)
+            blocks += ["\n".join(rows) for rows in document if rows]
+        _write(out, "".join(block + "\n\n" for block in blocks))
 
 
 def write_jsonl(batches: Iterable[Labelled], out: BinaryIO) -> None:
-    keys = ("start", "end", "label", "confidence")
+    """Write a document a line, as JSON with its `text`, its `spans` by character, and any extra keys."""
     for batch in batches:
-        records = (
-            {"text": text, "spans": [dict(zip(keys, span, strict=False)) for span in spans], **extra}
-            for (text, spans), extra in zip(batch.documents(), batch.extras or itertools.repeat({}), strict=False)
-        )
-        _write(out, "".join(map(_json_line, records)))
+        extras: Iterable[dict[str, Any]] = batch.extras or itertools.repeat({})
+        lines = []
+        for (text, spans), extra in zip(batch.documents(), extras, strict=False):
+            span_records = [dict(zip(_SPAN_KEYS, span, strict=False)) for span in spans]
+            lines.append(_json_line({"text": text, "spans": span_records, **extra}))
+        _write(out, "".join(lines))
 
 
 def write_inline(batches: Iterable[Labelled], out: BinaryIO) -> None:
-    """`<PER>Ada</PER> spoke`, a document a line."""
+    """Write a document a line, as in `<PER>Ada</PER> spoke`. Line breaks and XML's own characters are escaped."""
     for batch in batches:
         pieces = []
         for text, spans in batch.documents():
-            done = 0
+            position = 0
             for start, end, label, *_ in spans:
-                before, inside = text[done:start].translate(_ESCAPES), text[start:end].translate(_ESCAPES)
-                name = label.translate(_ESCAPES)
+                before = text[position:start].translate(_XML_ESCAPES)
+                inside = text[start:end].translate(_XML_ESCAPES)
+                name = label.translate(_XML_ESCAPES)
                 pieces.append(f"{before}<{name}>{inside}</{name}>")
-                done = end
-            pieces.append(text[done:].translate(_ESCAPES) + "\n")
+                position = end
+            pieces.append(text[position:].translate(_XML_ESCAPES) + "\n")
         _write(out, "".join(pieces))
 
 
 def write_spacy(batches: Iterable[Labelled], out: BinaryIO) -> None:
-    from crfkit.corpus.writers.doc_bin import to_doc_bin
+    """Write a .spacy file. The format cannot be streamed, so nothing is written until the last batch has come."""
+    from crfkit.corpus.writers.doc_bin import to_doc_bin  # It imports spaCy, which is slow to load.
 
     out.write(to_doc_bin(batches))
 
 
 def write_conllu(batches: Iterable[Labelled], out: BinaryIO) -> None:
-    """Plain labels are the UPOS. Spans have no field of their own, so they make the file CoNLL-U Plus."""
-    for number, batch in enumerate(batches):
+    """Write CoNLL-U, with plain labels as the UPOS. Spans have no field there, so they make the file CoNLL-U Plus."""
+    for batch_number, batch in enumerate(batches):
         table = batch.table()
-        *inputs, label = table
+        word_name, *other_names = table  # The labels are the last of the others.
         if batch.is_plain:
-            table, names = table | {"upos": table[label]}, list(COLUMNS[1:])
-        else:
-            names = [*inputs, label]
-            _write(out, "" if number else f"# global.columns = ID FORM {' '.join(names[1:]).upper()}\n")
-        columns = [table[inputs[0]], *(table.get(name, ["_"] * len(batch.corpus)) for name in names[1:])]
-        for document in filter(any, batch.sentences(list(map("\t".join, zip(*columns, strict=True))))):
-            sentences = ("".join(f"{n}\t{row}\n" for n, row in enumerate(rows, 1)) + "\n" for rows in document if rows)
-            _write(out, "# newdoc\n" + "".join(sentences))
+            table["upos"] = table[other_names[-1]]
+            other_names = list(COLUMNS[2:])  # All that come after ID and FORM.
+        elif batch_number == 0:
+            _write(out, f"# global.columns = ID FORM {' '.join(other_names).upper()}\n")
+        unspecified = ["_"] * len(batch.corpus)
+        columns = [table[word_name]] + [table.get(name, unspecified) for name in other_names]
+        for document in batch.sentences(_tab_separated(columns)):
+            if sentences := [_conllu_sentence(rows) for rows in document if rows]:
+                _write(out, "# newdoc\n" + "".join(sentences))
+
+
+def _conllu_sentence(rows: list[str]) -> str:
+    return "".join(f"{word_id}\t{row}\n" for word_id, row in enumerate(rows, 1)) + "\n"
 
 
 def write_csv(batches: Iterable[Labelled], out: BinaryIO, delimiter: str = ",") -> None:
-    documents, sentences = itertools.count(1), itertools.count(1)
-    for number, batch in enumerate(batches):
-        table, text = batch.table(), io.StringIO()
+    """Write a header and a token a row, each with the ids of its document and sentence, which count from 1."""
+    document_id = 0
+    sentence_id = 0
+    for batch_number, batch in enumerate(batches):
+        table = batch.table()
+        text = io.StringIO()
         writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
-        writer.writerows([] if number else [["document_id", "sentence_id", "word", *list(table)[1:]]])
-        cells = (["'" + cell if FORMULA.match(cell) else cell for cell in column] for column in table.values())
-        for document, document_id in zip(batch.sentences(list(zip(*cells, strict=True))), documents, strict=False):
-            for rows, sentence_id in zip(document, sentences, strict=False):
+        if batch_number == 0:
+            _, *other_names = table
+            writer.writerow(["document_id", "sentence_id", "word", *other_names])
+        columns = [_escape_formulas(cells) for cells in table.values()]
+        for document in batch.sentences(list(zip(*columns, strict=True))):
+            document_id += 1
+            for rows in document:
+                sentence_id += 1
                 writer.writerows((document_id, sentence_id, *row) for row in rows)
         _write(out, text.getvalue())
 
 
+def _escape_formulas(cells: list[str]) -> list[str]:
+    """Put a ' before each cell that a spreadsheet would run. The reader takes it off again."""
+    return ["'" + cell if FORMULA.match(cell) else cell for cell in cells]
+
+
 def write_joined(batches: Iterable[Labelled], out: BinaryIO) -> None:
-    """`word/TAG`, or `word|POS|TAG` where there are more columns."""
+    """Write a sentence a line, as `word/TAG`, or as `word|POS|TAG` where there are more columns.
+
+    The format has no escapes, so a token that would not read back is a DataError.
+    """
     for batch in batches:
         columns = batch.table().values()
-        rows, mark = list(zip(*columns, strict=True)), "/" if len(columns) == 2 else "|"
+        separator = "/" if len(columns) == 2 else "|"
+        rows = list(zip(*columns, strict=True))
         for token, row in enumerate(rows):
-            if " " in "".join(row) or mark in "".join(row[1:]):
+            if " " in "".join(row) or separator in "".join(row[1:]):
                 where = batch.corpus.locate(token)
-                raise DataError(f"{where}: {row} holds a space or a {mark}, so it would not read back. Write conll.")
-        _write(out, "".join(" ".join(map(mark.join, some)) + "\n" for some in batch.corpus.by_sentence(rows) if some))
+                raise DataError(
+                    f"{where}: {row} holds a space or a {separator}, so it would not read back. Write conll."
+                )
+        sentences = batch.corpus.by_sentence(list(map(separator.join, rows)))
+        _write(out, "".join(" ".join(tokens) + "\n" for tokens in sentences if tokens))
 
 
 def write_tokens(batches: Iterable[Labelled], out: BinaryIO) -> None:
-    """JSON Lines of `tokens` and `tags`, a sentence a line."""
+    """Write a sentence a line, as JSON with its `tokens`, its `pos` if the input has any, and its `tags`."""
     for batch in batches:
-        columns = {"tokens": batch.corpus.words, "pos": batch.corpus.columns.get("pos"), "tags": batch.labels}
-        lists = {name: batch.corpus.by_sentence(column.strings()) for name, column in columns.items() if column}
-        _write(
-            out, "".join(_json_line(dict(zip(lists, row, strict=True))) for row in zip(*lists.values(), strict=True))
-        )
+        corpus = batch.corpus
+        columns = {"tokens": corpus.words}
+        if "pos" in corpus.columns:
+            columns["pos"] = corpus.columns["pos"]
+        columns["tags"] = batch.labels
+        sentences = {key: corpus.by_sentence(column.strings()) for key, column in columns.items()}
+        lines = []
+        for number in range(corpus.n_sentences):
+            lines.append(_json_line({key: lists[number] for key, lists in sentences.items()}))
+        _write(out, "".join(lines))
 
 
 def brat_files(batches: Iterable[Labelled]) -> Iterator[tuple[str, bytes]]:
-    """The name and contents of a .txt and a .ann file for each document."""
-    for number, (text, spans) in enumerate((pair for batch in batches for pair in batch.documents()), 1):
-        lines = (
-            f"T{n}\t{'_'.join(label.split()) or 'SPAN'} {start} {end}\t{text[start:end].translate(BREAKS)}\n"
-            for n, (start, end, label, *_) in enumerate(spans, 1)
-        )
-        yield from (
-            (f"{number:06}.{suffix}", part.encode("utf-8", "replace"))
-            for suffix, part in (("txt", text), ("ann", "".join(lines)))
-        )
+    """Yield the name and contents of a .txt and a .ann file for each document. The names count from 000001."""
+    documents = itertools.chain.from_iterable(batch.documents() for batch in batches)
+    for number, (text, spans) in enumerate(documents, 1):
+        lines = []
+        for span_id, (start, end, label, *_) in enumerate(spans, 1):
+            name = "_".join(label.split()) or "SPAN"  # brat needs a name, with no spaces.
+            quoted = text[start:end].translate(BREAKS)
+            lines.append(f"T{span_id}\t{name} {start} {end}\t{quoted}\n")
+        yield f"{number:06}.txt", text.encode("utf-8", "replace")
+        yield f"{number:06}.ann", "".join(lines).encode("utf-8", "replace")
 
 
 WRITERS: dict[str, Callable[[Iterable[Labelled], BinaryIO], None]] = {
@@ -133,10 +178,11 @@ WRITERS: dict[str, Callable[[Iterable[Labelled], BinaryIO], None]] = {
     "inline": write_inline,
     "spacy": write_spacy,
 }
-_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\n": "&#10;", "\r": "&#13;"})
-_OTHER_LINE_ENDS = {
-    code: f"\\u{code:04x}" for code in (0x85, 0x2028, 0x2029)
-}  # Some readers of lines cut at these too.
+
+
+def _tab_separated(columns: list[list[str]]) -> list[str]:
+    """One line for each token, without its end. `map` keeps the loop over tokens in C."""
+    return list(map("\t".join, zip(*columns, strict=True)))
 
 
 def _json_line(record: dict[str, Any]) -> str:
@@ -144,5 +190,6 @@ def _json_line(record: dict[str, Any]) -> str:
 
 
 def _write(out: BinaryIO, text: str) -> None:
+    """Write and flush, so that a program at the other end of a pipe gets each answer at once."""
     out.write(text.encode("utf-8", "backslashreplace"))
     out.flush()

@@ -7,37 +7,55 @@ from typing import Any
 
 from crfkit.corpus.corpus import Column, Corpus
 
+# For `str.translate`: it turns the characters that would break a row into spaces.
 BREAKS = str.maketrans("\t\n\r", "   ")
-# Start, end, label, and perhaps a confidence.
+# A span's start and end in characters, its label, and perhaps a confidence.
 SpanRow = tuple[int, int, str] | tuple[int, int, str, float]
 
 
 @dataclass(frozen=True)
 class Labelled:
-    """A batch of documents with labels to write. Spans are worked out only for formats that show them."""
+    """A batch of documents with labels to write, whether predicted or gold.
+
+    Attributes:
+        corpus: The input.
+        labels: Each token's label.
+        other_columns: Any further columns that the model predicted.
+        spans: Returns each document's spans. It is a function so that only formats that show spans pay for them.
+        is_plain: Whether the labels are plain ones, such as parts of speech, and do not spell spans.
+        extras: More keys for each document's JSON.
+    """
 
     corpus: Corpus
     labels: Column
     other_columns: dict[str, Column]
     spans: Callable[[], Iterable[Iterable[SpanRow]]]
     is_plain: bool
-    extras: list[dict[str, Any]] | None = None  # More keys for each document's JSON.
+    extras: list[dict[str, Any]] | None = None
 
     def table(self) -> dict[str, list[str]]:
-        """The input's columns, then the predicted ones, with the labels last."""
+        """The cells to write, by column: the input's columns, then the predicted ones, with the labels last.
+
+        A name that the input already has gets the prefix `predicted_`. No cell is empty or holds a tab or line break.
+        """
         columns = dict(self.corpus.columns)
         for name, column in [*self.other_columns.items(), ("label", self.labels)]:
-            columns[f"predicted_{name}" if name in columns else name] = column
-        return {name: _on_one_line(column).strings() for name, column in columns.items()}
+            free_name = f"predicted_{name}" if name in columns else name
+            columns[free_name] = column
+        return {name: _as_cells(column) for name, column in columns.items()}
 
     def sentences(self, rows: list) -> list[list[list]]:
-        """One value for each token, by document and sentence."""
+        """Group a list with one value for each token into documents of sentences."""
         sentences = self.corpus.by_sentence(rows)
         return [sentences[first:stop] for first, stop in itertools.pairwise(self.corpus.document_starts.tolist())]
 
     def documents(self) -> Iterator[tuple[str, Any]]:
-        return zip(self.corpus.with_text().texts or [], self.spans(), strict=True)
+        """Each document's text and its spans. Input that has no text gets its words joined by spaces."""
+        texts = self.corpus.with_text().texts
+        assert texts is not None
+        return zip(texts, self.spans(), strict=True)
 
 
-def _on_one_line(column: Column) -> Column:
-    return Column(column.ids, [value.translate(BREAKS) or "_" for value in column.values])
+def _as_cells(column: Column) -> list[str]:
+    cells = [value.translate(BREAKS) or "_" for value in column.values]
+    return Column(column.ids, cells).strings()
