@@ -1,4 +1,7 @@
-"""sklearn-crfsuite's scorers, for scikit-learn's model selection."""
+"""The scorers of sklearn-crfsuite. Pass one as `scoring` to scikit-learn's `GridSearchCV` or `cross_val_score`.
+
+`flat_accuracy` is the share of tokens that are right, and `sequence_accuracy` the share of whole sequences.
+"""
 
 from sklearn.metrics import make_scorer
 

@@ -1,1 +1,1 @@
-"""Per-token and span scores."""
+"""Scores of predictions, cross-validation, checks of labelled data, and the HTML report."""

@@ -9,23 +9,37 @@ _BINS = 10
 
 
 class Calibration:
-    """Adds up predictions in ten bins of equal width."""
+    """Sorts predictions into ten bins of equal width by confidence, a batch at a time.
+
+    Attributes:
+        log_loss: The sum, over predictions, of minus the log of the probability given to what turned out true.
+    """
 
     def __init__(self) -> None:
-        self._sums = np.zeros((3, _BINS))
+        self._counts = np.zeros(_BINS)
+        self._confidence_sums = np.zeros(_BINS)
+        self._correct_counts = np.zeros(_BINS)
         self.log_loss = 0.0
 
     def add(self, confidences: Array, correct: Array) -> None:
+        """Count some predictions, given each one's confidence from 0 to 1 and whether it was right."""
         bins = np.minimum(confidences * _BINS, _BINS - 1).astype(int)
-        self._sums += [np.bincount(bins, values, _BINS) for values in (None, confidences, correct)]
-        self.log_loss -= float(np.log(np.where(correct, confidences, 1 - confidences).clip(min=1e-7)).sum())
+        self._counts += np.bincount(bins, minlength=_BINS)
+        self._confidence_sums += np.bincount(bins, weights=confidences, minlength=_BINS)
+        self._correct_counts += np.bincount(bins, weights=correct, minlength=_BINS)
+        outcome_probabilities = np.where(correct, confidences, 1 - confidences)
+        self.log_loss -= float(np.log(outcome_probabilities.clip(min=1e-7)).sum())
 
     def scores(self) -> dict[str, Any]:
-        """The expected error is the mean, over predictions, of their bin's gap between confidence and accuracy."""
-        counts, confidences, correct = self._sums
+        """The `expected_error`, and the count, mean confidence and accuracy of each of the `bins` that is not empty.
+
+        The expected error is the mean, over predictions, of their bin's gap between confidence and accuracy.
+        """
+        totals = zip(self._counts.tolist(), self._confidence_sums.tolist(), self._correct_counts.tolist(), strict=True)
         bins = [
-            {"count": int(n), "confidence": sure / n, "accuracy": right / n}
-            for n, sure, right in self._sums.T.tolist()
-            if n
+            {"count": int(count), "confidence": confidence_sum / count, "accuracy": n_correct / count}
+            for count, confidence_sum, n_correct in totals
+            if count > 0
         ]
-        return {"expected_error": float(np.abs(confidences - correct).sum() / max(counts.sum(), 1)), "bins": bins}
+        total_gap = np.abs(self._confidence_sums - self._correct_counts).sum()
+        return {"expected_error": float(total_gap / max(self._counts.sum(), 1)), "bins": bins}

@@ -2,70 +2,99 @@
 
 import itertools
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from typing import Any
 
-from crfkit.corpus.corpus import Corpus
+from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.findings import Findings
-from crfkit.corpus.labels import MOST_LABELS, Labels, detect_scheme, is_span_label
+from crfkit.corpus.labels import MOST_LABELS, Labels, Scheme, detect_scheme, is_span_label
 from crfkit.corpus.partial import Partial
 from crfkit.errors import DataError
 
 
 def describe(corpus: Corpus, findings: Findings) -> dict[str, Any]:
-    """Counts, labels and the scheme. What looks wrong goes into `findings`."""
-    gold, starts = Partial.of(corpus.labels).certain(), corpus.sentence_starts
+    """Return a labelled corpus's sizes, columns, scheme and label counts, and add what looks wrong to `findings`."""
+    gold = Partial.of(corpus.labels).certain()
     if len(gold.values) > MOST_LABELS:
         raise DataError(f"{corpus.locate(0)}: there are {len(gold.values):,} labels. If these are words, pass --label.")
-    labels = Labels(gold.values, detect_scheme(gold, starts))
-    firsts = {name: int((gold.ids == number).argmax()) for number, name in enumerate(gold.values)}
-    for token in labels.illegal(gold.ids, starts).tolist():
-        before = "the start" if token in starts else gold.values[gold.ids[token - 1]]
-        message = f"{gold.values[gold.ids[token]]} after {before} is illegal here in {labels.scheme.upper()}."
-        findings.add("illegal tag sequences", f"{corpus.locate(token)}: {message}")
-    spellings = defaultdict(list)
-    for name in gold.values:
-        spellings[name.casefold() if labels.scheme == "plain" or name[1:2] != "-" else name[2:].casefold()].append(name)
-    for names in spellings.values():
-        if len({name[2:] if name[1:2] == "-" and labels.scheme != "plain" else name for name in names}) > 1:
-            findings.add("labels that differ only in case", f"{corpus.locate(firsts[names[-1]])}: {', '.join(names)}.")
-    odd = [name for name in gold.values if not is_span_label(name)]
-    for name in odd if len(odd) < len(gold.values) / 2 else ():
-        findings.add(
-            "labels outside the scheme",
-            f"{corpus.locate(firsts[name])}: {name!r} marks no span, though most labels do.",
-        )
-    counts = Counter(gold.ids.tolist())
+    scheme = detect_scheme(gold, corpus.sentence_starts)
+    _find_illegal_sequences(corpus, gold, scheme, findings)
+    _find_case_variants(corpus, gold, scheme, findings)
+    _find_labels_outside_scheme(corpus, gold, findings)
+
+    counts_by_id = Counter(gold.ids.tolist())
+    counts_by_name = {name: counts_by_id[number] for number, name in enumerate(gold.values)}
+    sentence_lengths = [stop - first for first, stop in itertools.pairwise(corpus.sentence_starts.tolist())]
     return {
         "documents": corpus.n_documents,
         "sentences": corpus.n_sentences,
         "tokens": len(corpus),
-        "longest_sentence": max(stop - first for first, stop in itertools.pairwise(starts.tolist())),
+        "longest_sentence": max(sentence_lengths),
         "columns": list(corpus.columns),
-        "scheme": labels.scheme,
-        "unknown_labels": counts[-1],
-        "labels": {name: counts[number] for number, name in sorted(enumerate(gold.values), key=lambda pair: pair[1])},
+        "scheme": scheme,
+        "unknown_labels": counts_by_id[-1],
+        "labels": dict(sorted(counts_by_name.items())),
     }
 
 
 def compare(train: Corpus, dev: Corpus, findings: Findings) -> None:
-    known, theirs = set(Partial.of(train.labels).certain().values), Partial.of(dev.labels).certain()
-    for number, name in enumerate(theirs.values):
-        if name not in known:
-            findings.add(
-                "dev labels missing from train", f"{dev.locate(int((theirs.ids == number).argmax()))}: {name}."
-            )
-    places, in_dev = (
-        list(
-            zip(
-                map(tuple, corpus.by_sentence(corpus.words.composed().strings())),
-                corpus.sentence_starts.tolist(),
-                strict=False,
-            )
-        )
-        for corpus in (train, dev)
-    )
-    in_train = dict(reversed(places))
-    for words, token in in_dev:
-        if words and words in in_train:
-            message = f"{' '.join(words)!r:.60} is also at {train.locate(in_train[words])}."
+    """Add to `findings` what would make dev scores mislead: labels that train lacks, and sentences that both have."""
+    train_labels = set(Partial.of(train.labels).certain().values)
+    dev_gold = Partial.of(dev.labels).certain()
+    for name in dev_gold.values:
+        if name not in train_labels:
+            findings.add("dev labels missing from train", f"{_locate_first(dev, dev_gold, name)}: {name}.")
+
+    first_in_train: dict[tuple[str, ...], int] = {}
+    for words, token in _sentences(train):
+        first_in_train.setdefault(words, token)
+    for words, token in _sentences(dev):
+        if words and words in first_in_train:
+            message = f"{' '.join(words)!r:.60} is also at {train.locate(first_in_train[words])}."
             findings.add("sentences in both train and dev", f"{dev.locate(token)}: {message}")
+
+
+def _find_illegal_sequences(corpus: Corpus, gold: Column, scheme: Scheme, findings: Findings) -> None:
+    starts = corpus.sentence_starts
+    for token in Labels(gold.values, scheme).illegal(gold.ids, starts).tolist():
+        previous = "the start" if token in starts else gold.values[gold.ids[token - 1]]
+        message = f"{gold.values[gold.ids[token]]} after {previous} is illegal here in {scheme.upper()}."
+        findings.add("illegal tag sequences", f"{corpus.locate(token)}: {message}")
+
+
+def _find_case_variants(corpus: Corpus, gold: Column, scheme: Scheme, findings: Findings) -> None:
+    """Find labels such as B-PER and I-Per, which are probably meant to be of one kind."""
+    groups = defaultdict(list)
+    for name in gold.values:
+        groups[_without_prefix(name, scheme).casefold()].append(name)
+    for names in groups.values():
+        spellings = {_without_prefix(name, scheme) for name in names}
+        if len(spellings) > 1:
+            where = _locate_first(corpus, gold, names[-1])
+            findings.add("labels that differ only in case", f"{where}: {', '.join(names)}.")
+
+
+def _find_labels_outside_scheme(corpus: Corpus, gold: Column, findings: Findings) -> None:
+    plain_names = [name for name in gold.values if not is_span_label(name)]
+    if len(plain_names) < len(gold.values) / 2:
+        for name in plain_names:
+            where = _locate_first(corpus, gold, name)
+            findings.add("labels outside the scheme", f"{where}: {name!r} marks no span, though most labels do.")
+
+
+def _without_prefix(name: str, scheme: Scheme) -> str:
+    has_prefix = scheme != "plain" and name[1:2] == "-"
+    return name[2:] if has_prefix else name
+
+
+def _locate_first(corpus: Corpus, gold: Column, name: str) -> str:
+    """Say where the first token with this label is."""
+    has_label = gold.ids == gold.values.index(name)
+    return corpus.locate(int(has_label.argmax()))
+
+
+def _sentences(corpus: Corpus) -> Iterator[tuple[tuple[str, ...], int]]:
+    """Each sentence's words, and the number of its first token."""
+    sentences = corpus.by_sentence(corpus.words.composed().strings())
+    first_tokens = corpus.sentence_starts[:-1].tolist()
+    return zip(map(tuple, sentences), first_tokens, strict=True)

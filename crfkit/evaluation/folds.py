@@ -10,35 +10,54 @@ from crfkit.errors import DataError
 from crfkit.evaluation.scores import Scores
 
 Array = np.ndarray
-_COUNTS = ("support", "inconsistent", "unconverged")
+_COUNT_KEYS = ("support", "inconsistent", "unconverged")  # These add up over folds, and are not averaged.
 
 
 def split_documents(n_documents: int, folds: int, seed: int | None = None) -> list[tuple[Array, Array]]:
-    """Each fold's training and test documents: by index modulo `folds`, unless a seed shuffles them."""
+    """For each fold, the numbers of its training documents and of its test documents.
+
+    Document `d` is tested in fold `d % folds`. With a `seed`, the documents are dealt out at random, repeatably.
+    """
     if not 2 <= folds <= n_documents:
         raise DataError(f"cannot make {folds} folds of {n_documents} documents. Use 2 or more, and no more than that.")
     order = np.arange(n_documents) if seed is None else np.random.default_rng(seed).permutation(n_documents)
-    return [(np.flatnonzero(order % folds != fold), np.flatnonzero(order % folds == fold)) for fold in range(folds)]
+    test_fold = order % folds
+    return [(np.flatnonzero(test_fold != fold), np.flatnonzero(test_fold == fold)) for fold in range(folds)]
 
 
 def summarise(folds: list[Scores]) -> Scores:
-    """The mean of each score with counts summed, then `spread`, the standard deviations, and the `folds`."""
-    spread = _combine(folds, lambda values: statistics.stdev(values) if len(values) > 1 else 0.0, counts=False)
-    return {**_combine(folds, statistics.fmean, counts=True), "spread": spread, "folds": folds}
+    """Combine the folds' scores into one set of the same shape, in which scores are averaged and counts summed.
+
+    It has two more keys: `spread` holds each score's standard deviation, and `folds` holds the folds' own scores.
+    """
+    means = _combine(folds, statistics.fmean, keep_counts=True)
+    spread = _combine(folds, _standard_deviation, keep_counts=False)
+    return {**means, "spread": spread, "folds": folds}
 
 
-def _combine(values: list[Any], combine: Callable[[list[float]], float], counts: bool) -> Any:
-    """A label's scores are combined over the folds that have it."""
-    values = [value for value in values if value is not None]
-    if not values or not isinstance(values[0], dict):
-        return combine(values) if values else None
+def _standard_deviation(values: list[float]) -> float:
+    return statistics.stdev(values) if len(values) > 1 else 0.0
+
+
+def _combine(values: list[Any], statistic: Callable[[list[float]], float], *, keep_counts: bool) -> Any:
+    """Merge one value from each fold: numbers by `statistic`, and dicts key by key over the folds that have the key.
+
+    Lists are left out. Counts are summed if `keep_counts`, and otherwise left out too.
+    """
+    present = [value for value in values if value is not None]
+    if not present:
+        return None
+    if not isinstance(present[0], dict):
+        return statistic(present)
     combined = {}
-    for key in dict.fromkeys(key for value in values for key in value):
-        some = [value[key] for value in values if key in value]
-        if isinstance(some[0], list):
+    all_keys = dict.fromkeys(key for scores in present for key in scores)
+    for key in all_keys:
+        entries = [scores[key] for scores in present if key in scores]
+        if isinstance(entries[0], list):
             continue
-        if key not in _COUNTS or isinstance(some[0], dict):
-            combined[key] = _combine(some, combine, counts)
-        elif counts:
-            combined[key] = sum(some)
+        is_count = key in _COUNT_KEYS and not isinstance(entries[0], dict)  # A label may be named "support".
+        if not is_count:
+            combined[key] = _combine(entries, statistic, keep_counts=keep_counts)
+        elif keep_counts:
+            combined[key] = sum(entries)
     return combined

@@ -4,7 +4,7 @@ import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
@@ -13,95 +13,145 @@ from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.labels import OUTSIDE, Labels, Scheme
 from crfkit.evaluation.scores import Scores, found_in
 
+Array = np.ndarray
 MOST_ERRORS = 3000
-_MOST_KINDS = 60
-_CONTEXT = 10
+_MOST_KINDS = 60  # In the confusion matrix.
+_CONTEXT = 10  # The tokens shown on each side of an error.
+
+
+class _Unmatched(NamedTuple):
+    """A span that only one side has."""
+
+    first: int
+    stop: int
+    kind: str
+    side: str  # "gold" or "predicted"
 
 
 class Report:
-    """Collects the confusions and the errors, a batch at a time."""
+    """Collects confusions and errors a batch at a time, and then renders them as a page.
+
+    Every error is counted, but only the first `MOST_ERRORS` are kept to show.
+    """
 
     def __init__(self, scheme: Scheme) -> None:
         self._scheme = scheme
-        self._confusions: Counter[tuple[str, str]] = Counter()
+        self._confusions: Counter[tuple[str, str]] = Counter()  # Tokens, by gold kind and predicted kind.
         self._errors: list[dict[str, Any]] = []
         self._n_errors = 0
 
     def add(self, gold: Column, predicted: Column, corpus: Corpus) -> None:
-        labels, starts = Labels(sorted({*gold.values, *predicted.values}), self._scheme), corpus.sentence_starts
-        paths, names = (
-            [labels.numbers(gold), labels.numbers(predicted)],
-            np.array([*labels.kind_names, OUTSIDE], object),
-        )
-        self._confusions.update(zip(*(names[labels.kinds[path]].tolist() for path in paths), strict=True))
-        wanted, given = (labels.spans(path, starts) for path in paths)
-        missed, wrong = wanted[~found_in(wanted, given)].tolist(), given[~found_in(given, wanted)].tolist()
+        """Compare one batch's labels, which must both be in the report's scheme."""
+        labels = Labels(sorted({*gold.values, *predicted.values}), self._scheme)
+        gold_path = labels.numbers(gold)
+        predicted_path = labels.numbers(predicted)
+        kind_of_label = np.array([*labels.kind_names, OUTSIDE], object)[labels.kinds]  # The kind -1 indexes O.
+        gold_kinds = kind_of_label[gold_path].tolist()
+        predicted_kinds = kind_of_label[predicted_path].tolist()
+        self._confusions.update(zip(gold_kinds, predicted_kinds, strict=True))
+
+        gold_spans = labels.spans(gold_path, corpus.sentence_starts)
+        predicted_spans = labels.spans(predicted_path, corpus.sentence_starts)
+        missed = _unmatched(gold_spans, predicted_spans, labels, side="gold")
+        spurious = _unmatched(predicted_spans, gold_spans, labels, side="predicted")
         words = corpus.words.strings()
-        for first, stop, spans in _overlapping(
-            [(*span, "gold") for span in missed] + [(*span, "predicted") for span in wrong]
-        ):
+        for spans in _overlapping_groups(missed + spurious):
             self._n_errors += 1
             if len(self._errors) < MOST_ERRORS:
-                sentence = np.searchsorted(starts, first, "right")
-                low, high = max(starts[sentence - 1], first - _CONTEXT), min(starts[sentence], stop + _CONTEXT)
-                rows = {
-                    side: list(
-                        _pieces(words, low, high, [(a, b, names[kind]) for a, b, kind, of in spans if of == side])
-                    )
-                    for side in ("gold", "predicted")
-                }
-                self._errors.append(
-                    {"where": corpus.locate(first), "kinds": sorted({names[s[2]] for s in spans}), "rows": rows}
-                )
+                self._errors.append(_describe_error(spans, corpus, words))
 
     def render(self, title: str, scores: Scores, history: Sequence[Sequence[float | None]]) -> str:
-        totals: Counter[str] = Counter()
-        for (wanted, given), count in self._confusions.items():
-            totals.update({wanted: count})
-            totals.update({given: 0})
+        """Return the page's HTML.
+
+        Args:
+            title: The page's heading.
+            scores: The scores of the same predictions, with their `calibration`.
+            history: The training loss and the dev score of each iteration. Either may be None.
+        """
+        gold_totals: Counter[str] = Counter()
+        for (gold_kind, predicted_kind), count in self._confusions.items():
+            gold_totals[gold_kind] += count
+            gold_totals.setdefault(predicted_kind, 0)  # A kind that is only ever predicted is in the matrix too.
         curves = {
             "Training loss": _curve([row[0] for row in history], "{:,.0f}", logarithmic=True),
             "Dev score": _curve([row[1] for row in history], "{:.1%}", logarithmic=False),
         }
-        environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-        environment.filters["percent"] = lambda share: f"{100 * share:.2f}"
-        return environment.from_string(files("crfkit.evaluation").joinpath("report.html").read_text("utf-8")).render(
+        errors_by_kind = Counter(kind for error in self._errors for kind in error["kinds"])
+        return _template().render(
             title=title,
             scores=scores,
-            kinds=sorted(name for name, _ in totals.most_common(_MOST_KINDS)),
-            totals=totals,
+            kinds=sorted(kind for kind, _ in gold_totals.most_common(_MOST_KINDS)),
+            totals=gold_totals,
             confusions=self._confusions,
-            curves={name: curve for name, curve in curves.items() if curve},
+            curves={name: curve for name, curve in curves.items() if curve is not None},
             errors=self._errors,
             n_errors=self._n_errors,
-            error_kinds=sorted(Counter(kind for error in self._errors for kind in error["kinds"]).items()),
+            error_kinds=sorted(errors_by_kind.items()),
         )
 
 
-def _overlapping(spans: list[tuple]) -> Iterator[tuple[int, int, list[tuple]]]:
-    """Spans that overlap are one error."""
-    group: list[tuple] = []
-    for span in [*sorted(spans), None]:
-        if group and (span is None or span[0] >= max(other[1] for other in group)):
-            yield group[0][0], max(other[1] for other in group), group
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["percent"] = lambda share: f"{100 * share:.2f}"
+    return environment.from_string(files("crfkit.evaluation").joinpath("report.html").read_text("utf-8"))
+
+
+def _unmatched(spans: Array, others: Array, labels: Labels, side: str) -> list[_Unmatched]:
+    """Those of one side's `spans` that are not among the other side's."""
+    rows = spans[~found_in(spans, others)].tolist()
+    return [_Unmatched(first, stop, labels.kind_names[kind], side) for first, stop, kind in rows]
+
+
+def _overlapping_groups(spans: list[_Unmatched]) -> Iterator[list[_Unmatched]]:
+    """Group the spans that overlap, in order. Each group is one error."""
+    group: list[_Unmatched] = []
+    group_stop = 0
+    for span in sorted(spans):
+        if group and span.first >= group_stop:
+            yield group
             group = []
-        group += [span] if span else []
+        group.append(span)
+        group_stop = max(group_stop, span.stop)
+    if group:
+        yield group
 
 
-def _pieces(
-    words: list[str], low: int, high: int, spans: list[tuple[int, int, str]]
-) -> Iterator[tuple[str, str | None]]:
-    kinds = {first: kind for first, _, kind in spans}
-    for first, stop in itertools.pairwise(sorted({low, high, *(end for span in spans for end in span[:2])})):
-        yield " ".join(words[first:stop]), kinds.get(first)
+def _describe_error(spans: list[_Unmatched], corpus: Corpus, words: list[str]) -> dict[str, Any]:
+    """What the page shows of one error: its place, its kinds, and each side's reading of the words around it."""
+    first = spans[0].first
+    stop = max(span.stop for span in spans)
+    starts = corpus.sentence_starts
+    sentence = np.searchsorted(starts, first, "right") - 1
+    shown_first = max(starts[sentence], first - _CONTEXT)
+    shown_stop = min(starts[sentence + 1], stop + _CONTEXT)
+    rows = {}
+    for side in ("gold", "predicted"):
+        own_spans = [span for span in spans if span.side == side]
+        rows[side] = _pieces(words, shown_first, shown_stop, own_spans)
+    return {"where": corpus.locate(first), "kinds": sorted({span.kind for span in spans}), "rows": rows}
 
 
-def _curve(values: Sequence[float | None], form: str, logarithmic: bool) -> dict[str, Any] | None:
-    """Points in a box of 100 by 100, and the labels of its axes."""
+def _pieces(words: list[str], first: int, stop: int, spans: list[_Unmatched]) -> list[tuple[str, str | None]]:
+    """Cut the words `first:stop` at the spans' edges. Return each piece's text and its kind, or None between spans."""
+    kind_at = {span.first: span.kind for span in spans}
+    edges = {first, stop} | {span.first for span in spans} | {span.stop for span in spans}
+    return [(" ".join(words[left:right]), kind_at.get(left)) for left, right in itertools.pairwise(sorted(edges))]
+
+
+def _curve(values: Sequence[float | None], number_format: str, *, logarithmic: bool) -> dict[str, Any] | None:
+    """The points of an SVG line in a box of 100 by 100, and the labels of its axes. None with under two values."""
     known = np.array([value for value in values if value is not None], float)
     if len(known) < 2:
         return None
     heights = np.log(known) if logarithmic and (known > 0).all() else known
-    heights = 100 - 100 * (heights - heights.min()) / (np.ptp(heights) or 1)
-    points = " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(np.linspace(0, 100, len(known)), heights, strict=True))
-    return {"points": points, "low": form.format(known.min()), "high": form.format(known.max()), "count": len(known)}
+    height_range = np.ptp(heights)
+    if height_range == 0:
+        height_range = 1
+    xs = np.linspace(0, 100, len(known))
+    ys = 100 - 100 * (heights - heights.min()) / height_range  # In SVG, y grows downwards.
+    return {
+        "points": " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(xs, ys, strict=True)),
+        "low": number_format.format(known.min()),
+        "high": number_format.format(known.max()),
+        "count": len(known),
+    }

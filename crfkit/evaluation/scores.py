@@ -1,4 +1,4 @@
-"""Per-token scores by field, and conlleval's span scores."""
+"""Per-token scores by kind, and conlleval's span scores."""
 
 from collections import Counter
 from typing import Any
@@ -13,101 +13,139 @@ Scores = dict[str, Any]
 
 
 class _Tally:
-    """How many items of each kind are gold, predicted, and both."""
+    """How many tokens, or spans, of each kind are gold, are predicted, and are both."""
 
     def __init__(self) -> None:
         self.gold: Counter[str] = Counter()
         self.predicted: Counter[str] = Counter()
         self.correct: Counter[str] = Counter()
 
-    def add(self, names: list[str], gold: Array, predicted: Array, correct: Array) -> None:
-        for counter, kinds in ((self.gold, gold), (self.predicted, predicted), (self.correct, correct)):
-            counts = np.bincount(kinds[kinds >= 0]).tolist()
-            counter.update({name: count for name, count in zip(names, counts, strict=False) if count})
+    def add(self, kind_names: list[str], *, gold: Array, predicted: Array, correct: Array) -> None:
+        """Count a batch. Each array holds the kinds of its items, as indices into `kind_names` or -1 for O."""
+        self.gold.update(_count_kinds(gold, kind_names))
+        self.predicted.update(_count_kinds(predicted, kind_names))
+        self.correct.update(_count_kinds(correct, kind_names))
 
     def overall(self) -> Scores:
-        return _measures(self.correct.total(), self.predicted.total(), self.gold.total())
+        """Precision, recall and F1 over the items of all kinds together, which is the micro average."""
+        return _measures(correct=self.correct.total(), predicted=self.predicted.total(), gold=self.gold.total())
 
     def per_label(self) -> dict[str, Scores]:
-        return {
-            name: _measures(self.correct[name], self.predicted[name], self.gold[name]) | {"support": self.gold[name]}
-            for name in sorted(self.gold | self.predicted)
-        }
+        """Precision, recall, F1 and the number of gold items, for each kind that either side has."""
+        rows = {}
+        for kind in sorted(self.gold.keys() | self.predicted.keys()):
+            measures = _measures(correct=self.correct[kind], predicted=self.predicted[kind], gold=self.gold[kind])
+            rows[kind] = {**measures, "support": self.gold[kind]}
+        return rows
 
 
 class Scorer:
-    """Adds up scores a batch at a time. With any scheme but "plain", labels are read as spans."""
+    """Compares predicted labels with gold ones, a batch at a time. In any scheme but "plain", it scores spans too."""
 
     def __init__(self, scheme: Scheme) -> None:
         self._scheme = scheme
-        self._tokens, self._spans = _Tally(), _Tally()
+        self._tokens = _Tally()
+        self._spans = _Tally()
         self._inconsistent: Counter[str] = Counter()
-        self._seen = self._right = self._sequences = self._right_sequences = 0
+        self._n_tokens = 0
+        self._n_right_tokens = 0
+        self._n_sequences = 0
+        self._n_right_sequences = 0
 
     def add(self, gold: Column, predicted: Column, corpus: Corpus, known: Array | None = None) -> None:
-        """Tokens that are not `known` must be O in both."""
-        sentence_starts = corpus.sentence_starts
+        """Count one batch, whose labels must both be in the scorer's scheme.
+
+        `known` says which tokens have a certain gold label; by default all do. The others are left out of the
+        accuracy, and the caller must have made them O in both columns.
+        """
+        starts = corpus.sentence_starts
         labels = Labels(sorted({*gold.values, *predicted.values}), self._scheme)
-        wanted, given = labels.numbers(gold), labels.numbers(predicted)
-        wrong_before = np.append(0, np.cumsum(wanted != given))
-        filled = np.diff(sentence_starts) > 0
-        counted = len(wanted) if known is None else int(known.sum())
-        self._seen += counted
-        self._right += counted - int(wrong_before[-1])
-        self._sequences += int(filled.sum())
-        self._right_sequences += int((np.diff(wrong_before[sentence_starts]) == 0)[filled].sum())
-        wanted_kinds, given_kinds = labels.kinds[wanted], labels.kinds[given]
-        self._tokens.add(labels.kind_names, wanted_kinds, given_kinds, wanted_kinds[wanted_kinds == given_kinds])
-        self._inconsistent.update(labels.kind_names[kind] for kind in _inconsistent(wanted_kinds, given_kinds, corpus))
+        gold_path = labels.numbers(gold)
+        predicted_path = labels.numbers(predicted)
+        n_known = len(gold_path) if known is None else int(known.sum())
+        self._add_accuracy(gold_path != predicted_path, starts, n_known)
+        self._add_tokens(labels, labels.kinds[gold_path], labels.kinds[predicted_path], corpus)
         if self._scheme != "plain":
-            wanted_spans, given_spans = (
-                labels.spans(wanted, sentence_starts),
-                labels.spans(given, sentence_starts),
-            )
-            correct = given_spans[found_in(given_spans, wanted_spans)]
-            self._spans.add(labels.kind_names, wanted_spans[:, 2], given_spans[:, 2], correct[:, 2])
+            self._add_spans(labels, labels.spans(gold_path, starts), labels.spans(predicted_path, starts))
 
     def scores(self) -> Scores:
-        per_label = {
-            name: row | {"inconsistent": self._inconsistent[name]} for name, row in self._tokens.per_label().items()
-        }
+        """The scores so far, each from 0 to 1, under "token" and "span". With plain labels, "span" is None.
+
+        Both have `precision`, `recall`, `f1` and `per_label`. For tokens those compare only kinds, so that I-PER
+        for B-PER is right, while `accuracy` and `sequence_accuracy` compare whole labels.
+        """
+        per_label = self._tokens.per_label()
+        for kind, row in per_label.items():
+            row["inconsistent"] = self._inconsistent[kind]
         token = {
-            "accuracy": _ratio(self._right, self._seen),
-            "sequence_accuracy": _ratio(self._right_sequences, self._sequences),
+            "accuracy": _ratio(self._n_right_tokens, self._n_tokens),
+            "sequence_accuracy": _ratio(self._n_right_sequences, self._n_sequences),
             **self._tokens.overall(),
-            "macro_f1": _ratio(sum(label["f1"] for label in per_label.values()), len(per_label)),
+            "macro_f1": _ratio(sum(row["f1"] for row in per_label.values()), len(per_label)),
             "per_label": per_label,
         }
-        span = None if self._scheme == "plain" else {**self._spans.overall(), "per_label": self._spans.per_label()}
+        span = None
+        if self._scheme != "plain":
+            span = {**self._spans.overall(), "per_label": self._spans.per_label()}
         return {"token": token, "span": span}
 
+    def _add_accuracy(self, is_wrong: Array, sentence_starts: Array, n_known: int) -> None:
+        n_wrong_before = np.append(0, np.cumsum(is_wrong))
+        self._n_tokens += n_known
+        self._n_right_tokens += n_known - int(n_wrong_before[-1])
+        has_tokens = np.diff(sentence_starts) > 0
+        has_no_errors = np.diff(n_wrong_before[sentence_starts]) == 0
+        self._n_sequences += int(has_tokens.sum())
+        self._n_right_sequences += int((has_tokens & has_no_errors).sum())
 
-def _inconsistent(wanted: Array, given: Array, corpus: Corpus) -> list[int]:
+    def _add_tokens(self, labels: Labels, gold_kinds: Array, predicted_kinds: Array, corpus: Corpus) -> None:
+        correct_kinds = gold_kinds[gold_kinds == predicted_kinds]
+        self._tokens.add(labels.kind_names, gold=gold_kinds, predicted=predicted_kinds, correct=correct_kinds)
+        inconsistent_kinds = _inconsistent_kinds(gold_kinds, predicted_kinds, corpus)
+        self._inconsistent.update(_count_kinds(inconsistent_kinds, labels.kind_names))
+
+    def _add_spans(self, labels: Labels, gold: Array, predicted: Array) -> None:
+        correct = predicted[found_in(predicted, gold)]
+        self._spans.add(labels.kind_names, gold=gold[:, 2], predicted=predicted[:, 2], correct=correct[:, 2])
+
+
+def _count_kinds(kinds: Array, kind_names: list[str]) -> dict[str, int]:
+    """How often each kind occurs, by name. O, and the kinds that do not occur, are left out."""
+    counts = np.bincount(kinds[kinds >= 0], minlength=len(kind_names)).tolist()
+    return {name: count for name, count in zip(kind_names, counts, strict=True) if count > 0}
+
+
+def _inconsistent_kinds(gold_kinds: Array, predicted_kinds: Array, corpus: Corpus) -> Array:
     """The gold kinds of inconsistently mislabelled tokens (Sutton & McCallum, table 4.3).
 
-    Such a token is wrong, while the same word gets that kind rightly elsewhere in its document.
+    Such a token is wrong, while the same word is rightly given that kind elsewhere in its document.
     """
-    tokens = np.flatnonzero(wanted >= 0)
+    tokens = np.flatnonzero(gold_kinds >= 0)
+    kinds = gold_kinds[tokens]
+    is_right = kinds == predicted_kinds[tokens]
+    # One integer stands for each (document, word, gold kind), so that np.isin can match them.
     documents = np.searchsorted(corpus.document_token_starts, tokens, "right")
-    mentions = documents * len(corpus.words.values) + corpus.words.ids[tokens]
-    keys, is_right = mentions * MOST_LABELS + wanted[tokens], (wanted == given)[tokens]
-    return wanted[tokens][~is_right][np.isin(keys[~is_right], keys[is_right])].tolist()
+    word_in_document = documents * len(corpus.words.values) + corpus.words.ids[tokens]
+    keys = word_in_document * MOST_LABELS + kinds
+    is_right_elsewhere = np.isin(keys[~is_right], keys[is_right])
+    return kinds[~is_right][is_right_elsewhere]
 
 
 def found_in(spans: Array, others: Array) -> Array:
-    """For each row of `spans`, whether the sorted, disjoint `others` have it too."""
-    if not len(others):
+    """For each row of `spans`, whether `others` has exactly that row. `others` must be sorted and not overlap."""
+    if len(others) == 0:
         return np.zeros(len(spans), bool)
-    nearest = np.minimum(np.searchsorted(others[:, 0], spans[:, 0]), len(others) - 1)
-    return (others[nearest] == spans).all(axis=1)
+    # Only one of `others` can start where a span does, so that one is all there is to compare.
+    candidates = np.minimum(np.searchsorted(others[:, 0], spans[:, 0]), len(others) - 1)
+    return (others[candidates] == spans).all(axis=1)
 
 
 def headline(scores: Scores) -> float:
-    """The one score to choose models by: span F1 where there are spans, else accuracy."""
+    """The one score to choose models by: span F1 where there are spans, and otherwise token accuracy."""
     return scores["span"]["f1"] if scores["span"] else scores["token"]["accuracy"]
 
 
-def _measures(correct: int, predicted: int, gold: int) -> Scores:
+def _measures(*, correct: int, predicted: int, gold: int) -> Scores:
     return {
         "precision": _ratio(correct, predicted),
         "recall": _ratio(correct, gold),
