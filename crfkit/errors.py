@@ -9,11 +9,15 @@ class CrfkitError(ValueError):
 
 
 class ConfigError(CrfkitError):
-    """A config, an override or a plugin that it names is wrong."""
+    """A config, an override or a plugin that it names is wrong.
+
+    Attributes:
+        key: The option at fault, if that is known. It is used to find the line of the config to quote.
+    """
 
     def __init__(self, message: str, key: str | None = None) -> None:
         super().__init__(message)
-        self.key = key  # The option at fault, by which its line is found.
+        self.key = key
 
 
 class DataError(CrfkitError):
@@ -25,10 +29,12 @@ class ModelFileError(CrfkitError):
 
 
 def suggest(wrong: str, choices: Iterable[str]) -> str:
-    """Return the sentence that ends an error about an unknown name."""
+    """The sentences that end an error about an unknown name: the choices nearest to `wrong`, and then all of them."""
     names = sorted(choices)
     if not names:
         return "There is nothing to choose from here."
-    nearest = get_close_matches(wrong, names, n=3)
-    guess = f"Did you mean {' or '.join(map(repr, nearest))}? " if nearest else ""
-    return f"{guess}The choices are: {', '.join(names)}."
+    listing = f"The choices are: {', '.join(names)}."
+    if nearest := get_close_matches(wrong, names, n=3):
+        guesses = " or ".join(map(repr, nearest))
+        return f"Did you mean {guesses}? {listing}"
+    return listing

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import io
 import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from typing import Any
 from crfkit.errors import ConfigError
 
 _LARGEST_BYTES = 2**31
+_CHUNK_BYTES = 2**24
 
 
 @dataclass(frozen=True)
@@ -19,13 +21,20 @@ class Resource:
 
     Give a plugin's option this type, and the user writes a path there. The bytes are saved in the
     model, so a loaded model never opens the path again.
+
+    Attributes:
+        name: The path as the config gives it. Quote it in messages, but do not open it.
+        data: The file's bytes. A file whose name ends in .gz has been unpacked.
     """
 
     name: str
     data: bytes = field(repr=False)
 
     def lines(self) -> list[str]:
-        """The file as lines of text. It must be UTF-8, or UTF-16 with a byte-order mark."""
+        """The file's lines without their ends. If the file ends with a line break, the last of them is empty.
+
+        Raises ConfigError unless the file is UTF-8, or UTF-16 with a byte-order mark.
+        """
         is_utf16 = self.data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         try:
             text = self.data.decode("utf-16" if is_utf16 else "utf-8-sig")
@@ -36,15 +45,21 @@ class Resource:
 
     @classmethod
     def __get_pydantic_core_schema__(cls, *_: Any) -> Any:
+        """Have pydantic accept a path for this type, and open it with the `Resources` given as its context."""
         from pydantic_core import core_schema
 
-        return core_schema.with_info_after_validator_function(
-            lambda name, info: info.context.open(name), core_schema.str_schema()
-        )
+        def open_resource(name: str, info: Any) -> Resource:
+            return info.context.open(name)
+
+        return core_schema.with_info_after_validator_function(open_resource, core_schema.str_schema())
 
 
 class Resources:
-    """The resources of one config, by the name that the config gives them."""
+    """Opens the files that one config names, and remembers them so that they can be saved with the model.
+
+    Attributes:
+        opened: The bytes of each file opened so far, by the name that the config gives it.
+    """
 
     def __init__(self, fetch: Callable[[str], bytes]) -> None:
         self._fetch = fetch
@@ -52,11 +67,14 @@ class Resources:
 
     @classmethod
     def on_disk(cls, folders: Iterable[Path] = (Path(),)) -> "Resources":
+        """Resources for a new config. A relative name is looked for in each of `folders` in turn."""
         searched = tuple(folders)
         return cls(lambda name: _read(find_path(name, searched)))
 
     @classmethod
     def stored(cls, contents: dict[str, bytes]) -> "Resources":
+        """Resources for a loaded model. They come only from `contents`, and the disk is never read."""
+
         def fetch(name: str) -> bytes:
             if name not in contents:
                 raise ConfigError(f"the file {name!r} is not stored in the model.")
@@ -65,21 +83,25 @@ class Resources:
         return cls(fetch)
 
     def open(self, name: str) -> Resource:
+        """Get a file, which is read only the first time. Raises ConfigError if it cannot be read."""
         if name not in self.opened:
             self.opened[name] = self._fetch(name)
         return Resource(name, self.opened[name])
 
 
 def find_path(name: str, folders: Iterable[Path]) -> Path:
-    """`name` under the first folder that has it; else `name` itself, for the error to quote."""
+    """The path of `name` in the first folder that has it. If none has, it is `name` itself, for an error to quote."""
     path = Path(name).expanduser()
-    return next((folder / path for folder in folders if (folder / path).exists()), path)
+    for folder in folders:
+        if (folder / path).exists():
+            return folder / path
+    return path
 
 
 def _read(path: Path) -> bytes:
     try:
-        with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
-            data = b"".join(_chunks(file.read))
+        with _open_binary(path) as file:
+            data = b"".join(_chunks_up_to_limit(file.read))
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise ConfigError(f"cannot read {path}: {reason}. Check the path.") from None
@@ -88,8 +110,15 @@ def _read(path: Path) -> bytes:
     return data
 
 
-def _chunks(read: Callable[[int], bytes]) -> Iterable[bytes]:
+def _open_binary(path: Path) -> io.BufferedIOBase:
+    if path.suffix == ".gz":
+        return gzip.open(path)
+    return path.open("rb")
+
+
+def _chunks_up_to_limit(read: Callable[[int], bytes]) -> Iterable[bytes]:
+    """Stop just past `_LARGEST_BYTES`, so that a huge or endless file cannot fill the memory."""
     total = 0
-    while total <= _LARGEST_BYTES and (chunk := read(2**24)):
+    while total <= _LARGEST_BYTES and (chunk := read(_CHUNK_BYTES)):
         total += len(chunk)
         yield chunk
