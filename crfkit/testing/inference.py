@@ -14,7 +14,7 @@ from crfkit.errors import CrfkitError
 from crfkit.inference.chain import NoPathError
 from crfkit.models.base import Batch, Bias, Decoder, Decoding
 from crfkit.models.bias.margins import with_margins
-from crfkit.models.bias.partial_labels import holding
+from crfkit.models.bias.partial_labels import allowing_only
 from crfkit.pipelines.storage.structure import Structure
 from crfkit.testing.sample import (
     DOCUMENT,
@@ -99,7 +99,7 @@ def _check_constraints(structure: Structure, decode: Decoder, batch: Batch) -> N
     all_outside = np.full(len(batch.corpus), labels.names.index(OUTSIDE), np.int32)
     for path in (batch.labelling, all_outside):
         with must_cope("under a bias that allows one path"):
-            found = decode(replace(unlabelled, bias=holding(path, len(labels)))).best_path()
+            found = decode(replace(unlabelled, bias=allowing_only(path, len(labels)))).best_path()
         require(
             np.array_equal(found, path),
             f"the decoder ignores the bias: it chose a label that is ruled out. {_ADD_THE_BIAS}",
@@ -168,7 +168,7 @@ def _is_possible(structure: Structure, decode: Decoder, batch: Batch) -> bool:
     if not len(structure.labels.illegal(batch.labelling, batch.corpus.sentence_starts)):
         return True
     try:
-        found = decode(replace(batch, bias=holding(batch.labelling, len(structure.labels)))).best_path()
+        found = decode(replace(batch, bias=allowing_only(batch.labelling, len(structure.labels)))).best_path()
     except (NoPathError, CrfkitError):
         return False
     return np.array_equal(found, batch.labelling)

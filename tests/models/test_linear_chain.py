@@ -47,12 +47,12 @@ def test_loss_and_decoding_equal_enumeration(features, options, seed):
     structure, (batch,), objective = build(CORPUS, features, **options)
     model, labels = structure.model, len(structure.labels)
     weights = random_weights(model, seed)
-    node_weights, edge_weights, step_weights = model.split(weights)
+    node_weights, edge_weights, transition_weights = model.split(weights)
     nodes = dense_scores(batch.attributes, model.nodes, node_weights)
     edges = np.zeros((len(nodes), labels, labels))
     if len(edge_weights):
         edges = dense_scores(batch.attributes, model.edges, edge_weights).reshape(len(nodes), labels, -1)[..., :labels]
-    grid, decoding, loss = model.steps.scores(step_weights), model.decoder(weights)(batch), 0
+    grid, decoding, loss = model.transitions.scores(transition_weights), model.decoder(weights)(batch), 0
     for first, stop in itertools.pairwise(batch.corpus.sentence_starts):
         paths, steps = all_paths(stop - first, labels), edges[first:stop] + grid[:-1, :-1]
         probabilities = normalise(chain_scores(paths, nodes[first:stop], steps, grid[-1], grid[:, -1]))[1]

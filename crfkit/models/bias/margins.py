@@ -7,14 +7,14 @@ import numpy as np
 
 from crfkit.corpus.labels import Labels
 from crfkit.models.base import Batch, Bias
-from crfkit.models.bias.partial_labels import holding
+from crfkit.models.bias.partial_labels import allowing_only
 
 
 def with_margins(batch: Batch, labels: Labels, wrong: float, miss: float) -> Batch:
     """Any wrong label starts `wrong` ahead, and O inside a gold span `miss` more."""
     if not wrong and not miss:
         return batch
-    rows, ids = batch.allowed or holding(batch.labelling, len(labels))
+    rows, ids = batch.allowed or allowing_only(batch.labelling, len(labels))
     return replace(batch, bias=Bias(((rows < 0) * (wrong + miss * (labels.kinds < 0))).astype(np.float32), ids))
 
 

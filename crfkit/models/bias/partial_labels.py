@@ -10,7 +10,7 @@ from crfkit.models.base import Batch, Bias, Loss
 Array = np.ndarray
 
 
-class HiddenLoss(Loss):
+class PartialLabelLoss(Loss):
     """log Z - log Z over the allowed paths only.
 
     It is the difference of two ordinary losses with the same gold path, whose score cancels. So a model
@@ -29,6 +29,6 @@ class HiddenLoss(Loss):
         return loss
 
 
-def holding(path: Array, n_labels: int) -> Bias:
+def allowing_only(path: Array, n_labels: int) -> Bias:
     """The bias that allows this path alone."""
     return Bias(np.where(np.eye(n_labels, dtype=bool), 0, -np.inf).astype(np.float32), path)

@@ -13,7 +13,7 @@ from crfkit.models.base import Batch, Model, ModelType, Task
 from crfkit.models.chain.linear import LinearChain
 from crfkit.models.chain.model import ChainModel
 from crfkit.models.weights.outputs import refuse_edge_features
-from crfkit.models.weights.transitions import count_steps
+from crfkit.models.weights.transitions import count_transitions
 from crfkit.state import State
 
 Array = np.ndarray
@@ -40,14 +40,14 @@ class Hmm(ModelType):
             if (values < 0).any():
                 raise ConfigError("[model] counts its features, so none may be negative. Use linear_chain.v1.")
             np.add.at(emitted, (attributes, batch.labelling[tokens]), values)
-            steps += count_steps(batch.labelling, batch.corpus.sentence_starts, labels)
+            steps += count_transitions(batch.labelling, batch.corpus.sentence_starts, labels)
         emitted = emitted[task.on_nodes] + self.smoothing
-        steps = self.step_probabilities((steps + self.smoothing) * model.steps.allowed)
-        weights = np.log(np.append(emitted / emitted.sum(axis=0), steps[model.steps.weighted]))
+        steps = self.transition_probabilities((steps + self.smoothing) * model.transitions.allowed)
+        weights = np.log(np.append(emitted / emitted.sum(axis=0), steps[model.transitions.weighted]))
         model.closed_form = weights.astype(np.float32)
         return model
 
-    def step_probabilities(self, counts: Array) -> Array:
+    def transition_probabilities(self, counts: Array) -> Array:
         return counts / counts.sum(axis=1, keepdims=True).clip(min=1e-30)
 
     def restore(self, task: Task, state: State) -> ChainModel:
@@ -60,6 +60,6 @@ class NaiveBayes(Hmm):
 
     chain: ClassVar[LinearChain] = LinearChain(pairs="all", constrained=False)
 
-    def step_probabilities(self, counts: Array) -> Array:
+    def transition_probabilities(self, counts: Array) -> Array:
         priors = counts[:, :-1].sum(axis=0)
         return np.tile(np.append(priors / priors.sum(), 1), (len(counts), 1))

@@ -11,7 +11,7 @@ from crfkit.capabilities import Capability
 from crfkit.corpus.labels import MOST_LABELS
 from crfkit.errors import ConfigError
 from crfkit.models.base import Batch, Loss, Model, Task
-from crfkit.models.bias.partial_labels import HiddenLoss, holding
+from crfkit.models.bias.partial_labels import PartialLabelLoss, allowing_only
 from crfkit.models.chain.linear import LinearChain
 from crfkit.models.chain.model import ChainModel, ExactChainLoss, States
 from crfkit.models.weights.outputs import node_outputs, refuse_edge_features
@@ -75,8 +75,8 @@ class _LatentModel(ChainModel):
     has_hidden_states = True
 
     def loss(self, batch: Batch) -> Loss:
-        allowed = batch.allowed or holding(batch.labelling, len(self.states.labels))
-        return HiddenLoss(lambda some: ExactChainLoss(self, some), batch, allowed)
+        allowed = batch.allowed or allowing_only(batch.labelling, len(self.states.labels))
+        return PartialLabelLoss(lambda some: ExactChainLoss(self, some), batch, allowed)
 
     def initial_weights(self, rng: np.random.Generator) -> Array:
         """Sub-states that start alike would stay alike."""

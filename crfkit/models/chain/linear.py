@@ -16,7 +16,7 @@ from crfkit.models.weights.design import Design
 from crfkit.models.weights.outputs import AttributePairs, Share, all_pairs_from, node_outputs
 from crfkit.models.weights.score_rows import subtract_gold
 from crfkit.models.weights.table import Outputs, WeightTable
-from crfkit.models.weights.transitions import Pairs, Steps, allowed_steps, count_steps
+from crfkit.models.weights.transitions import Pairs, TransitionWeights, allowed_transitions, count_transitions
 from crfkit.state import State
 
 
@@ -56,7 +56,7 @@ class LinearChain(ModelType):
 
     def label_states(self, task: Task) -> States:
         labels = task.labels
-        return States(labels, labels.names, np.arange(len(labels)), allowed_steps(labels, self.constrained))
+        return States(labels, labels.names, np.arange(len(labels)), allowed_transitions(labels, self.constrained))
 
     def outputs(self, task: Task, states: States) -> tuple[list[Outputs], list[Outputs]]:
         """Those of the nodes, and those of the edges."""
@@ -71,7 +71,7 @@ class LinearChain(ModelType):
                 nodes, ((b.attributes, path) for b in batches for path in states.seen(b)), all_from, task.wanted
             ),
             WeightTable.build(edges, ((b.attributes, states.gold_edges(b)) for b in batches), all_from, task.wanted),
-            Steps.build(
+            TransitionWeights.build(
                 states.allowed,
                 paths,
                 "all" if task.wanted and self.transitions == "seen" else self.transitions,
@@ -88,8 +88,8 @@ class LinearChain(ModelType):
             gold, sums = states.gold(batch), Design(batch.attributes, nodes).start(counts)
             sums.add(0, -subtract_gold(as_rows(np.zeros((len(gold), len(states))), 0.0), gold), counts)
             sums.finish(counts)
-            taken += count_steps(gold, batch.corpus.sentence_starts, len(states))
-        kept = Steps(steps.allowed, steps.weighted & (taken >= self.min_pair_count))
+            taken += count_transitions(gold, batch.corpus.sentence_starts, len(states))
+        kept = TransitionWeights(steps.allowed, steps.weighted & (taken >= self.min_pair_count))
         return ChainModel(states, nodes.keeping(counts >= self.min_pair_count), edges, kept)
 
     def restore_chain(self, task: Task, state: State, states: States) -> ChainModel:
@@ -98,5 +98,5 @@ class LinearChain(ModelType):
             states,
             WeightTable.restore(nodes, state.part("nodes")),
             WeightTable.restore(edges, state.part("edges")),
-            Steps.restore(states.allowed, state),
+            TransitionWeights.restore(states.allowed, state),
         )

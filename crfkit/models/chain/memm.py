@@ -13,7 +13,7 @@ from crfkit.models.chain.model import ChainModel
 from crfkit.models.weights.design import Design
 from crfkit.models.weights.outputs import refuse_edge_features
 from crfkit.models.weights.score_rows import add_bias, add_rows_at, padded_bias, subtract_gold
-from crfkit.models.weights.transitions import Steps, previous_labels, transitions_of
+from crfkit.models.weights.transitions import TransitionWeights, previous_labels, transitions_of
 from crfkit.state import State
 
 Array = np.ndarray
@@ -31,7 +31,7 @@ class MaxEnt(LinearChain):
     def build(self, task: Task, batches: Sequence[Batch]) -> Model:
         refuse_edge_features(task, "maxent.v1")
         states, nodes, edges, steps = self.build_chain(task, batches, self.label_states(task)).parts
-        return ChainModel(states, nodes, edges, Steps(steps.allowed, np.zeros_like(steps.allowed)))
+        return ChainModel(states, nodes, edges, TransitionWeights(steps.allowed, np.zeros_like(steps.allowed)))
 
 
 @dataclass(frozen=True)
@@ -83,11 +83,11 @@ class _MemmLoss(Loss):
 
     def add_gradient(self, weights: Array, gradient: Array) -> float:
         model, labels = self._model, len(self._model.states)
-        (node_weights, edge_weights, step_weights), gradients = model.split(weights), model.split(gradient)
+        (node_weights, edge_weights, transition_weights), gradients = model.split(weights), model.split(gradient)
         nodes, edges, grid = (
             self._nodes.start(node_weights),
             self._edges.start(edge_weights),
-            model.steps.scores(step_weights),
+            model.transitions.scores(transition_weights),
         )
         none, steps, loss = transitions_of(np.zeros_like(grid)), np.zeros(grid.shape), 0.0
         size = _SCORES_PER_BLOCK // max(self._edges.width, labels) + 1
@@ -112,5 +112,5 @@ class _MemmLoss(Loss):
                 edges.add(first, by_step.reshape(len(gold), -1), gradients[1])
         nodes.finish(gradients[0])
         edges.finish(gradients[1])
-        gradients[2] += steps[model.steps.weighted]
+        gradients[2] += steps[model.transitions.weighted]
         return loss

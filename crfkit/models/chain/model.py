@@ -18,7 +18,13 @@ from crfkit.models.weights.design import Design
 from crfkit.models.weights.score_rows import add_bias, padded_bias, subtract_gold
 from crfkit.models.weights.scorer import Scorer
 from crfkit.models.weights.table import Outputs, WeightTable
-from crfkit.models.weights.transitions import Steps, count_steps, expected_steps, previous_labels, transitions_of
+from crfkit.models.weights.transitions import (
+    TransitionWeights,
+    count_transitions,
+    expected_transitions,
+    previous_labels,
+    transitions_of,
+)
 from crfkit.per_example import Examples
 from crfkit.state import nest
 
@@ -73,21 +79,21 @@ class States:
 class ChainModel(Model):
     """The weights are the nodes', then the edges', then the steps'."""
 
-    def __init__(self, states: States, nodes: WeightTable, edges: WeightTable, steps: Steps) -> None:
-        self.states, self.nodes, self.edges, self.steps = states, nodes, edges, steps
+    def __init__(self, states: States, nodes: WeightTable, edges: WeightTable, steps: TransitionWeights) -> None:
+        self.states, self.nodes, self.edges, self.transitions = states, nodes, edges, steps
         self._cuts = [len(nodes), len(nodes) + len(edges)]
         self.n_weights = self._cuts[1] + len(steps)
         self.bytes_per_token = 24 * (edges.width if len(edges) else nodes.width)
 
     @property
-    def parts(self) -> tuple[States, WeightTable, WeightTable, Steps]:
-        return self.states, self.nodes, self.edges, self.steps
+    def parts(self) -> tuple[States, WeightTable, WeightTable, TransitionWeights]:
+        return self.states, self.nodes, self.edges, self.transitions
 
     def examples(self, batches: Sequence[Batch]) -> Examples:
         from crfkit.models.chain.online import chain_examples
 
         gold = np.concatenate(list(map(self.states.gold, batches)))
-        return chain_examples(batches, gold, self.states.label_of, self.nodes, self.edges, self.steps)
+        return chain_examples(batches, gold, self.states.label_of, self.nodes, self.edges, self.transitions)
 
     def split(self, vector: Array) -> list[Array]:
         return np.split(vector, self._cuts)
@@ -96,8 +102,8 @@ class ChainModel(Model):
         return ExactChainLoss(self, batch)
 
     def scorer(self, weights: Array) -> Callable[[Batch], tuple[Array, Transitions]]:
-        node_weights, edge_weights, step_weights = self.split(weights)
-        nodes, grid = Scorer(self.nodes, node_weights), self.steps.scores(step_weights)
+        node_weights, edge_weights, transition_weights = self.split(weights)
+        nodes, grid = Scorer(self.nodes, node_weights), self.transitions.scores(transition_weights)
         edges = Scorer(self.edges, edge_weights) if len(self.edges) else None
         shared = transitions_of(grid)
 
@@ -118,10 +124,10 @@ class ChainModel(Model):
         return decode
 
     def save(self) -> dict[str, Array]:
-        return nest("nodes", self.nodes.save()) | nest("edges", self.edges.save()) | self.steps.save()
+        return nest("nodes", self.nodes.save()) | nest("edges", self.edges.save()) | self.transitions.save()
 
     def weight_names(self) -> WeightNames:
-        return WeightNames.join([self.nodes.names(), self.edges.names(), self.steps.names(self.states.names)])
+        return WeightNames.join([self.nodes.names(), self.edges.names(), self.transitions.names(self.states.names)])
 
 
 @dataclass
@@ -164,7 +170,7 @@ class ChainLoss(Loss):
         self._nodes = Design(batch.attributes, model.nodes)
         self._edges = Design(batch.attributes, model.edges) if len(model.edges) else None
         self._gold_edges = model.states.gold_edges(batch) if self._edges else np.empty(0, int)
-        self._observed_steps = count_steps(self._gold, starts, len(model.states), batch.weights)
+        self._observed_transitions = count_transitions(self._gold, starts, len(model.states), batch.weights)
         self._shares = None if batch.weights is None else np.repeat(batch.weights, np.diff(starts))
         self._blocks = blocks_of(starts, cuts, (self._edges or self._nodes).width)
 
@@ -174,18 +180,18 @@ class ChainLoss(Loss):
 
     def add_gradient(self, weights: Array, gradient: Array) -> float:
         model = self._model
-        node_weights, edge_weights, step_weights = model.split(weights)
-        node_gradient, edge_gradient, step_gradient = model.split(gradient)
+        node_weights, edge_weights, transition_weights = model.split(weights)
+        node_gradient, edge_gradient, transition_gradient = model.split(gradient)
         nodes, edges = self._nodes.start(node_weights), self._edges and self._edges.start(edge_weights)
-        grid = model.steps.scores(step_weights)
-        shared, total, steps = transitions_of(grid), 0.0, -self._observed_steps
+        grid = model.transitions.scores(transition_weights)
+        shared, total, steps = transitions_of(grid), 0.0, -self._observed_transitions
         for first, stop, starts in self._blocks:
             scores = add_bias(nodes.scores(first, stop), self._bias, first)
             transitions = transitions_of(grid, edges.scores(first, stop)) if edges else shared
             loss, chains = self.infer(first, stop, Chains(scores, starts, transitions))
             total, shares = total + loss, None if self._shares is None else self._shares[first:stop]
             pairs = chains.pair_marginals() if edges else None
-            steps += expected_steps(chains, pairs)
+            steps += expected_transitions(chains, pairs)
             nodes.add(first, subtract_gold(chains.marginals, self._gold[first:stop], shares), node_gradient)
             if edges and pairs is not None:
                 residuals = subtract_gold(pairs.reshape(len(pairs), -1), self._gold_edges[first:stop], shares)
@@ -193,7 +199,7 @@ class ChainLoss(Loss):
         nodes.finish(node_gradient)
         if edges:
             edges.finish(edge_gradient)
-        step_gradient += steps[model.steps.weighted]
+        transition_gradient += steps[model.transitions.weighted]
         return total
 
 

@@ -10,14 +10,19 @@ from crfkit.inference.rows import as_rows, empty_rows, padded
 from crfkit.models.base import Batch
 from crfkit.models.chain.online_kernels import ChainExamples, Scratch, Table
 from crfkit.models.weights.table import WeightTable
-from crfkit.models.weights.transitions import Steps
+from crfkit.models.weights.transitions import TransitionWeights
 from crfkit.per_example import Examples, Terms
 
 Array = np.ndarray
 
 
 def chain_examples(
-    batches: Sequence[Batch], gold: Array, label_of: Array, nodes: WeightTable, edges: WeightTable, steps: Steps
+    batches: Sequence[Batch],
+    gold: Array,
+    label_of: Array,
+    nodes: WeightTable,
+    edges: WeightTable,
+    steps: TransitionWeights,
 ) -> Examples:
     attributes = Attributes.join([batch.attributes for batch in batches])
     lengths = np.concatenate([np.diff(batch.corpus.sentence_starts) for batch in batches])
@@ -40,8 +45,8 @@ def chain_examples(
         np.empty((longest, width)),
     )
     biases = [batch.bias for batch in batches if batch.bias]  # All batches share their rows.
-    step_weights = np.full(steps.weighted.shape, -1)
-    step_weights[steps.weighted] = len(nodes) + len(edges) + np.arange(len(steps))
+    transition_weights = np.full(steps.weighted.shape, -1)
+    transition_weights[steps.weighted] = len(nodes) + len(edges) + np.arange(len(steps))
     fan = np.empty((0, 0), np.uint32) if nodes.fan is None else nodes.fan
     data = ChainExamples(
         np.empty(0, np.float32),
@@ -56,7 +61,7 @@ def chain_examples(
         Table(0, nodes.starts, nodes.outputs),
         fan,
         Table(len(nodes), edges.starts, edges.outputs),
-        step_weights,
+        transition_weights,
         steps.scores(np.zeros(len(steps))),
         scratch,
     )

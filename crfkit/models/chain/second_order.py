@@ -13,7 +13,7 @@ from crfkit.models.chain.linear import LinearChain
 from crfkit.models.chain.model import ChainModel, States
 from crfkit.models.weights.outputs import node_outputs
 from crfkit.models.weights.table import Outputs
-from crfkit.models.weights.transitions import count_steps, previous_labels
+from crfkit.models.weights.transitions import count_transitions, previous_labels
 from crfkit.state import State
 
 Array = np.ndarray
@@ -35,7 +35,9 @@ class SecondOrder(LinearChain):
         labels = task.labels
         pairs = self.label_states(task).allowed[:, :-1]
         if pairs.sum() > _FEW_PAIRS:
-            seen = sum(count_steps(batch.labelling, batch.corpus.sentence_starts, len(labels)) for batch in batches)
+            seen = sum(
+                count_transitions(batch.labelling, batch.corpus.sentence_starts, len(labels)) for batch in batches
+            )
             # With these too, a sentence of any length has a labelling.
             needed = np.eye(len(labels) + 1, len(labels), dtype=bool) | (labels.kinds < 0)
             needed[-1] = True

@@ -18,7 +18,7 @@ from crfkit.models.weights.design import Design
 from crfkit.models.weights.score_rows import add_bias, add_rows_at, padded_bias, subtract_gold
 from crfkit.models.weights.scorer import Scorer
 from crfkit.models.weights.table import WeightTable
-from crfkit.models.weights.transitions import Steps, allowed_everywhere, count_steps
+from crfkit.models.weights.transitions import TransitionWeights, allowed_everywhere, count_transitions
 from crfkit.state import nest
 
 Array = np.ndarray
@@ -49,8 +49,8 @@ class SegmentModel(Model):
         self._places = ranges(self.length_starts[:-1], self.length_starts[:-1] + reach)
         self._class_starts = starts_of((length_class(reach) + 1).tolist())
         self._classes = np.repeat(self._class_starts[:-1], reach) + length_class(ranges(reach * 0, reach) + 1)
-        self.steps = Steps(*[allowed_everywhere(len(self.roles))] * 2)
-        sizes = len(nodes), len(features.names) * len(longest), int(self._class_starts[-1]), len(self.steps)
+        self.transitions = TransitionWeights(*[allowed_everywhere(len(self.roles))] * 2)
+        sizes = len(nodes), len(features.names) * len(longest), int(self._class_starts[-1]), len(self.transitions)
         *self._cuts, self.n_weights = starts_of(sizes).tolist()[1:]
 
     def split(self, vector: Array) -> list[Array]:
@@ -59,19 +59,19 @@ class SegmentModel(Model):
 
     def lattice(self, weights: Array) -> Lattice:
         """The parts that depend on no data. `with_tokens` adds the rest."""
-        _, features, length_weights, step_weights = self.split(weights)
+        _, features, length_weights, transition_weights = self.split(weights)
         lengths = np.full(self.length_starts[-1], -np.inf, np.float32)
         lengths[self._places] = length_weights[self._classes]
         extras = np.zeros((len(features), len(self.roles)), np.float32)
         extras[:, : features.shape[1]] = features
-        steps, none = as_rows(self.steps.scores(step_weights).T), np.empty(0)
+        steps, none = as_rows(self.transitions.scores(transition_weights).T), np.empty(0)
         return Lattice(none, none, self.roles, steps, self.length_starts, lengths, none, none, extras)
 
     def add_counts(self, gradient: Array, lengths: Array, steps: Array) -> None:
         """Add counts in the form of a lattice's `lengths` and `steps`."""
-        _, _, length_gradient, step_gradient = self.split(gradient)
+        _, _, length_gradient, transition_gradient = self.split(gradient)
         length_gradient += np.bincount(self._classes, lengths[self._places])
-        step_gradient += steps[:, : len(steps)].T[self.steps.weighted]
+        transition_gradient += steps[:, : len(steps)].T[self.transitions.weighted]
 
     def check_memory(self, batch: Batch) -> None:
         cells = int(self.length_starts[-1]) + len(self.roles) * padded(len(self.roles) + 1) + 3 * self.nodes.width
@@ -103,7 +103,7 @@ class SegmentModel(Model):
         shortest = zip(of_kind.tolist(), (places - self.length_starts[of_kind] + 1).tolist(), strict=True)
         names = [f"{name} as {kind}" for name in self.features.names for kind in self.labels.kind_names]
         names += [f"length {length}{'+' * (length > _EXACT_LENGTHS)} as {kinds[kind]}" for kind, length in shortest]
-        return WeightNames.join([self.nodes.names(), WeightNames.of(names), self.steps.names(kinds)])
+        return WeightNames.join([self.nodes.names(), WeightNames.of(names), self.transitions.names(kinds)])
 
 
 def with_tokens(shared: Lattice, scores: Array, starts: Array, matches: Matches) -> Lattice:
@@ -159,7 +159,7 @@ class _SegmentLoss(Loss):
         counts = np.zeros(model.n_weights, np.float32)
         by_length = np.bincount(model.length_starts[kinds] + lengths - 1, minlength=model.length_starts[-1])
         model.add_counts(
-            counts, by_length, count_steps(kinds, np.searchsorted(stops, starts, "right"), len(model.roles)).T
+            counts, by_length, count_transitions(kinds, np.searchsorted(stops, starts, "right"), len(model.roles)).T
         )
         at = np.searchsorted(stops, matches.stops)
         is_gold = (stops[at] == matches.stops) & (lengths[at] == matches.lengths) & (kinds[at] < n_kinds)

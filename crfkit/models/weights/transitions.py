@@ -26,7 +26,7 @@ def allowed_everywhere(labels: int) -> Array:
     return grid
 
 
-def allowed_steps(labels: Labels, constrained: bool) -> Array:
+def allowed_transitions(labels: Labels, constrained: bool) -> Array:
     grid = allowed_everywhere(len(labels))
     if constrained:
         grid[:-1, :-1], grid[-1, :-1], grid[:-1, -1] = labels.allowed
@@ -41,7 +41,7 @@ def previous_labels(path: Array, starts: Array, outside: int) -> Array:
     return previous[:-1]
 
 
-def count_steps(path: Array, starts: Array, labels: int, weights: Array | None = None) -> Array:
+def count_transitions(path: Array, starts: Array, labels: int, weights: Array | None = None) -> Array:
     """How often `path` takes each step of the grid, where neither label is -1. `weights` are the sequences'."""
     size, lasts = labels + 1, starts[1:][np.diff(starts) > 0] - 1
     before = np.append(previous_labels(path, starts, labels), path[lasts])
@@ -51,7 +51,7 @@ def count_steps(path: Array, starts: Array, labels: int, weights: Array | None =
     return np.bincount((before * size + after).clip(min=0), counted, size * size).reshape(size, size)
 
 
-def expected_steps(chains: Chains, pairs: Array | None = None) -> Array:
+def expected_transitions(chains: Chains, pairs: Array | None = None) -> Array:
     """The expected count of each step of the grid. `pairs` are the pair marginals, if already known."""
     labels, filled = chains.transitions.labels, np.diff(chains.starts) > 0
     grid = np.zeros((labels + 1, labels + 1))
@@ -63,12 +63,12 @@ def expected_steps(chains: Chains, pairs: Array | None = None) -> Array:
 
 def best_legal_path(scores: Array, starts: Array, labels: Labels) -> Array:
     """The path with the highest sum of `scores`, [tokens, labels], that the scheme allows."""
-    rules = transitions_of(np.where(allowed_steps(labels, constrained=True), 0, -np.inf))
+    rules = transitions_of(np.where(allowed_transitions(labels, constrained=True), 0, -np.inf))
     return Chains(as_rows(scores), starts, rules).best_path()
 
 
 @dataclass(frozen=True)
-class Steps:
+class TransitionWeights:
     allowed: Array  # Steps outside this are impossible.
     weighted: Array  # Allowed steps outside this score 0.
 
@@ -76,18 +76,20 @@ class Steps:
         return int(np.count_nonzero(self.weighted))
 
     @classmethod
-    def build(cls, allowed: Array, paths: Iterable[tuple[Array, Array]], pairs: Pairs, start_stop: bool) -> "Steps":
+    def build(
+        cls, allowed: Array, paths: Iterable[tuple[Array, Array]], pairs: Pairs, start_stop: bool
+    ) -> "TransitionWeights":
         """`paths` are the gold labels of each batch, with its sequence starts."""
         weighted = allowed.copy()
         if pairs != "all":
-            weighted &= sum(count_steps(path, starts, len(allowed) - 1) for path, starts in paths) > 0
+            weighted &= sum(count_transitions(path, starts, len(allowed) - 1) for path, starts in paths) > 0
         allowed = weighted.copy() if pairs == "only_seen" else allowed
         if not start_stop:
             weighted[-1] = weighted[:, -1] = False
         return cls(allowed, weighted)
 
     @classmethod
-    def restore(cls, allowed: Array, state: State) -> "Steps":
+    def restore(cls, allowed: Array, state: State) -> "TransitionWeights":
         return cls(state.flags("allowed", allowed.shape), state.flags("steps", allowed.shape))
 
     def save(self) -> dict[str, Array]:

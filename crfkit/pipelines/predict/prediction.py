@@ -16,7 +16,7 @@ from crfkit.errors import DataError
 from crfkit.inference.chain import NoPathError
 from crfkit.models.base import Batch, Bias, Decoder
 from crfkit.models.bias.n_best import Search, exact_log_z
-from crfkit.models.bias.partial_labels import holding
+from crfkit.models.bias.partial_labels import allowing_only
 from crfkit.models.weights.transitions import best_legal_path
 from crfkit.pipelines.predict.constraints import bias_of_partial
 from crfkit.pipelines.predict.spans import Span
@@ -113,7 +113,7 @@ class Prediction:
     def probabilities(self) -> Array:
         """Each sentence's probability of the path chosen."""
         log_z = exact_log_z(self.decoding)
-        only_this_path = replace(self._batch, bias=holding(self.path, len(self.structure.labels)))
+        only_this_path = replace(self._batch, bias=allowing_only(self.path, len(self.structure.labels)))
         return np.exp(np.minimum(exact_log_z(self._decode(only_this_path)) - log_z, 0))
 
     def probability_of(self, labels: Sequence[str]) -> float:

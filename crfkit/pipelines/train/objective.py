@@ -9,7 +9,7 @@ import numpy as np
 
 from crfkit.errors import ConfigError
 from crfkit.models.base import Batch, Loss, Model
-from crfkit.models.bias.partial_labels import HiddenLoss
+from crfkit.models.bias.partial_labels import PartialLabelLoss
 from crfkit.per_example import Examples
 from crfkit.pipelines.parallel.threads import Map
 from crfkit.pipelines.train.online import examples_of
@@ -45,7 +45,7 @@ def loss_of(model: Model, batch: Batch) -> Loss:
     """The model's loss on a batch, whose labels may be partial."""
     if batch.allowed is None or model.has_hidden_states:
         return model.loss(batch)
-    return HiddenLoss(model.loss, batch, batch.allowed)
+    return PartialLabelLoss(model.loss, batch, batch.allowed)
 
 
 def evaluate_losses(weights: Array, term: Term, losses: Iterable[Loss]) -> Result:
@@ -53,7 +53,7 @@ def evaluate_losses(weights: Array, term: Term, losses: Iterable[Loss]) -> Resul
     total, unconverged = 0.0, 0
     gradient = np.zeros(len(weights), np.float32)
     for loss in losses:
-        if isinstance(loss, HiddenLoss) and term != "all":
+        if isinstance(loss, PartialLabelLoss) and term != "all":
             loss = loss.free if term == "free" else loss.clamped
         elif term == "clamped":
             continue
