@@ -21,9 +21,23 @@ WordExtractor = Callable[[str], Description]
 
 @dataclass(frozen=True)
 class Observed:
-    """Token `t` is described by `descriptions[types[t]]`. Tokens that share a type share the work.
+    """What a `ContextExtractor` says about each token of a corpus.
 
-    With `starts`, token `t` has all of the types `types[starts[t]:starts[t + 1]]`.
+    Token `t` is described by `descriptions[types[t]]`. A description is turned into attributes once, so it is
+    quicker to let tokens that are described alike share a type. `of_tokens` does that for you:
+
+    >>> observed = Observed.of_tokens(["title", None, "title", ("title", "last")])
+    >>> observed.types.tolist()
+    [0, 1, 0, 2]
+    >>> observed.descriptions
+    ['title', None, ('title', 'last')]
+
+    Attributes:
+        types: An integer array with each token's place in `descriptions`.
+        descriptions: Each is a name, several names, a dict from names to real values, a dense vector, or None.
+            A 2-D array serves as a list of vectors.
+        starts: To give a token any number of types, an array one longer than the corpus that runs from 0 to
+            `len(types)`. Token `t` then has all of `types[starts[t]:starts[t + 1]]`.
     """
 
     types: np.ndarray
@@ -32,22 +46,30 @@ class Observed:
 
     @classmethod
     def of_tokens(cls, descriptions: Iterable[Any]) -> "Observed":
-        """From one description for each token. Equal strings and tuples become one type."""
-        numbers: dict[Hashable, int] = {}
+        """Make it from one description for each token of the corpus, in order.
+
+        Equal strings and tuples share a type, and so do all Nones. Each list, dict or array gets its own.
+        """
+        type_of: dict[Hashable, int] = {}
         distinct: list[Description] = []
         types: list[int] = []
-        for description in descriptions:
-            key = description if description is None or isinstance(description, str | tuple) else len(types)
-            types.append(numbers.setdefault(key, len(distinct)))
-            if types[-1] == len(distinct):
+        for token, description in enumerate(descriptions):
+            can_share = description is None or isinstance(description, str | tuple)
+            number = type_of.setdefault(description if can_share else token, len(distinct))
+            if number == len(distinct):
                 distinct.append(description)
+            types.append(number)
         return cls(np.array(types, np.int32), distinct)
 
 
 class ContextExtractor(ABC):
     """Describes tokens by more than their own word: by their sentence, their document or another column.
 
-    A token's description may depend on its own document only, since documents are batched in any way.
+    Implement `extract`, and list in `reads` any other columns that it needs. If the word alone is enough, write a
+    plain function from a word to its description instead, whose results are cached.
+
+    A token's description may depend on its own document only, since documents are batched in any way. Several
+    threads may call `extract` at once, so it should keep nothing between calls.
 
     Attributes:
         takes_dicts: Whether its column holds feature dicts that a Python caller made, in place of strings.
@@ -57,24 +79,43 @@ class ContextExtractor(ABC):
 
     @property
     def reads(self) -> tuple[str, ...]:
-        """Other columns that `extract` looks up in the corpus, by name or as "#2" for the third."""
+        """Other columns that `extract` looks up in `corpus.columns`, by name or as "#2" for the third.
+
+        A config is refused if its data lacks one. A column that is not listed may be missing when tagging.
+        """
         return ()
 
     @abstractmethod
     def extract(self, words: Column, corpus: Corpus) -> Observed:
-        """Describe every token of `corpus`. `words` is the column that the config chose."""
+        """Describe every token of `corpus`, which is some whole documents.
+
+        `words` is the column that the config chose, in Unicode NFC. Token `t` has `words.values[words.ids[t]]`,
+        so work that depends on the word alone can be done once for each of `words.values`.
+        """
 
 
 Extractor = WordExtractor | ContextExtractor
 
 
 class TrainedExtractor(ABC):
-    """An extractor that first learns from the training text. What it learns is saved in the model."""
+    """An extractor that first learns from the training text, such as how often each word occurs.
+
+    `fit` returns what it has learnt as arrays, which are saved in the model. `load` turns those into the extractor
+    that describes tokens. Keep nothing on `self` between the two, since a loaded model calls only `load`.
+    """
 
     @abstractmethod
     def fit(self, shards: Iterable[tuple[Column, Corpus]]) -> dict[str, np.ndarray]:
-        """Read the training data, a shard at a time, and return what `load` needs."""
+        """Read the training data, and return by name the numeric arrays that `load` needs.
+
+        Each shard is the column that the config chose and the corpus that it belongs to. `shards` can be read only
+        once. `crfkit.state.pack_strings` makes an array of a list of strings.
+        """
 
     @abstractmethod
     def load(self, state: State) -> Extractor:
-        """Make the extractor from the arrays that `fit` returned: after training, and whenever a model is loaded."""
+        """Make a function from a word to its description, or a `ContextExtractor`, from what `fit` returned.
+
+        It is called after `fit`, and whenever a model is loaded. `state` gives each array by its name, and checks
+        that it has the type and shape that you ask for.
+        """

@@ -11,7 +11,7 @@ from crfkit.features.base import Extractor, TrainedExtractor
 
 FARTHEST = 100
 Offset = Annotated[int, Field(ge=-FARTHEST, le=FARTHEST)]
-# Blocks at offsets, in order of offset.
+# What one attribute is made of: pairs of an offset and a block's name, in order of offset.
 Template = tuple[tuple[int, str], ...]
 
 
@@ -24,7 +24,7 @@ class Placement:
         window: The first and last offset at which to use it; null to use it in conjunctions only.
         conjunctions: Lists of parts to join, as in [[-1, 0], [0, "pos[1]"]]. A number is this block at
             that offset, and "name[offset]" is another block.
-        attach: Whether its weights go with a label ("nodes"), a step between labels ("edges") or "both".
+        attach: Whether its weights go with a label ("nodes"), a transition between labels ("edges") or "both".
         min_count: Drop attributes that occur fewer times than this. By default, `min_count` in [features].
     """
 
@@ -41,33 +41,40 @@ class Placement:
 
 @dataclass(frozen=True)
 class Block:
+    """One [features.*] block of a config: what its plugin returned, and where that is used."""
+
     extractor: Extractor | TrainedExtractor
     placement: Placement = Placement()
 
 
 @dataclass(frozen=True)
 class Parts:
-    """What a plugin returns when it places several extractors itself."""
+    """What a plugin returns when it places several extractors itself: a block for each, by name."""
 
     blocks: dict[str, Block]
 
 
 def templates_of(name: str, blocks: dict[str, Block]) -> list[Template]:
-    """A block's window and conjunctions, spelled out."""
+    """The templates of the block `name`: one for each offset of its window, then one for each conjunction."""
     placement = blocks[name].placement
-    first, last = placement.window or (0, -1)
-    conjunctions = [[_part(name, part, blocks) for part in parts] for parts in placement.conjunctions]
-    return [((offset, name),) for offset in range(first, last + 1)] + [tuple(sorted(parts)) for parts in conjunctions]
+    templates: list[Template] = []
+    if placement.window:
+        first, last = placement.window
+        templates += [((offset, name),) for offset in range(first, last + 1)]
+    for conjunction in placement.conjunctions:
+        parts = [_part(name, part, blocks) for part in conjunction]
+        templates.append(tuple(sorted(parts)))
+    return templates
 
 
 def _part(owner: str, part: int | str, blocks: dict[str, Block]) -> tuple[int, str]:
+    """One part of a conjunction in the block `owner`, as an offset and a block's name."""
     if isinstance(part, int):
         return part, owner
     match = re.fullmatch(r"(.+)\[([+-]?\d{1,2})\]", part)
     if not match:
         raise ConfigError(f'[features.{owner}] conjunctions: {part!r} is no part. Write an offset, or "name[offset]".')
-    if match[1] not in blocks:
-        raise ConfigError(
-            f"[features.{owner}] conjunctions: there is no block {match[1]!r}. {suggest(match[1], blocks)}"
-        )
-    return int(match[2]), match[1]
+    name, offset = match.groups()
+    if name not in blocks:
+        raise ConfigError(f"[features.{owner}] conjunctions: there is no block {name!r}. {suggest(name, blocks)}")
+    return int(offset), name

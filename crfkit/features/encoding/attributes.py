@@ -17,46 +17,67 @@ FIRST_BUNDLE = -2
 
 
 class Attributes(NamedTuple):
-    """The attributes of some tokens. An attribute is one value of one feature at one offset, such as `word[-1]:in`.
+    """The attributes of some tokens: a sparse matrix with a row for each token and a column for each attribute.
 
-    A model plugin reads them with `matrix` or `entries`. The fields are crfkit's own layout, in two levels.
-    A slot holds an attribute, EMPTY, or FIRST_BUNDLE - b for bundle b. A bundle is the attributes that
-    one word type has at one offset. It is scored once, however many tokens share it.
+    An attribute is one value of one feature at one offset, such as `word[-1]:in`. A token has it with the value 1,
+    unless the feature gives real values.
+
+    A model plugin reads them with `matrix` or `entries`. The fields are crfkit's own layout, in two levels: a token
+    has slots, and a slot may point to a bundle. A bundle is the attributes that one word type has at one offset.
+    It is scored once, however many tokens share it.
+
+    Attributes:
+        slots: int32 [tokens, slots], with a slot for each offset of each feature block and conjunction. It holds
+            an attribute whose value is 1, or `EMPTY`, or `FIRST_BUNDLE - b` for bundle `b`.
+        starts: int64 [bundles + 1]. Bundle `b` is `members[starts[b]:starts[b + 1]]`.
+        members: The int32 attributes of all the bundles.
+        values: The float32 value of each member.
     """
 
-    slots: Array  # int32 [tokens, templates]
-    starts: Array  # int64 [bundles + 1]
-    members: Array  # int32: bundle b is members[starts[b]:starts[b + 1]]
-    values: Array  # float32, beside members
+    slots: Array
+    starts: Array
+    members: Array
+    values: Array
 
     @classmethod
     def join(cls, parts: Sequence["Attributes"]) -> "Attributes":
-        """The tokens of all the parts, in order."""
-        slots, starts, bundles, members = [], [np.zeros(1, np.int64)], 0, 0
+        """The tokens of all the parts, in order. The parts must come from one feature index."""
+        slots = []
+        starts = [np.zeros(1, np.int64)]
+        n_bundles = 0
+        n_members = 0
         for part in parts:
-            slots.append(np.where(part.slots < EMPTY, part.slots - bundles, part.slots))
-            starts.append(part.starts[1:] + members)
-            bundles, members = bundles + len(part.starts) - 1, members + len(part.members)
-        return cls(*map(np.concatenate, (slots, starts, [p.members for p in parts], [p.values for p in parts])))
+            slots.append(np.where(part.slots < EMPTY, part.slots - n_bundles, part.slots))
+            starts.append(part.starts[1:] + n_members)
+            n_bundles += len(part.starts) - 1
+            n_members += len(part.members)
+        return cls(
+            slots=np.concatenate(slots),
+            starts=np.concatenate(starts),
+            members=np.concatenate([part.members for part in parts]),
+            values=np.concatenate([part.values for part in parts]),
+        )
 
     def take(self, tokens: slice) -> "Attributes":
-        """Some tokens, with only the bundles that they use."""
+        """A copy of some tokens' rows, with only the bundles that they use. Attributes keep their numbers."""
         slots = self.slots[tokens].copy()
-        used, numbers = np.unique(FIRST_BUNDLE - slots[slots < EMPTY], return_inverse=True)
-        slots[slots < EMPTY] = FIRST_BUNDLE - numbers
+        is_bundle = slots < EMPTY
+        used, renumbered = np.unique(FIRST_BUNDLE - slots[is_bundle], return_inverse=True)
+        slots[is_bundle] = FIRST_BUNDLE - renumbered
         kept = ranges(self.starts[used], self.starts[used + 1])
-        return Attributes(slots, starts_of(np.diff(self.starts)[used].tolist()), self.members[kept], self.values[kept])
+        starts = starts_of(np.diff(self.starts)[used].tolist())
+        return Attributes(slots, starts, self.members[kept], self.values[kept])
 
     def entries(self) -> tuple[Array, Array, Array]:
         """Three arrays of one length: each entry's token, attribute and value. They are in no particular order."""
-        direct, bundled = np.nonzero(self.slots > EMPTY), np.nonzero(self.slots < EMPTY)
-        bundles = FIRST_BUNDLE - self.slots[bundled]
-        members = ranges(self.starts[bundles], self.starts[bundles + 1])
-        return (
-            np.append(direct[0], np.repeat(bundled[0], np.diff(self.starts)[bundles])),
-            np.append(self.slots[direct], self.members[members]),
-            np.append(np.ones(len(direct[0]), np.float32), self.values[members]),
-        )
+        direct_tokens, direct_slots = np.nonzero(self.slots > EMPTY)
+        bundle_tokens, bundle_slots = np.nonzero(self.slots < EMPTY)
+        bundles = FIRST_BUNDLE - self.slots[bundle_tokens, bundle_slots]
+        places = ranges(self.starts[bundles], self.starts[bundles + 1])
+        tokens = np.append(direct_tokens, np.repeat(bundle_tokens, np.diff(self.starts)[bundles]))
+        attributes = np.append(self.slots[direct_tokens, direct_slots], self.members[places])
+        values = np.append(np.ones(len(direct_tokens), np.float32), self.values[places])
+        return tokens, attributes, values
 
     def matrix(self, n_attributes: int) -> "csr_array":
         """A SciPy sparse matrix of tokens by attributes. `n_attributes` is the task's.
@@ -66,18 +87,29 @@ class Attributes(NamedTuple):
         from scipy.sparse import csr_array
 
         tokens, attributes, values = self.entries()
-        return csr_array((values, (tokens, attributes)), (len(self.slots), n_attributes))
+        return csr_array((values, (tokens, attributes)), shape=(len(self.slots), n_attributes))
 
     def thinned(self, share: float, rng: np.random.Generator) -> "Attributes":
-        """With a random share of the slots emptied. So a word's attributes at one offset are dropped together."""
+        """Dropout: a copy in which each slot is emptied with the probability `share`.
+
+        A word's attributes at one offset are dropped together. The values that remain are not rescaled.
+        """
         is_dropped = rng.random(self.slots.shape, np.float32) < share
         return self._replace(slots=np.where(is_dropped, EMPTY, self.slots))
 
     def sum_rows(self, amounts: Array) -> Array:
-        """For each token, the sum of `amounts` over its attributes."""
-        by_bundle = np.diff(np.append(0, np.cumsum(amounts[self.members]))[self.starts])
-        by_slot = np.concatenate([amounts, by_bundle[::-1], [0]])  # Negative slots count from the end.
-        return sum((by_slot[column] for column in self.slots.T), np.zeros(len(self.slots), np.int64))
+        """For each token, the sum of `amounts` over its attributes, whatever their values.
+
+        `amounts` has an integer for each attribute, such as how many weights it has.
+        """
+        running_total = np.append(0, np.cumsum(amounts[self.members]))
+        by_bundle = np.diff(running_total[self.starts])
+        # Negative slots count from the end: EMPTY finds the 0, and the bundles lie before it in reverse.
+        by_slot = np.concatenate([amounts, by_bundle[::-1], [0]])
+        totals = np.zeros(len(self.slots), np.int64)
+        for column in self.slots.T:  # A column at a time, to need no array as large as `slots`.
+            totals = totals + by_slot[column]
+        return totals
 
 
 @kernel
@@ -93,11 +125,12 @@ def count_types(types: Array, sentence_starts: Array, offsets: Array, counts: Ar
 
 @kernel
 def count_values(type_counts: Array, starts: Array, numbers: Array, counts: Array) -> None:
-    for kind in range(len(type_counts)):
-        for at in range(starts[kind], starts[kind + 1]):
+    """Add each word type's row of counts to that of each of its values, `numbers[starts[k]:starts[k + 1]]`."""
+    for word_type in range(len(type_counts)):
+        for at in range(starts[word_type], starts[word_type + 1]):
             if numbers[at] >= 0:
                 for o in range(counts.shape[1]):
-                    counts[numbers[at], o] += type_counts[kind, o]
+                    counts[numbers[at], o] += type_counts[word_type, o]
 
 
 @kernel
@@ -105,19 +138,19 @@ def bundle(
     starts: Array, numbers: Array, weights: Array, table: Array, out: Attributes, bundles: int, slots: Array
 ) -> int:
     """Fill slots[type, offset], adding bundles to `out` after its first `bundles`. Return their new count."""
-    for kind in range(len(slots)):
+    for word_type in range(len(slots)):
         for o in range(slots.shape[1]):
             first = end = out.starts[bundles]
-            for at in range(starts[kind], starts[kind + 1]):
+            for at in range(starts[word_type], starts[word_type + 1]):
                 if numbers[at] >= 0 and table[numbers[at], o] != EMPTY:
                     out.members[end], out.values[end] = table[numbers[at], o], weights[at]
                     end += 1
             if end == first:
-                slots[kind, o] = EMPTY
+                slots[word_type, o] = EMPTY
             elif end == first + 1 and out.values[first] == 1:
-                slots[kind, o] = out.members[first]
+                slots[word_type, o] = out.members[first]
             else:
-                slots[kind, o] = FIRST_BUNDLE - bundles
+                slots[word_type, o] = FIRST_BUNDLE - bundles
                 bundles += 1
                 out.starts[bundles] = end
     return bundles
@@ -131,5 +164,5 @@ def spread(types: Array, sentence_starts: Array, offsets: Array, table: Array, s
         for o in range(len(offsets)):
             for t in range(first, stop):
                 source = t + offsets[o]
-                kind = types[np.uint64(source)] if first <= source < stop else -1
-                slots[np.uint64(t), np.uint64(column + o)] = table[np.uint64(kind), o] if kind >= 0 else EMPTY
+                word_type = types[np.uint64(source)] if first <= source < stop else -1
+                slots[np.uint64(t), np.uint64(column + o)] = table[np.uint64(word_type), o] if word_type >= 0 else EMPTY

@@ -1,4 +1,8 @@
-"""Channels: numbered values at each token, from one extractor."""
+"""Channels: numbered values at each token, from one extractor.
+
+A value is one name that the extractor gives, such as `suffix=ing`, and its weight is the real number that comes
+with it, usually 1. A channel knows nothing of offsets: the index pairs its values with those to make attributes.
+"""
 
 import math
 import sys
@@ -11,7 +15,7 @@ import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus, ObjectColumn, interner, ranges
 from crfkit.errors import CrfkitError, DataError
-from crfkit.features.base import ContextExtractor, Description, Extractor, TrainedExtractor
+from crfkit.features.base import ContextExtractor, Description, Extractor, Observed, TrainedExtractor
 from crfkit.state import State, nest, pack_strings
 
 Array = np.ndarray
@@ -20,14 +24,19 @@ LARGEST_VALUE = 1e12
 _CACHE_BYTES = 2**25
 
 # A description as the bytes of its int32 value numbers, and of its float32 weights unless all are 1.
+# Bytes are small to cache, and one `join` turns thousands of them into an array.
 Packed = tuple[bytes, bytes | None]
-_NOTHING: Packed = (array("i", [UNKNOWN]).tobytes(), None)
+_BYTES_PER_NUMBER = 4
+_NOTHING: Packed = (array("i", [UNKNOWN]).tobytes(), None)  # Not empty, so every type has at least one number.
+_WEIGHT_OF_ONE = array("f", [1]).tobytes()
 
 
 class Values(NamedTuple):
-    """Token `t` has the values `numbers[starts[k]:starts[k + 1]]`, where k = `types[t]`.
+    """What one channel observes in a corpus, in one of two forms. A value may be `UNKNOWN`.
 
-    Where no token has two values or a weight, `starts` is None and `types` holds the values.
+    In the general form, token `t` has the values `numbers[starts[k]:starts[k + 1]]`, where k = `types[t]`, with
+    `weights` beside them. Where no token has two values or a weight, `types` holds the values themselves and the
+    other fields are None.
     """
 
     types: Array
@@ -36,35 +45,52 @@ class Values(NamedTuple):
     weights: Array | None = None
 
     def listed(self, n_values: int) -> tuple[Array, Array, Array, Array]:
-        """The general form, whichever this is."""
-        if self.starts is None or self.numbers is None or self.weights is None:
-            numbers = np.arange(UNKNOWN, n_values, dtype=np.int32)
-            return self.types + 1, np.arange(n_values + 2), numbers, np.ones(n_values + 1, np.float32)
-        return self.types, self.starts, self.numbers, self.weights
+        """The four fields in the general form, whichever form this is in. `n_values` is the channel's length."""
+        if self.starts is not None and self.numbers is not None and self.weights is not None:
+            return self.types, self.starts, self.numbers, self.weights
+        # Each value becomes a type of its own, with UNKNOWN as type 0.
+        numbers = np.arange(UNKNOWN, n_values, dtype=np.int32)
+        return self.types + 1, np.arange(len(numbers) + 1), numbers, np.ones(len(numbers), np.float32)
 
 
 class _Cache(dict[str, Packed]):
-    """Bounded by being emptied. Its entries are immutable, so threads share it with no lock."""
+    """Each word's packed description, computed when first looked up. It is emptied when it grows too large.
+
+    It is a dict so that a hit never leaves C. Its entries are immutable, so threads share it with no lock.
+    """
 
     def __init__(self, compute: Callable[[str], Packed]) -> None:
-        self.compute, self._bytes = compute, 0
+        self.compute = compute
+        self._bytes = 0
 
     def __missing__(self, word: str) -> Packed:
         if self._bytes > _CACHE_BYTES:
             self.clear()
             self._bytes = 0
-        packed = self[word] = self.compute(word)
-        self._bytes += 2 * len(packed[0]) + sys.getsizeof(word) + 128
+        packed = self.compute(word)
+        self[word] = packed
+        self._bytes += 2 * len(packed[0]) + sys.getsizeof(word) + 128  # Roughly, with weights and Python's overhead.
         return packed
 
 
 class ExtractorChannel:
-    """Numbers the names that an extractor gives. A word extractor runs once for each word type."""
+    """Numbers the names that an extractor gives. A word extractor runs once for each word type.
+
+    To train, call `learn`, `observe` each corpus, and `freeze`. To load, call `restore`. Its length is how many
+    names it has numbered.
+
+    Attributes:
+        name: The name of its block in the config.
+        column: The column that it reads.
+        extractor: What describes tokens. It is set by `learn` or `restore`.
+    """
 
     extractor: Extractor
 
     def __init__(self, name: str, plugin: Extractor | TrainedExtractor, column: str) -> None:
-        self.name, self._plugin, self.column = name, plugin, column
+        self.name = name
+        self.column = column
+        self._plugin = plugin
         self._learnt: dict[str, Array] = {}
         self._numbers: dict[str, int] = interner()
         self._is_frozen = False
@@ -73,7 +99,8 @@ class ExtractorChannel:
     def learn(self, corpora: Iterable[Corpus]) -> None:
         """Let a trained extractor read the training text, before anything is observed."""
         if isinstance(self._plugin, TrainedExtractor) and not self._learnt:
-            self._learnt = self._plugin.fit((corpus.columns[self.column].composed(), corpus) for corpus in corpora)
+            shards = ((corpus.columns[self.column].composed(), corpus) for corpus in corpora)
+            self._learnt = self._plugin.fit(shards)
         self._load()
 
     def _load(self) -> None:
@@ -84,48 +111,58 @@ class ExtractorChannel:
         return len(self._numbers)
 
     def names(self) -> list[str]:
+        """Each value's name, in order of number."""
         return list(self._numbers)
 
     def inherit(self, earlier: "ExtractorChannel") -> None:
         """Start from another channel's numbers, and what its extractor learnt."""
         self._learnt = earlier._learnt
-        for name in earlier._numbers:
-            self._numbers[name]
+        for name in earlier.names():
+            self._numbers[name]  # Looking a name up gives it the next number.
 
     def freeze(self) -> None:
-        """Stop numbering new names."""
-        self._numbers, self._is_frozen = dict(self._numbers), True
+        """Stop numbering new names. From now on they are `UNKNOWN`."""
+        self._numbers = dict(self._numbers)
+        self._is_frozen = True
 
     def save(self) -> dict[str, Array]:
+        """The names, and what a trained extractor learnt."""
         return {"names": pack_strings(self.names())} | nest("learnt", self._learnt)
 
     def restore(self, state: State) -> None:
+        """Take up what `save` returned. The channel is then frozen."""
         self._learnt = state.part("learnt").arrays()
         self._load()
         names = state.strings("names")
-        self._numbers, self._is_frozen = dict(zip(names, range(len(names)), strict=True)), True
+        self._numbers = dict(zip(names, range(len(names)), strict=True))
+        self._is_frozen = True
 
     def observe(self, words: Column, corpus: Corpus) -> Values:
+        """Run the extractor on `words`, a column of `corpus`. Until it is frozen, new names get new numbers."""
         if not isinstance(self.extractor, ContextExtractor):
+            # Vectors and dicts cannot be keys, so they go past the cache.
             pack = self._cache.compute if isinstance(words, ObjectColumn) else self._cache.__getitem__
             return self._values(pack, words.values, words.ids, corpus)
         observed = self.extractor.extract(words, corpus)
+        types = self._checked_types(observed, n_tokens=len(corpus))
+        values = self._values(self._pack, observed.descriptions, types, corpus, token_starts=observed.starts)
+        if observed.starts is None:
+            return values
+        return _merged_by_token(values, observed.starts, n_values=len(self))
+
+    def _checked_types(self, observed: Observed, n_tokens: int) -> Array:
+        """A plugin's types as int32, checked, since kernels will trust them."""
         types = np.ascontiguousarray(observed.types, np.int32)
         in_range = not len(types) or 0 <= types.min() <= types.max() < len(observed.descriptions)
         starts = observed.starts
-        fits = (
-            types.shape == (len(corpus),)
-            if starts is None
-            else len(starts) == len(corpus) + 1 and starts[-1] == len(types)
-        )
-        if not fits or not in_range or (starts is not None and (starts[0] or (np.diff(starts) < 0).any())):
-            raise CrfkitError(f"[features.{self.name}] did not describe each token once. Correct its `extract`.")
-        values = self._values(self._pack, observed.descriptions, types, corpus, starts)
         if starts is None:
-            return values
-        kinds, bounds, numbers, weights = values.listed(len(self))
-        members, ends = ranges(bounds[kinds], bounds[kinds + 1]), np.append(0, np.cumsum(np.diff(bounds)[kinds]))
-        return Values(np.arange(len(corpus), dtype=np.int32), ends[starts], numbers[members], weights[members])
+            covers_tokens = types.shape == (n_tokens,)
+        else:
+            has_right_ends = len(starts) == n_tokens + 1 and starts[0] == 0 and starts[-1] == len(types)
+            covers_tokens = has_right_ends and not (np.diff(starts) < 0).any()
+        if not in_range or not covers_tokens:
+            raise CrfkitError(f"[features.{self.name}] did not describe each token once. Correct its `extract`.")
+        return types
 
     def _values(
         self,
@@ -133,46 +170,56 @@ class ExtractorChannel:
         items: Sequence | Array,
         types: Array,
         corpus: Corpus,
-        bounds: Array | None = None,
+        token_starts: Array | None = None,
     ) -> Values:
+        """Pack `items`, a word or a description for each type, and join them into arrays.
+
+        `corpus` and `token_starts`, which is `Observed.starts`, serve only to say where an error is.
+        """
         if not len(items):
             return Values(types)
         packed: list[Packed] = []
         try:
+            # `map` keeps the loop in C, and after an error the list's length says which item failed.
             packed.extend(map(pack, items))
         except ValueError as error:
-            at = int(np.argmax(types == len(packed)))
-            where = corpus.locate(at if bounds is None else int(np.searchsorted(bounds, at, "right")) - 1)
-            raise DataError(f"{where}: [features.{self.name}] {error}") from error
-        numbers, weights = zip(*packed, strict=True)
-        flat = np.frombuffer(b"".join(numbers), np.int32)
-        if not any(weights):
-            if len(flat) == len(packed):
-                return Values(flat.take(types))
-            scaled = np.ones(len(flat), np.float32)
+            token = int(np.argmax(types == len(packed)))
+            if token_starts is not None:
+                token = int(np.searchsorted(token_starts, token, "right")) - 1
+            raise DataError(f"{corpus.locate(token)}: [features.{self.name}] {error}") from error
+
+        number_bytes, weight_bytes = zip(*packed, strict=True)
+        numbers = np.frombuffer(b"".join(number_bytes), np.int32)
+        if any(weight_bytes):
+            weights = _joined_weights(packed)
+        elif len(numbers) == len(packed):
+            return Values(numbers.take(types))  # One value for each type, so the short form will do.
         else:
-            one = array("f", [1]).tobytes()
-            every = (weight or one * (len(number) // 4) for number, weight in packed)
-            scaled = np.frombuffer(b"".join(every), np.float32).copy()
+            weights = np.ones(len(numbers), np.float32)
+        counts = np.fromiter(map(len, number_bytes), np.int64, len(packed)) // _BYTES_PER_NUMBER
         starts = np.zeros(len(packed) + 1, np.int64)
-        np.cumsum(np.fromiter(map(len, numbers), np.int64, len(packed)) // 4, out=starts[1:])
-        return Values(types, starts, flat.copy(), scaled)
+        np.cumsum(counts, out=starts[1:])
+        # An array over bytes is read-only, and kernels would compile a second time for that.
+        return Values(types, starts, numbers.copy(), weights)
 
     def _pack(self, description: Description) -> Packed:
-        names: Any
-        names, weights = description, None
+        """Number a description's names. This runs for every word type, so the commonest forms are tested first."""
+        names: Any = description
+        weights = None
         if isinstance(description, str):
             names = (description,)
         elif isinstance(description, list | tuple):
-            pass
+            pass  # Already names.
         elif description is None:
             return _NOTHING
         elif isinstance(description, np.ndarray):
-            names, weights = map(str, range(description.size)), description.ravel().tolist()
+            names = map(str, range(description.size))
+            weights = description.ravel().tolist()
         elif isinstance(description, Mapping):
             weights = list(description.values())
         elif isinstance(description, set | frozenset):
-            names = sorted(description)  # A set's order changes from run to run, and one seed gives one model.
+            names = sorted(description)  # A set's order changes from run to run, and training must be repeatable.
+
         if self._is_frozen:
             numbers = array("i", map(self._numbers.get, names, repeat(UNKNOWN)))
         else:
@@ -182,17 +229,39 @@ class ExtractorChannel:
             numbers = array("i", map(self._numbers.__getitem__, names))
         if not numbers:
             return _NOTHING
-        return numbers.tobytes(), None if weights is None else _pack_weights(weights)
+        if weights is None:
+            return numbers.tobytes(), None
+        return numbers.tobytes(), _pack_weights(weights)
+
+
+def _merged_by_token(values: Values, token_starts: Array, n_values: int) -> Values:
+    """Where tokens have several types each, make each token one type that has all of their values."""
+    types, starts, numbers, weights = values.listed(n_values)
+    places = ranges(starts[types], starts[types + 1])
+    running_total = np.append(0, np.cumsum(np.diff(starts)[types]))
+    return Values(
+        types=np.arange(len(token_starts) - 1, dtype=np.int32),
+        starts=running_total[token_starts],
+        numbers=numbers[places],
+        weights=weights[places],
+    )
+
+
+def _joined_weights(packed: list[Packed]) -> Array:
+    """The weights of all the descriptions in one array, with 1 for each value that came with none."""
+    parts = (
+        _WEIGHT_OF_ONE * (len(numbers) // _BYTES_PER_NUMBER) if weights is None else weights
+        for numbers, weights in packed
+    )
+    return np.frombuffer(b"".join(parts), np.float32).copy()
 
 
 def _pack_weights(weights: list[float]) -> bytes:
     try:
-        if math.hypot(*weights) < LARGEST_VALUE:  # False for NaN too.
+        if math.hypot(*weights) < LARGEST_VALUE:  # One call checks them all. It is False for NaN too.
             return array("f", weights).tobytes()
     except (TypeError, OverflowError):
         pass
-    wrong = next(
-        (w for w in weights if not (isinstance(w, int | float) and abs(w) < LARGEST_VALUE)),
-        max(weights, key=str),
-    )
+    unusable = (weight for weight in weights if not (isinstance(weight, int | float) and abs(weight) < LARGEST_VALUE))
+    wrong = next(unusable, max(weights, key=str))  # They may be too large only together.
     raise ValueError(f"has the value {wrong!r:.40}. Use finite numbers under {LARGEST_VALUE:g}.")

@@ -16,70 +16,97 @@ _MOST_PAIRS = 2**29
 
 
 class PairChannel:
-    """The value of `left` at a token, with the value of `right` `distance` tokens on in the sentence."""
+    """Numbers the pairs of a value of `left` at a token and a value of `right` `distance` tokens later.
+
+    Both tokens must be in one sentence. The pairs are kept in a hash table of arrays, so that kernels can look them
+    up and add to them. Its length is how many pairs it has numbered.
+    """
 
     def __init__(self, left: "ExtractorChannel | PairChannel", right: ExtractorChannel, distance: int) -> None:
-        self.left, self.right, self.distance = left, right, distance
-        self._keys = np.empty(0, np.int64)  # left << 32 | right, in order of number; then spare room
-        self._size = np.zeros(1, np.int64)
-        self._buckets = np.full(2, UNKNOWN, np.int32)  # Open addressing, at most half full.
+        self.left = left
+        self.right = right
+        self.distance = distance
+        self._keys = np.empty(0, np.int64)  # Each pair as left << 32 | right, in order of number; then spare room.
+        self._size = np.zeros(1, np.int64)  # An array, so that kernels can change it.
+        self._buckets = np.full(2, UNKNOWN, np.int32)  # The pairs' numbers, by open addressing, at most half full.
         self._is_frozen = False
 
     def __len__(self) -> int:
         return int(self._size[0])
 
     def names(self) -> list[str]:
-        left, right = self.left.names(), self.right.names()
+        """Each pair's name, such as `DT|NN`, in order of number."""
+        left = self.left.names()
+        right = self.right.names()
         return [f"{left[key >> 32]}|{right[key & 0xFFFFFFFF]}" for key in self._keys[: len(self)].tolist()]
 
     def inherit(self, earlier: "PairChannel") -> None:
         """Start from another channel's numbers. Its two sides must have been inherited too."""
-        self._keys, self._size[0] = earlier._keys, len(earlier)
+        self._keys = earlier._keys
+        self._size[0] = len(earlier)
         self._resize(len(self))
 
     def freeze(self) -> None:
+        """Stop numbering new pairs, by leaving no room for them. From now on they are `UNKNOWN`."""
         self._resize(len(self))
         self._is_frozen = True
 
     def save(self) -> dict[str, Array]:
+        """The two values of each pair. The channel must be frozen, or its spare room would be saved too."""
         return {"left": pack_counts(self._keys >> 32), "right": pack_counts(self._keys & 0xFFFFFFFF)}
 
     def restore(self, state: State) -> None:
-        left = state.integers("left", len(self.left))
-        self._keys = left << 32 | state.integers("right", len(self.right), left.shape)
+        """Take up what `save` returned, after both sides have been restored. The channel is then frozen."""
+        left = state.integers("left", below=len(self.left))
+        right = state.integers("right", below=len(self.right), shape=left.shape)
+        self._keys = left << 32 | right
         self._size[0] = len(left)
         self.freeze()
 
     def observe(self, left: Values, right: Values, sentence_starts: Array) -> Values:
+        """Pair what the two sides observed in one corpus. Each pair belongs to the token of its left value.
+
+        Where tokens have several values, every left one is paired with every right one, and weights multiply.
+        """
+        n_tokens = len(left.types)
         if left.starts is None and right.starts is None:
-            numbers = np.empty(len(left.types), np.int32)
-            _pair_single(left.types, right.types, sentence_starts, self.distance, *self._table(len(numbers)), numbers)
+            numbers = np.empty(n_tokens, np.int32)
+            keys, buckets, size = self._table(most_new=n_tokens)
+            _pair_single(left.types, right.types, sentence_starts, self.distance, keys, buckets, size, numbers)
             return Values(numbers)
-        sides = left.listed(len(self.left)), right.listed(len(self.right))
-        starts = np.zeros(len(left.types) + 1, np.int64)
-        _count_products(*sides, sentence_starts, self.distance, starts)
-        if starts[-1] > _MOST_PAIRS:
+
+        left_side = left.listed(len(self.left))
+        right_side = right.listed(len(self.right))
+        starts = np.zeros(n_tokens + 1, np.int64)
+        _count_products(left_side, right_side, sentence_starts, self.distance, starts)
+        n_pairs = int(starts[-1])
+        if n_pairs > _MOST_PAIRS:
             raise DataError(
-                f"a conjunction with [features.{self.right.name}] makes {starts[-1]:,} pairs. "
+                f"a conjunction with [features.{self.right.name}] makes {n_pairs:,} pairs. "
                 "Join blocks that give a word only a few names each."
             )
-        numbers, weights = np.empty(starts[-1], np.int32), np.empty(starts[-1], np.float32)
-        _pair_products(*sides, starts, self.distance, self._table(len(numbers)), numbers, weights)
-        return Values(np.arange(len(left.types), dtype=np.int32), starts, numbers, weights)
+        numbers = np.empty(n_pairs, np.int32)
+        weights = np.empty(n_pairs, np.float32)
+        _pair_products(left_side, right_side, starts, self.distance, self._table(most_new=n_pairs), numbers, weights)
+        return Values(np.arange(n_tokens, dtype=np.int32), starts, numbers, weights)
 
     def _table(self, most_new: int) -> tuple[Array, Array, Array]:
+        """The hash table as kernels take it. Unless it is frozen, it has room for `most_new` more pairs."""
         if not self._is_frozen and len(self) + most_new > len(self._keys):
             self._resize(max(len(self) + most_new, 2 * len(self)))
         return self._keys, self._buckets, self._size
 
     def _resize(self, capacity: int) -> None:
-        self._keys = np.concatenate([self._keys[: len(self)], np.empty(capacity - len(self), np.int64)])
-        self._buckets = np.full(2 << capacity.bit_length(), UNKNOWN, np.int32)
+        keys = self._keys[: len(self)]
+        n_buckets = 2 << capacity.bit_length()  # A power of two, and over twice the capacity.
+        self._keys = np.concatenate([keys, np.empty(capacity - len(keys), np.int64)])
+        self._buckets = np.full(n_buckets, UNKNOWN, np.int32)
         _rehash(self._keys[: len(self)], self._buckets)
 
 
 @inline
 def _first_bucket(key: int, buckets: Array) -> int:
+    """Where the search for `key` begins, by a multiplicative hash."""
     return ((key ^ key >> 29) * 0x2545F4914F6CDD1D) >> 32 & (len(buckets) - 1)
 
 
@@ -108,6 +135,7 @@ def _number(left: int, right: int, table: tuple[Array, Array, Array]) -> int:
 
 @kernel
 def _rehash(keys: Array, buckets: Array) -> None:
+    """Put each key's number into `buckets`, which start empty."""
     for number in range(len(keys)):
         buckets[_bucket(keys[number], keys, buckets)] = number
 
@@ -123,6 +151,7 @@ def _pair_single(
     size: Array,
     out: Array,
 ) -> None:
+    """Fill `out` with each token's pair, where both sides have one value for each token."""
     if size[0] == len(keys) > 0:
         # Touch what the look-ups will need. With no branch here, the cache misses overlap.
         for t in range(len(out) - distance):
@@ -137,12 +166,14 @@ def _pair_single(
 
 @inline
 def _span(side: tuple, token: int) -> tuple[int, int]:
+    """Where a token's values lie in one side, which is what `Values.listed` returns."""
     types, starts = side[0], side[1]
     return starts[types[token]], starts[types[token] + 1]
 
 
 @kernel
 def _count_products(left: tuple, right: tuple, sentence_starts: Array, distance: int, starts: Array) -> None:
+    """Fill `starts` with the running total of the pairs that each token makes."""
     for sentence in range(len(sentence_starts) - 1):
         stop = sentence_starts[sentence + 1]
         for t in range(sentence_starts[sentence], stop):
@@ -156,6 +187,7 @@ def _count_products(left: tuple, right: tuple, sentence_starts: Array, distance:
 def _pair_products(
     left: tuple, right: tuple, starts: Array, distance: int, table: tuple, numbers: Array, weights: Array
 ) -> None:
+    """Fill the number and the weight of every pair, in the places that `_count_products` gave them."""
     for t in range(len(starts) - 1):
         at = starts[t]
         if at < starts[t + 1]:

@@ -3,6 +3,7 @@
 An attribute is one value of one channel at one offset. Names are rebuilt only to be shown.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -20,156 +21,193 @@ from crfkit.state import State, nest, pack_counts
 
 Array = np.ndarray
 Channel = ExtractorChannel | PairChannel
-_NO_BUNDLES = np.zeros(1, np.int64), np.empty(0, np.int32), np.empty(0, np.float32)
+_NO_BUNDLES = (np.zeros(1, np.int64), np.empty(0, np.int32), np.empty(0, np.float32))
 
 
 @dataclass
 class _Window:
-    """A channel, and the offsets at which it gives attributes."""
+    """A channel, and the offsets at which it gives attributes. One that only feeds a conjunction has none."""
 
-    parts: Template  # With the first offset made 0.
+    parts: Template  # What the channel joins, shifted so that the first offset is 0.
     channel: Channel
-    users: dict[int, list[Placement]] = field(default_factory=dict)  # By offset.
-    offsets: Array = field(init=False)
+    users: dict[int, list[Placement]] = field(default_factory=dict)  # By offset, the blocks that ask for it.
+    offsets: Array = field(init=False)  # The keys of `users`, sorted.
     table: Array = field(init=False)  # int32 [values, offsets]: the attribute, or EMPTY
+
+    def add_counts(self, values: Values, sentence_starts: Array, counts: Array) -> Array:
+        """Add how often each value occurs at each offset to `counts`. Return it, or a longer copy if it was short."""
+        if len(self.channel) > len(counts):
+            capacity = len(self.channel) * 5 // 4  # With some to spare, so that not every corpus needs a copy.
+            counts = np.pad(counts, [(0, capacity - len(counts)), (0, 0)])
+        if values.starts is None or values.numbers is None:
+            kernels.count_types(values.types, sentence_starts, self.offsets, counts)
+        else:
+            by_type = np.zeros((len(values.starts) - 1, len(self.offsets)), np.int64)
+            kernels.count_types(values.types, sentence_starts, self.offsets, by_type)
+            kernels.count_values(by_type, values.starts, values.numbers, counts)
+        return counts
+
+    def min_counts(self, default: int) -> list[int]:
+        """For each offset, the lowest `min_count` of the blocks that use it."""
+        return [min(user.min_count or default for user in self.users[offset]) for offset in self.offsets.tolist()]
+
+    def attached_to(self, place: str) -> Array:
+        """For each of its attributes, whether some block attaches it to `place`."""
+        by_offset = np.zeros(len(self.offsets), bool)
+        for at, offset in enumerate(self.offsets.tolist()):
+            by_offset[at] = any(user.attach in (place, "both") for user in self.users[offset])
+        kept = self.table != EMPTY
+        if by_offset.all() or not by_offset.any():  # The usual case, which needs no slow selection by mask.
+            return np.full(np.count_nonzero(kept), by_offset.any())
+        return np.broadcast_to(by_offset, kept.shape)[kept]
+
+    def names(self) -> list[str]:
+        """The name of each of its attributes, in order of number."""
+        values = self.channel.names()
+        heads = ["|".join(f"{block}[{base + offset}]" for offset, block in self.parts) for base in self.offsets]
+        return [f"{heads[at]}:{values[value]}" for value, at in np.argwhere(self.table != EMPTY).tolist()]
 
 
 class FeatureIndex:
-    """Turns corpora into attributes, once it has been fitted or restored."""
+    """Turns corpora into attributes. Call `fit` or `restore` once, and then `encode` any corpus.
+
+    Args:
+        blocks: The config's feature blocks, by name.
+        columns: The columns that features may read, the words first.
+        min_count: Drop the attributes that occur fewer times, in blocks that have no `min_count` of their own.
+
+    Attributes:
+        columns: The columns that the blocks do read.
+        n_attributes: How many attributes there are, counting the induced ones.
+        induced: The last attributes, each as the two that it joins.
+    """
 
     def __init__(self, blocks: dict[str, Block], columns: Sequence[str], min_count: int = 1) -> None:
-        """`columns` are those that features may read, the words first."""
-        self._blocks, self._min_count = blocks, min_count
-        self._column_of = {name: block.placement.column or columns[0] for name, block in blocks.items()}
-        numbered = {f"#{at}": name for at, name in enumerate(columns)}
-        self._aliases: dict[str, str] = {}  # The column that each name in use stands for.
-        for name, block in blocks.items():
-            for column in (self._column_of[name], *getattr(block.extractor, "reads", ())):
-                self._aliases[column] = numbered.get(column, column)
-                if self._aliases[column] not in columns:
-                    raise ConfigError(
-                        f"[features.{name}] reads the column {column!r}, which the data does not have apart from "
-                        f"its labels. {suggest(column, columns)}"
-                    )
-        self._column_of = {name: self._aliases[column] for name, column in self._column_of.items()}
+        self._blocks = blocks
+        self._min_count = min_count
+        self._aliases = _resolve_columns(blocks, columns)
+        self._column_of = {name: self._aliases[block.placement.column or columns[0]] for name, block in blocks.items()}
         self.columns = tuple(dict.fromkeys(self._aliases.values()))
+
         self._windows: dict[Template, _Window] = {}  # A pair comes after the channels that it joins.
         for name in sorted(blocks):
             for template in templates_of(name, blocks):
-                base = template[0][0]
-                window = self._window(tuple((offset - base, block) for offset, block in template))
-                window.users.setdefault(base, []).append(blocks[name].placement)
+                # Templates that differ only by a shift share a channel.
+                base, _ = template[0]
+                parts = tuple((offset - base, block) for offset, block in template)
+                self._window(parts).users.setdefault(base, []).append(blocks[name].placement)
         for window in self._windows.values():
             window.offsets = np.array(sorted(window.users), np.int64)
         self._n_slots = sum(len(window.users) for window in self._windows.values())
+
         self._earlier: dict[Template, _Window] = {}
         self.n_attributes = 0
-        self.induced = np.empty((0, 2), np.int64)  # The last attributes, each as the two that it joins.
+        self.induced = np.empty((0, 2), np.int64)
 
     def inherit(self, earlier: "FeatureIndex", blocks: Sequence[str]) -> None:
-        """Before fitting: keep the attributes that an earlier index had for these blocks."""
+        """Before fitting: keep the attributes that an earlier index had for these blocks. Their numbers may change."""
         for parts, window in self._windows.items():
             if parts in earlier._windows and all(block in blocks for _, block in parts):
                 self._earlier[parts] = earlier._windows[parts]
                 window.channel.inherit(self._earlier[parts].channel)  # type: ignore[arg-type]
 
     def add_induced(self, pairs: Array) -> None:
+        """Add an attribute for each row of `pairs`, which a token has if it has both of that row's attributes."""
         self.induced = np.concatenate([self.induced, pairs])
         self.n_attributes += len(pairs)
 
     def fit(self, corpora: Sequence[Corpus], encode: bool = True) -> list[Attributes]:
-        """Number the attributes that occur often enough. With `encode` return each corpus's; without, hold none."""
+        """Number the attributes that occur often enough, and return each corpus's.
+
+        Without `encode` it returns an empty list, and so need not keep what it observes in memory.
+        """
         for window in self._windows.values():
             if isinstance(window.channel, ExtractorChannel):
                 window.channel.learn(corpora)
-        observations, kept = [], []
-        totals = {parts: np.zeros((0, len(window.offsets)), np.int64) for parts, window in self._windows.items()}
+        counts = {parts: np.zeros((0, len(window.offsets)), np.int64) for parts, window in self._windows.items()}
+        observations = []
         for corpus in corpora:
             observed = self._observe(corpus)
-            observations += [(observed, corpus)] if encode else []
+            if encode:
+                observations.append((observed, corpus))
             for parts, window in self._windows.items():
-                if len(window.channel) > len(totals[parts]):
-                    totals[parts] = np.pad(
-                        totals[parts], [(0, len(window.channel) * 5 // 4 - len(totals[parts])), (0, 0)]
-                    )
-                _count(observed[window.channel], corpus.sentence_starts, window.offsets, totals[parts])
+                counts[parts] = window.add_counts(observed[window.channel], corpus.sentence_starts, counts[parts])
+        kept = []
         for parts, window in self._windows.items():
             window.channel.freeze()
-            counts = totals.pop(parts)[: len(window.channel)]
-            users = (window.users[offset] for offset in window.offsets.tolist())
-            kept.append(counts >= [min(user.min_count or self._min_count for user in some) for some in users])
-            if earlier := self._earlier.pop(window.parts, None):
-                _, ours, theirs = np.intersect1d(window.offsets, earlier.offsets, return_indices=True)
-                kept[-1][: len(earlier.table), ours] |= earlier.table[:, theirs] != EMPTY
+            kept.append(self._choose(window, counts.pop(parts)))
         self._number(kept)
-        return [self._lay_out(*pair) for pair in observations]
+        return [self._lay_out(observed, corpus) for observed, corpus in observations]
 
     def encode(self, corpus: Corpus) -> Attributes:
+        """The attributes of a corpus's tokens. Any that the index does not have are left out."""
         attributes = self._lay_out(self._observe(corpus), corpus)
         if len(self.induced):
-            return with_conjunctions(attributes, self.induced, self.n_attributes - len(self.induced))
+            return with_conjunctions(attributes, self.induced, first=self.n_attributes - len(self.induced))
         return attributes
 
     def attached_to(self, place: str) -> Array:
-        """For each attribute, whether the config attaches it to "nodes", or to "edges"."""
-        flags = [np.zeros(0, bool)]
-        for window in self._windows.values():
-            users = (window.users[offset] for offset in window.offsets.tolist())
-            by_offset = np.array([any(user.attach in (place, "both") for user in some) for some in users], bool)
-            kept = window.table != EMPTY
-            is_alike = by_offset.all() or not by_offset.any()
-            flags.append(
-                np.full(np.count_nonzero(kept), by_offset.any())
-                if is_alike
-                else np.broadcast_to(by_offset, kept.shape)[kept]
-            )
-        return np.concatenate([*flags, np.full(len(self.induced), place == "nodes")])
+        """For each attribute, whether the config attaches it to `place`, which is "nodes" or "edges"."""
+        flags = [window.attached_to(place) for window in self._windows.values()]
+        flags.append(np.full(len(self.induced), place == "nodes"))
+        return np.concatenate(flags)
 
     def names(self) -> list[str]:
         """Every attribute's name, such as `pos[-1]|pos[0]:DT|NN`."""
         names = []
         for window in self._windows.values():
-            values = window.channel.names()
-            heads = ["|".join(f"{block}[{at + base}]" for at, block in window.parts) for base in window.offsets]
-            names += [f"{heads[o]}:{values[value]}" for value, o in np.argwhere(window.table != EMPTY).tolist()]
+            names += window.names()
         for left, right in self.induced.tolist():
             names.append(f"{names[left]} & {names[right]}")
         return names
 
     def save(self) -> dict[str, Array]:
+        """What `restore` needs: each channel, a bit for each of its values at each offset, and the induced pairs."""
         arrays = {"induced": pack_counts(self.induced)}
         for number, window in enumerate(self._windows.values()):
             arrays |= nest(str(number), {**window.channel.save(), "kept": np.packbits(window.table != EMPTY)})
         return arrays
 
     def restore(self, state: State) -> None:
+        """Take up what `save` returned, in place of fitting. The index must have been made with the same blocks."""
         kept = []
         for number, window in enumerate(self._windows.values()):
             part = state.part(str(number))
             window.channel.restore(part)
-            shape = len(window.channel), len(window.offsets)
-            bits = part.integers("kept", 256, (-(-shape[0] * shape[1] // 8),)).astype(np.uint8)
-            kept.append(np.unpackbits(bits, count=shape[0] * shape[1]).reshape(shape).view(bool))
+            kept.append(_read_bits(part, "kept", shape=(len(window.channel), len(window.offsets))))
         self._number(kept)
-        pairs = state.integers("induced", 2**31, (None, 2))
-        is_earlier = (pairs[:, 0] < self.n_attributes + np.arange(len(pairs))) & (pairs[:, 1] < self.n_attributes)
-        state.require(bool(is_earlier.all()), "induced")
+        pairs = state.integers("induced", below=2**31, shape=(None, 2))
+        left_is_earlier = pairs[:, 0] < self.n_attributes + np.arange(len(pairs))
+        right_is_not_induced = pairs[:, 1] < self.n_attributes
+        state.require(bool((left_is_earlier & right_is_not_induced).all()), "induced")
         self.add_induced(pairs)
 
     def _window(self, parts: Template) -> _Window:
+        """The window of these parts. If it is new it is made, after those of the channels that it joins."""
         if parts not in self._windows:
             distance, name = parts[-1]
             channel: Channel
             if len(parts) == 1:
                 channel = ExtractorChannel(name, self._blocks[name].extractor, self._column_of[name])
             else:
-                left, right = self._window(parts[:-1]).channel, self._window(((0, name),)).channel
+                left = self._window(parts[:-1]).channel
+                right = self._window(((0, name),)).channel
                 assert isinstance(right, ExtractorChannel)
                 channel = PairChannel(left, right, distance)
             self._windows[parts] = _Window(parts, channel)
         return self._windows[parts]
 
+    def _choose(self, window: _Window, counts: Array) -> Array:
+        """[values, offsets]: whether each becomes an attribute, by being common enough or by being inherited."""
+        keep = counts[: len(window.channel)] >= window.min_counts(default=self._min_count)
+        earlier = self._earlier.pop(window.parts, None)
+        if earlier is not None:
+            _, ours, theirs = np.intersect1d(window.offsets, earlier.offsets, return_indices=True)
+            keep[: len(earlier.table), ours] |= earlier.table[:, theirs] != EMPTY
+        return keep
+
     def _number(self, kept: Iterable[Array]) -> None:
+        """Fill each window's table from its flags in `kept`, numbering by window, then value, then offset."""
         self.n_attributes = 0
         for window, keep in zip(self._windows.values(), kept, strict=True):
             first = self.n_attributes
@@ -178,46 +216,67 @@ class FeatureIndex:
             window.table[keep] = np.arange(first, self.n_attributes)
 
     def _observe(self, corpus: Corpus) -> dict[Channel, Values]:
+        """Run every channel once over a corpus."""
         columns = {name: corpus.columns[name].composed() for name in self.columns}
-        if self._aliases.keys() != columns.keys():
-            corpus = replace(
-                corpus, columns=corpus.columns | {alias: columns[name] for alias, name in self._aliases.items()}
-            )
+        if self._aliases.keys() != columns.keys():  # Some extractor looks up a column by its number.
+            aliased = {alias: columns[name] for alias, name in self._aliases.items()}
+            corpus = replace(corpus, columns=corpus.columns | aliased)
         observed: dict[Channel, Values] = {}
         for window in self._windows.values():
             channel = window.channel
             if isinstance(channel, ExtractorChannel):
                 observed[channel] = channel.observe(columns[channel.column], corpus)
             else:
-                left, right = observed[channel.left], observed[channel.right]
-                observed[channel] = channel.observe(left, right, corpus.sentence_starts)
+                observed[channel] = channel.observe(
+                    observed[channel.left], observed[channel.right], corpus.sentence_starts
+                )
         return observed
 
     def _lay_out(self, observed: dict[Channel, Values], corpus: Corpus) -> Attributes:
+        """Give each token a slot for each offset of each window, filled from the token at that offset."""
         slots = np.empty((len(corpus), self._n_slots), np.int32)
         used = [(window, observed[window.channel]) for window in self._windows.values() if window.users]
+        # At most, every listed value is a member of one bundle at each of its offsets.
         room = sum(len(values.numbers) * len(window.users) for window, values in used if values.numbers is not None)
-        out = Attributes(slots, *_NO_BUNDLES)
         if room:
             out = Attributes(slots, np.zeros(room + 1, np.int64), np.empty(room, np.int32), np.empty(room, np.float32))
-        column = bundles = 0
+        else:
+            out = Attributes(slots, *_NO_BUNDLES)
+        first_slot = 0
+        n_bundles = 0
         for window, (types, starts, numbers, weights) in used:
-            table = window.table
-            if starts is not None:
-                table = np.empty((len(starts) - 1, len(window.users)), np.int32)
-                bundles = kernels.bundle(starts, numbers, weights, window.table, out, bundles, table)  # type: ignore[arg-type]
-            kernels.spread(types, corpus.sentence_starts, window.offsets, table, slots, column)
-            column += len(window.users)
+            if starts is None:
+                by_type = window.table  # A type is one value, so its slot is that value's attribute.
+            else:
+                by_type = np.empty((len(starts) - 1, len(window.users)), np.int32)
+                n_bundles = kernels.bundle(starts, numbers, weights, window.table, out, n_bundles, by_type)  # type: ignore[arg-type]
+            kernels.spread(types, corpus.sentence_starts, window.offsets, by_type, slots, first_slot)
+            first_slot += len(window.users)
         if not room:
             return out
-        members = out.starts[bundles]
-        return Attributes(slots, out.starts[: bundles + 1].copy(), out.members[:members], out.values[:members])
+        n_members = out.starts[n_bundles]
+        return Attributes(slots, out.starts[: n_bundles + 1].copy(), out.members[:n_members], out.values[:n_members])
 
 
-def _count(values: Values, sentence_starts: Array, offsets: Array, counts: Array) -> None:
-    if values.starts is None or values.numbers is None:
-        kernels.count_types(values.types, sentence_starts, offsets, counts)
-    else:
-        by_type = np.zeros((len(values.starts) - 1, len(offsets)), np.int64)
-        kernels.count_types(values.types, sentence_starts, offsets, by_type)
-        kernels.count_values(by_type, values.starts, values.numbers, counts)
+def _resolve_columns(blocks: dict[str, Block], columns: Sequence[str]) -> dict[str, str]:
+    """For each name by which a block reads a column, such as "pos" or "#1", the column that it stands for."""
+    numbered = {f"#{number}": column for number, column in enumerate(columns)}
+    aliases = {}
+    for name, block in blocks.items():
+        own_column = block.placement.column or columns[0]
+        for alias in (own_column, *getattr(block.extractor, "reads", ())):
+            column = numbered.get(alias, alias)
+            if column not in columns:
+                raise ConfigError(
+                    f"[features.{name}] reads the column {alias!r}, which the data does not have apart from "
+                    f"its labels. {suggest(alias, columns)}"
+                )
+            aliases[alias] = column
+    return aliases
+
+
+def _read_bits(state: State, name: str, shape: tuple[int, int]) -> Array:
+    """A boolean array that was saved with `np.packbits`."""
+    n_bits = math.prod(shape)
+    packed = state.integers(name, below=256, shape=((n_bits + 7) // 8,)).astype(np.uint8)
+    return np.unpackbits(packed, count=n_bits).reshape(shape).view(bool)

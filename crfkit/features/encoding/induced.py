@@ -9,25 +9,42 @@ Array = np.ndarray
 
 
 def with_conjunctions(attributes: Attributes, pairs: Array, first: int) -> Attributes:
-    """Add a slot with attribute `first + n` wherever both of `pairs[n]` are. Only its left may be induced itself."""
+    """Give each token one more bundle, with the induced attributes that it has.
+
+    A token has the attribute `first + n` if it has both attributes of `pairs[n]`. The left one of a pair may be
+    induced itself, but the right one may not.
+    """
+    n_tokens = len(attributes.slots)
+    n_attributes = first + len(pairs)
+    # Each pair is a rule, filed under its left attribute: with this other attribute too, that result follows.
     order = np.argsort(pairs[:, 0], kind="stable")
-    rules = np.searchsorted(pairs[order, 0], np.arange(first + len(pairs) + 1)), pairs[order, 1].copy(), first + order
-    tokens, bundles = len(attributes.slots), len(attributes.starts) - 1
-    starts, found = np.zeros(tokens + 1, np.int64), np.empty(0, np.int32)
-    for _ in ("count", "fill"):
-        found = np.empty(starts[-1], np.int32)
-        marks, stack = np.zeros(first + len(pairs), np.int64), np.empty(first + len(pairs), np.int64)
-        _apply_rules(attributes, *rules, marks, stack, starts, found)
+    rule_starts = np.searchsorted(pairs[order, 0], np.arange(n_attributes + 1))
+    others = pairs[order, 1].copy()
+    results = first + order
+    starts = np.zeros(n_tokens + 1, np.int64)
+
+    def apply_rules(room: int) -> Array:
+        found = np.empty(room, np.int32)
+        marks = np.zeros(n_attributes, np.int64)
+        stack = np.empty(n_attributes, np.int64)
+        _apply_rules(attributes, rule_starts, others, results, marks, stack, starts, found)
+        return found
+
+    apply_rules(room=0)  # With no room, it only fills `starts`.
+    found = apply_rules(room=starts[-1])
+    n_bundles = len(attributes.starts) - 1
+    new_bundles = FIRST_BUNDLE - n_bundles - np.arange(n_tokens)
     return Attributes(
-        np.column_stack([attributes.slots, FIRST_BUNDLE - bundles - np.arange(tokens)]).astype(np.int32),
-        np.append(attributes.starts, attributes.starts[-1] + starts[1:]),
-        np.append(attributes.members, found),
-        np.append(attributes.values, np.ones(len(found), np.float32)),
+        slots=np.column_stack([attributes.slots, new_bundles]).astype(np.int32),
+        starts=np.append(attributes.starts, attributes.starts[-1] + starts[1:]),
+        members=np.append(attributes.members, found),
+        values=np.append(attributes.values, np.ones(len(found), np.float32)),
     )
 
 
 @inline
 def _push(attribute: int, mark: int, marks: Array, stack: Array, height: int) -> int:
+    """Mark an attribute and put it on the stack, unless it has this mark already. Return the stack's height."""
     if marks[attribute] == mark:
         return height
     marks[attribute], stack[height] = mark, attribute
@@ -45,6 +62,7 @@ def _apply_rules(
     starts: Array,
     found: Array,
 ) -> None:
+    """Fill `starts` with the running total of each token's induced attributes, and `found` with as many as fit."""
     at = 0
     for t in range(len(attributes.slots)):
         height = 0

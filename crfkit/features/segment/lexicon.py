@@ -15,7 +15,9 @@ from crfkit.features.token.lexicon import Lexicon, normalise, read_entries
 from crfkit.features.token.matches import Match
 from crfkit.resources import Resource
 
-_SHARED_START = 2
+_SHARED_START = 2  # A phrase is compared only with the entries that have the same first characters.
+_PHRASES_AT_ONCE = 1024  # It bounds the size of the table of similarities.
+Runs = dict[str, list[tuple[int, int]]]  # By phrase, the first and stop token of each run that spells it.
 
 
 def segment_lexicon(
@@ -33,43 +35,56 @@ def segment_lexicon(
         fuzzy: Similarities that each make a feature. Similarity is the share of characters that need
             no insertion or deletion, to the nearest entry that starts with the same two.
     """
-    return _SegmentLexicon(read_entries(path, entries, fold_case), fold_case, fuzzy)
+    return _SegmentLexicon(read_entries(path, entries, fold_case=fold_case), fold_case=fold_case, fuzzy=fuzzy)
 
 
 class _SegmentLexicon(SegmentExtractor):
+    """An exact match is named by its entry's class, and a fuzzy one as `class~0.8` for each level that it reaches."""
+
     def __init__(self, classes: dict[str, list[str]], fold_case: bool, fuzzy: tuple[float, ...]) -> None:
-        self._classes, self._fold_case, self._fuzzy = classes, fold_case, sorted(fuzzy)
-        self._exact = Lexicon(classes, fold_case, positions=False)
+        self._classes = classes
+        self._fold_case = fold_case
+        self._levels = sorted(fuzzy)
+        self._exact = Lexicon(classes, fold_case=fold_case, positions=False)
         self._by_start: dict[str, list[str]] = {}
         for entry in classes:
             self._by_start.setdefault(entry[:_SHARED_START], []).append(entry)
 
     def matches(self, words: Column, corpus: Corpus, longest: int) -> Iterator[Match]:
         yield from self._exact.matches(words, corpus)
-        for start, runs in self._candidates(words, corpus, longest).items() if self._fuzzy else ():
-            entries, phrases = self._by_start[start], list(runs)
-            for at in range(0, len(phrases), 1024):
-                some = phrases[at : at + 1024]
-                table = process.cdist(some, entries, scorer=fuzz.ratio, score_cutoff=100 * self._fuzzy[0] - 1e-3)
-                for row in np.flatnonzero(table.max(axis=1)).tolist():
-                    nearest, similarity = entries[table[row].argmax()], table[row].max() / 100 + 1e-5
-                    levels = [level for level in self._fuzzy if similarity >= level]
-                    for (first, stop), name, level in itertools.product(
-                        runs[some[row]], self._classes[nearest], levels
-                    ):
-                        yield first, stop, f"{name}~{level}"
+        if not self._levels:
+            return
+        for start, runs in self._candidates(words, corpus, longest).items():
+            for phrase, entry, similarity in self._nearest(list(runs), self._by_start[start]):
+                levels = [level for level in self._levels if similarity >= level]
+                for (first, stop), name, level in itertools.product(runs[phrase], self._classes[entry], levels):
+                    yield first, stop, f"{name}~{level}"
 
-    def _candidates(self, words: Column, corpus: Corpus, longest: int) -> dict[str, dict[str, list[tuple[int, int]]]]:
+    def _nearest(self, phrases: list[str], entries: list[str]) -> Iterator[tuple[str, str, float]]:
+        """Each phrase that reaches the lowest level, with its nearest entry and their similarity."""
+        # RapidFuzz gives float32 percentages. The two small terms keep a similarity that is exactly on a level.
+        cutoff = 100 * self._levels[0] - 1e-3
+        for first in range(0, len(phrases), _PHRASES_AT_ONCE):
+            chunk = phrases[first : first + _PHRASES_AT_ONCE]
+            table = process.cdist(chunk, entries, scorer=fuzz.ratio, score_cutoff=cutoff)
+            for row in np.flatnonzero(table.max(axis=1)).tolist():
+                yield chunk[row], entries[table[row].argmax()], table[row].max() / 100 + 1e-5
+
+    def _candidates(self, words: Column, corpus: Corpus, longest: int) -> dict[str, Runs]:
         """By their first characters, the runs of tokens that are not too long to be near an entry."""
         keys = Column(words.ids, [normalise(word, self._fold_case) for word in words.values]).strings()
-        stretch = 2 / self._fuzzy[0] - 1
-        reach = {start: stretch * max(map(len, entries)) + 1 for start, entries in self._by_start.items()}
-        runs: dict[str, dict[str, list[tuple[int, int]]]] = defaultdict(lambda: defaultdict(list))
-        for begin, limit in itertools.pairwise(corpus.sentence_starts.tolist()):
-            for first in range(begin, limit):
-                for stop, text in enumerate(itertools.accumulate(keys[first : min(limit, first + longest)]), first + 1):
-                    if len(text) >= _SHARED_START:
-                        if len(text) > reach.get(text[:_SHARED_START], 0):
-                            break
-                        runs[text[:_SHARED_START]][text].append((first, stop))
+        # A phrase that is over this many times as long as an entry cannot reach the lowest level.
+        stretch = 2 / self._levels[0] - 1
+        most_characters = {start: stretch * max(map(len, entries)) + 1 for start, entries in self._by_start.items()}
+        runs: dict[str, Runs] = defaultdict(lambda: defaultdict(list))
+        for sentence_first, sentence_stop in itertools.pairwise(corpus.sentence_starts.tolist()):
+            for first in range(sentence_first, sentence_stop):
+                growing_phrases = itertools.accumulate(keys[first : min(sentence_stop, first + longest)])
+                for stop, phrase in enumerate(growing_phrases, first + 1):
+                    if len(phrase) < _SHARED_START:
+                        continue
+                    start = phrase[:_SHARED_START]
+                    if len(phrase) > most_characters.get(start, 0):
+                        break
+                    runs[start][phrase].append((first, stop))
         return runs

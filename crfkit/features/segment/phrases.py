@@ -35,20 +35,29 @@ def context(form: Form = "lower") -> SegmentExtractor:
 
 
 def _forms(words: Column, form: Form) -> list[str]:
-    """A name's parts are joined by spaces, so they have none."""
-    return Column(words.ids, [_FORMS[form](word).replace(" ", "_") for word in words.values]).strings()
+    """Each token in this form. Spaces are replaced, since they separate the parts of a name."""
+    convert = _FORMS[form]
+    return Column(words.ids, [convert(word).replace(" ", "_") for word in words.values]).strings()
 
 
-def _limits(corpus: Corpus) -> tuple[list[int], list[int]]:
-    """The first and stop token of each token's sentence."""
+def _sentence_firsts(corpus: Corpus) -> list[int]:
+    """For each token, the first token of its sentence."""
     starts = corpus.sentence_starts
-    return np.repeat(starts[:-1], np.diff(starts)).tolist(), np.repeat(starts[1:], np.diff(starts)).tolist()
+    return np.repeat(starts[:-1], np.diff(starts)).tolist()
+
+
+def _sentence_stops(corpus: Corpus) -> list[int]:
+    """For each token, the token after its sentence."""
+    starts = corpus.sentence_starts
+    return np.repeat(starts[1:], np.diff(starts)).tolist()
 
 
 @dataclass(frozen=True)
 class _Phrase(SegmentExtractor):
+    """Names a run by its tokens. Every run has such a name, so `matches` finds only those given to `restricted`."""
+
     form: Form
-    trie: dict = field(default_factory=dict)  # By form; None leads to the name of the phrase that ends there.
+    trie: dict = field(default_factory=dict)  # By form. The key None gives the name of the phrase that ends there.
 
     def describe(self, words: Column, corpus: Corpus, segments: list[tuple[int, int]]) -> Iterable[Match]:
         forms = _forms(words, self.form)
@@ -65,16 +74,22 @@ class _Phrase(SegmentExtractor):
 
     def matches(self, words: Column, corpus: Corpus, longest: int) -> Iterator[Match]:
         forms = _forms(words, self.form)
-        for first, limit in enumerate(_limits(corpus)[1]):
-            node, stop = self.trie.get(forms[first]), first + 1
+        for first, sentence_stop in enumerate(_sentence_stops(corpus)):
+            node = self.trie.get(forms[first])
+            stop = first + 1
             while node:
                 if None in node:
                     yield first, stop, node[None]
-                node, stop = node.get(forms[stop]) if stop < limit else None, stop + 1
+                if stop == sentence_stop:
+                    break
+                node = node.get(forms[stop])
+                stop += 1
 
 
 @dataclass(frozen=True)
 class _Context(SegmentExtractor):
+    """Names a run by the tokens on both sides of it. `matches` finds only the names given to `restricted`."""
+
     form: Form
     known: dict[str, dict[str, str]] = field(default_factory=dict)  # Names, by the form before and after.
 
@@ -91,13 +106,18 @@ class _Context(SegmentExtractor):
 
     def matches(self, words: Column, corpus: Corpus, longest: int) -> Iterator[Match]:
         before, after = self._neighbours(words, corpus)
-        for first, limit in enumerate(_limits(corpus)[1]):
-            if names := self.known.get(before[first]):
-                for stop, form in enumerate(after[first : min(limit, first + longest)], first + 1):
-                    if form in names:
-                        yield first, stop, names[form]
+        for first, sentence_stop in enumerate(_sentence_stops(corpus)):
+            names = self.known.get(before[first])
+            if not names:
+                continue
+            farthest_stop = min(sentence_stop, first + longest)
+            for stop, form in enumerate(after[first:farthest_stop], first + 1):
+                if form in names:
+                    yield first, stop, names[form]
 
     def _neighbours(self, words: Column, corpus: Corpus) -> tuple[list[str], list[str]]:
-        forms, (firsts, stops) = _forms(words, self.form), _limits(corpus)
-        before = [forms[t - 1] if t > first else _EDGE for t, first in enumerate(firsts)]
-        return before, [forms[t + 1] if t + 1 < stop else _EDGE for t, stop in enumerate(stops)]
+        """For each token, the form of the one before it in its sentence, and of the one after it."""
+        forms = _forms(words, self.form)
+        before = [forms[t - 1] if t > first else _EDGE for t, first in enumerate(_sentence_firsts(corpus))]
+        after = [forms[t + 1] if t + 1 < stop else _EDGE for t, stop in enumerate(_sentence_stops(corpus))]
+        return before, after

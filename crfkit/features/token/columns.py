@@ -11,8 +11,12 @@ def column(fold_case: bool = False, split: str | None = None) -> WordExtractor:
         split: A separator, where a value lists several, as "|" does in `Case=Nom|Number=Sing`.
     """
 
+    if not fold_case and not split:
+        return str  # It returns a string unchanged, and costs no Python call.
+
     def describe(value: str) -> str | list[str]:
-        value = value.casefold() if fold_case else value
+        if fold_case:
+            value = value.casefold()
         return value.split(split) if split else value
 
-    return describe if fold_case or split else str
+    return describe

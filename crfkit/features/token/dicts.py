@@ -13,6 +13,7 @@ from crfkit.features.base import ContextExtractor, Description, Observed
 
 COLUMN = "features"
 DEEPEST = 32
+_NUMERIC_DTYPES = "biuf"  # NumPy's codes for booleans, integers and floats.
 
 
 def feature_dicts() -> ContextExtractor:
@@ -21,84 +22,110 @@ def feature_dicts() -> ContextExtractor:
 
 
 def corpus_of_dicts(sentences: Sequence[Any], first_number: int = 0) -> Corpus:
-    """Each sequence is a document. A 2-D array is a sequence of rows."""
+    """A corpus whose column `COLUMN` holds the caller's features for each token. Its words are placeholders.
+
+    Each sequence is a document, and a 2-D array is a sequence of rows. Errors count sequences from `first_number`.
+    """
     listed = []
     for number, sentence in enumerate(sentences, first_number):
-        sentence = sentence.items() if type(sentence).__name__ == "ItemSequence" else sentence
+        if type(sentence).__name__ == "ItemSequence":  # python-crfsuite's, which need not be installed.
+            sentence = sentence.items()
         if isinstance(sentence, str | bytes | Mapping) or not hasattr(sentence, "__iter__"):
             raise DataError(
                 f"sequence {number} is {sentence!r:.60}, not a list of tokens. Pass a list of lists of dicts."
             )
         listed.append(sentence if isinstance(sentence, list) else list(sentence))
-    tokens, starts = list(itertools.chain.from_iterable(listed)), starts_of(map(len, listed))
-    ids = np.arange(len(tokens), dtype=np.int32)
-    columns = {"word": Column(ids * 0, ["_"]), COLUMN: ObjectColumn(ids, tokens)}
-    return Corpus(columns, starts, np.arange(len(listed) + 1), first_sentence=first_number)
+    tokens = list(itertools.chain.from_iterable(listed))
+    placeholders = Column(np.zeros(len(tokens), np.int32), ["_"])
+    features = ObjectColumn(np.arange(len(tokens), dtype=np.int32), tokens)
+    return Corpus(
+        columns={"word": placeholders, COLUMN: features},
+        sentence_starts=starts_of(map(len, listed)),
+        document_starts=np.arange(len(listed) + 1),
+        first_sentence=first_number,
+    )
 
 
 class _Dicts(ContextExtractor):
     takes_dicts = True
 
     def extract(self, words: Column, corpus: Corpus) -> Observed:
-        tokens: list[Any] = (
-            words.values
-            if np.array_equal(words.ids, np.arange(len(words.ids)))
-            else [words.values[i] for i in words.ids]
-        )
-        kinds, items = set(map(type, tokens)), interner()
-        if kinds <= {dict} or kinds <= {list, tuple}:
-            # Most tokens repeat the same few items, so each distinct item is described once.
-            flat = itertools.chain.from_iterable(map(dict.items, tokens) if dict in kinds else tokens)
-            try:
-                types = np.fromiter(map(items.__getitem__, flat), np.int32)
-                descriptions = [_describe(dict([item]) if dict in kinds else [item]) for item in items]
-                return Observed(types, descriptions, starts_of(map(len, tokens)))
-            except (TypeError, ValueError):  # Nested values, or a fault whose token the slow way will name.
-                pass
-        described: list[Description] = []
+        tokens: list[Any] = words.values
+        if not np.array_equal(words.ids, np.arange(len(words.ids))):
+            tokens = [words.values[number] for number in words.ids]
+        observed = _observe_by_item(tokens)
+        if observed is not None:
+            return observed
+        descriptions: list[Description] = []
         try:
-            described.extend(map(_describe, tokens))
+            descriptions.extend(map(_describe, tokens))  # After an error, the list's length says which token failed.
         except ValueError as error:
-            raise DataError(f"{corpus.locate(len(described))}: {error}") from None
-        return Observed(np.arange(len(tokens)), described)
+            raise DataError(f"{corpus.locate(len(descriptions))}: {error}") from None
+        return Observed(np.arange(len(tokens)), descriptions)
+
+
+def _observe_by_item(tokens: list[Any]) -> Observed | None:
+    """The quick way for flat dicts or lists. Most tokens repeat the same few items, so each is described only once.
+
+    It returns None for any other tokens, and for faulty ones, so that the slow way can say which token is at fault.
+    """
+    classes = set(map(type, tokens))
+    are_dicts = classes == {dict}
+    if not are_dicts and not classes <= {list, tuple}:
+        return None
+    # `chain`, `map` and the interner keep the loop over all the items in C.
+    items = itertools.chain.from_iterable(map(dict.items, tokens) if are_dicts else tokens)
+    distinct = interner()
+    try:
+        types = np.fromiter(map(distinct.__getitem__, items), np.int32)
+        descriptions = [_describe(dict([item]) if are_dicts else [item]) for item in distinct]
+    except (TypeError, ValueError):  # A nested value cannot be hashed, and a faulty one cannot be described.
+        return None
+    return Observed(types, descriptions, starts=starts_of(map(len, tokens)))
 
 
 def _describe(token: Any) -> Description:
+    """One token's features as a vector, or as names with values. The values of a repeated name are summed."""
     if isinstance(token, str | bytes | numbers.Number) or token is None:
         raise ValueError(
             f"{token!r:.60} is not a dict, list or array of features. "
             "For plain words, give crfkit.CRF a config, such as 'ner'."
         )
-    if isinstance(token, np.ndarray) and token.dtype.kind in "biuf":
+    if isinstance(token, np.ndarray) and token.dtype.kind in _NUMERIC_DTYPES:
         if token.ndim != 1:
             raise ValueError(f"its features have the shape {token.shape}. Give each token one row.")
         return token
     described: dict[str, float] = {}
-    for name, value in _flatten(token, "", 0):
+    for name, value in _flatten(token, prefix="", depth=0):
         described[name] = described.get(name, 0) + value
-    return next(iter(described)) if list(described.values()) == [1] else described
+    if list(described.values()) == [1]:
+        return next(iter(described))  # A bare name is quicker to encode than a name with a value.
+    return described
 
 
 def _flatten(features: Any, prefix: str, depth: int) -> Iterator[tuple[str, float]]:
+    """Names and values as python-crfsuite makes them: the keys of nested dicts are joined by colons."""
     if depth > DEEPEST:
         raise ValueError(f"its features are nested over {DEEPEST} deep. Flatten them.")
-    if isinstance(features, np.ndarray) and features.dtype.kind in "biuf":
-        features = dict(zip(map(str, itertools.count()), features.ravel().tolist(), strict=False))
-    if not isinstance(features, Mapping):
-        if not isinstance(features, list | tuple | set | frozenset | np.ndarray):
-            raise ValueError(
-                f"{prefix[:-1] or 'it'} is {features!r:.40}. Use a string, a number, a dict or a list of strings."
-            )
+    if isinstance(features, np.ndarray) and features.dtype.kind in _NUMERIC_DTYPES:
+        features = {str(place): value for place, value in enumerate(features.ravel().tolist())}
+    if isinstance(features, Mapping):
+        for key, value in features.items():
+            if isinstance(value, str | bytes):
+                yield f"{prefix}{_text(key)}:{_text(value)}", 1.0
+            elif isinstance(value, numbers.Real | np.bool_):
+                yield prefix + _text(key), float(value)
+            else:
+                yield from _flatten(value, prefix=f"{prefix}{_text(key)}:", depth=depth + 1)
+    elif isinstance(features, list | tuple | set | frozenset | np.ndarray):
         names = [prefix + _text(name) for name in features]
-        yield from ((name, 1.0) for name in (sorted(names) if isinstance(features, set | frozenset) else names))
-        return
-    for key, value in features.items():
-        if isinstance(value, str | bytes):
-            yield f"{prefix}{_text(key)}:{_text(value)}", 1.0
-        elif isinstance(value, numbers.Real | np.bool_):
-            yield prefix + _text(key), float(value)
-        else:
-            yield from _flatten(value, f"{prefix}{_text(key)}:", depth + 1)
+        if isinstance(features, set | frozenset):
+            names.sort()  # A set's order changes from run to run.
+        for name in names:
+            yield name, 1.0
+    else:
+        culprit = prefix.removesuffix(":") or "it"
+        raise ValueError(f"{culprit} is {features!r:.40}. Use a string, a number, a dict or a list of strings.")
 
 
 def _text(name: Any) -> str:

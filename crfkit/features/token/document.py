@@ -2,6 +2,7 @@
 
 import itertools
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -11,7 +12,7 @@ from crfkit.corpus.corpus import Column, Corpus
 from crfkit.features.base import ContextExtractor, Observed
 from crfkit.features.token.orthography import case
 
-_MOST_MENTIONS = 8  # The first ones, which introduce a name. It also keeps the cost linear.
+_MOST_MENTIONS = 8  # Only a word's first mentions are used. They introduce a name, and a limit keeps the cost linear.
 
 
 def document(reach: Annotated[int, Field(ge=0, le=5)] = 1) -> ContextExtractor:
@@ -28,31 +29,49 @@ class _Document(ContextExtractor):
     reach: int
 
     def extract(self, words: Column, corpus: Corpus) -> Observed:
-        folded = Column.of(word.casefold() for word in words.values)
-        keys, ids = folded.ids[words.ids].tolist(), words.ids.tolist()
-        cases = list(map(case, words.values))
+        # Plain lists, since the loops below read one item at a time, which is slow on arrays.
+        word_types = words.ids.tolist()
+        cases = [case(word) for word in words.values]
         is_capital = [word[:1].isupper() and len(word) > 1 for word in words.values]
-        starts = set(corpus.sentence_starts.tolist())
-        names: list[tuple[str, ...]] = [()] * len(corpus)
+        folded = Column.of(word.casefold() for word in words.values)
+        folded_ids = folded.ids[words.ids].tolist()
+        sentence_starts = set(corpus.sentence_starts.tolist())
 
-        def describe(token: int) -> list[str]:
-            found = [] if token in starts else [f"case={cases[ids[token]]}"]
-            for step in (-1, 1) if is_capital[ids[token]] else ():
-                for distance in range(1, self.reach + 1):
-                    other = token + step * distance
-                    if other + (step < 0) in starts:
-                        break
-                    found.append(f"{step * distance:+}={folded.values[keys[other]]}")
+        def describe(mention: int) -> list[str]:
+            """What one mention tells the others: its case and, if it has a capital, its neighbours in its sentence."""
+            found = []
+            if mention not in sentence_starts:  # A capital at the start of a sentence says nothing.
+                found.append(f"case={cases[word_types[mention]]}")
+            if not is_capital[word_types[mention]]:
+                return found
+            for distance in range(1, self.reach + 1):
+                if mention - distance + 1 in sentence_starts:
+                    break
+                found.append(f"-{distance}={folded.values[folded_ids[mention - distance]]}")
+            for distance in range(1, self.reach + 1):
+                if mention + distance in sentence_starts:
+                    break
+                found.append(f"+{distance}={folded.values[folded_ids[mention + distance]]}")
             return found
 
-        for first, stop in itertools.pairwise(corpus.document_token_starts.tolist()):
-            mentions: defaultdict[int, list[int]] = defaultdict(list)
-            for token in range(first, stop):
-                mentions[keys[token]].append(token)
-            for tokens in mentions.values():
-                if len(tokens) > 1 and (capitals := [token for token in tokens if is_capital[ids[token]]]):
-                    known = {token: describe(token) for token in tokens[:_MOST_MENTIONS]}
-                    for token in capitals:
-                        others = (name for other, some in known.items() if other != token for name in some)
-                        names[token] = tuple(dict.fromkeys(others))
-        return Observed.of_tokens(names)
+        descriptions: list[tuple[str, ...]] = [()] * len(corpus)
+        for mentions in _recurring(folded_ids, corpus):
+            capitalised = [token for token in mentions if is_capital[word_types[token]]]
+            if not capitalised:
+                continue
+            told_by = {mention: describe(mention) for mention in mentions[:_MOST_MENTIONS]}
+            for token in capitalised:
+                from_others = (name for mention, names in told_by.items() if mention != token for name in names)
+                descriptions[token] = tuple(dict.fromkeys(from_others))
+        return Observed.of_tokens(descriptions)
+
+
+def _recurring(ids: list[int], corpus: Corpus) -> Iterator[list[int]]:
+    """For each id that a document has more than once, the tokens that have it there."""
+    for first, stop in itertools.pairwise(corpus.document_token_starts.tolist()):
+        tokens_of: defaultdict[int, list[int]] = defaultdict(list)
+        for token in range(first, stop):
+            tokens_of[ids[token]].append(token)
+        for tokens in tokens_of.values():
+            if len(tokens) > 1:
+                yield tokens

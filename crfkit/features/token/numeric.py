@@ -51,21 +51,28 @@ def vectors(
     """
     if path is not None and pipeline is None:
         return _describer(read_vectors(path), scale)
-    if pipeline is None or path is not None:
-        raise ValueError("needs the option 'path' or 'pipeline', and not both.")
-    return _FromPipeline(pipeline, most, scale)
+    if pipeline is not None and path is None:
+        return _FromPipeline(pipeline, most=most, scale=scale)
+    raise ValueError("needs the option 'path' or 'pipeline', and not both.")
 
 
 def _describer(table: dict[str, np.ndarray], scale: float) -> WordExtractor:
     def describe(word: str) -> np.ndarray | None:
         vector = table.get(word, table.get(word.lower()))
-        return None if vector is None else vector * (scale / (float(np.linalg.norm(vector)) or 1.0))
+        if vector is None:
+            return None
+        length = float(np.linalg.norm(vector))
+        if length == 0:  # It has no direction to keep.
+            length = 1.0
+        return vector * (scale / length)
 
     return describe
 
 
 @dataclass(frozen=True)
 class _FromPipeline(TrainedExtractor):
+    """Copies a spaCy pipeline's vectors into the model, so that tagging does not need the pipeline."""
+
     pipeline: str
     most: int
     scale: float
@@ -77,11 +84,8 @@ class _FromPipeline(TrainedExtractor):
             vocab = spacy.load(self.pipeline).vocab
         except OSError:
             raise ConfigError(f"there is no spaCy pipeline {self.pipeline!r}. Install it, or check the path.") from None
-        rows = {
-            vocab.strings[key]: row
-            for key, row in sorted(vocab.vectors.key2row.items(), key=lambda pair: pair[1])[: self.most]
-            if key in vocab.strings
-        }
+        by_row = sorted(vocab.vectors.key2row.items(), key=lambda pair: pair[1])  # The commonest words come first.
+        rows = {vocab.strings[key]: row for key, row in by_row[: self.most] if key in vocab.strings}
         if not rows:
             raise ConfigError(f"the spaCy pipeline {self.pipeline!r} has no table of word vectors. Name one that has.")
         return {
@@ -91,27 +95,42 @@ class _FromPipeline(TrainedExtractor):
 
     def load(self, state: State) -> WordExtractor:
         words = state.strings("words")
-        return _describer(dict(zip(words, state.floats("vectors", (len(words), None)), strict=True)), self.scale)
+        matrix = state.floats("vectors", shape=(len(words), None))
+        return _describer(dict(zip(words, matrix, strict=True)), self.scale)
 
 
 def read_vectors(file: Resource) -> dict[str, np.ndarray]:
+    """Each word's float32 vector, from a text file with a word and its numbers on each line.
+
+    A first line of two whole numbers is word2vec's header. A word that is listed twice keeps its first vector.
+    """
     table: dict[str, np.ndarray] = {}
-    size = 0
+    size = 0  # Not known until the header or the first vector.
     for number, line in enumerate(file.lines(), 1):
+        if not line.strip():
+            continue
         fields = line.rstrip().replace("\t", " ").split(" ")
-        if number == 1 and len(fields) == 2 and all(map(str.isdecimal, fields)):
+        is_header = number == 1 and len(fields) == 2 and all(map(str.isdecimal, fields))
+        if is_header:
             size = int(fields[1])
-        elif line.strip():
-            size = size or len(fields) - 1
-            try:
-                vector = np.array(fields[1:], np.float32)
-            except ValueError:
-                vector = np.empty(0, np.float32)
-            if not size or len(vector) != size or not np.isfinite(vector).all():
-                raise ValueError(
-                    f"{file.name}:{number}: expected a word and {size or 'its'} numbers. Correct the line."
-                )
-            table.setdefault(unicodedata.normalize("NFC", fields[0]), vector)
+            continue
+        if size == 0:
+            size = len(fields) - 1
+        vector = _parse_vector(fields[1:], size)
+        if vector is None:
+            raise ValueError(f"{file.name}:{number}: expected a word and {size or 'its'} numbers. Correct the line.")
+        table.setdefault(unicodedata.normalize("NFC", fields[0]), vector)
     if not table:
         raise ValueError(f"{file.name} has no vectors. Check that this is the right file.")
     return table
+
+
+def _parse_vector(fields: list[str], size: int) -> np.ndarray | None:
+    """The fields as a vector, or None unless they are `size` finite numbers, and at least one."""
+    if size == 0 or len(fields) != size:
+        return None
+    try:
+        vector = np.array(fields, np.float32)
+    except ValueError:
+        return None
+    return vector if np.isfinite(vector).all() else None

@@ -17,6 +17,9 @@ _DIGIT = regex.compile(r"\d")
 _HYPHEN = regex.compile(r"\p{Pd}")
 _LONG_RUN = regex.compile(r"(.)\1{4,}", regex.DOTALL)
 _LONGEST_FOR_NGRAMS = 40
+# What a character is in a shape: by its Unicode category or, for a letter with no case, by its script.
+_CATEGORY_SYMBOLS = {"Lu": "X", "Lt": "X", "Ll": "x", "Nd": "d", "So": "☺"}
+_SCRIPT_SYMBOLS = {"CJK": "漢", "HIRAGANA": "あ", "KATAKANA": "ア", "HANGUL": "한", "ARABIC": "ع", "HEBREW": "א"}
 
 
 def orthography(
@@ -38,20 +41,24 @@ def orthography(
     chosen = [(f"{trait}=", _TRAITS[trait]) for trait in dict.fromkeys(traits)]
 
     def describe(word: str) -> list[str]:
-        names = [name + value for name, trait in chosen if (value := trait(word))]
-        if prefixes or suffixes or ngrams:
-            letters = _letters(word.casefold())
-            size, join = len(letters), "".join
-            names += [f"prefix={join(letters[:n])}" for n in prefixes if n <= size]
-            names += [f"suffix={join(letters[-n:])}" for n in suffixes if n <= size]
-            if ngrams and size <= _LONGEST_FOR_NGRAMS:
-                names += dict.fromkeys(f"ngram={join(letters[i : i + n])}" for n in ngrams for i in range(size - n + 1))
+        # A trait that does not apply gives the empty string.
+        names = [head + value for head, trait in chosen if (value := trait(word))]
+        if not (prefixes or suffixes or ngrams):
+            return names
+        letters = _letters(word.casefold())
+        size = len(letters)
+        names += [f"prefix={''.join(letters[:n])}" for n in prefixes if n <= size]
+        names += [f"suffix={''.join(letters[-n:])}" for n in suffixes if n <= size]
+        if ngrams and size <= _LONGEST_FOR_NGRAMS:
+            found = (f"ngram={''.join(letters[first : first + n])}" for n in ngrams for first in range(size - n + 1))
+            names += dict.fromkeys(found)  # Each only once, in order.
         return names
 
     return describe
 
 
 def case(word: str) -> str:
+    """One of "lower", "upper", "initial" (a lone capital), "title", "mixed", or "none" if no letter has a case."""
     if word.islower():
         return "lower"
     if word.isupper():
@@ -68,43 +75,39 @@ def shape(word: str) -> str:
 
 def short_shape(word: str) -> str:
     """Each run of a class once: `Xx-d` for `Apollo-11`."""
-    return "".join([kind for kind, _ in itertools.groupby(word.translate(_CLASSES))])
+    return "".join([symbol for symbol, _ in itertools.groupby(word.translate(_CLASSES))])
 
 
 class _Classes(dict[int, str]):
-    """A `str.translate` table. A letter with no case stands for its script, which does the work of case."""
+    """A `str.translate` table from a character to its class, filled in as characters are met.
 
-    def __init__(self) -> None:
-        self._scripts = {
-            "CJK": "漢",
-            "HIRAGANA": "あ",
-            "KATAKANA": "ア",
-            "HANGUL": "한",
-            "ARABIC": "ع",
-            "HEBREW": "א",
-        }
+    The class of a letter with no case is its script, since a change of script says much what a capital does.
+    """
 
     def __missing__(self, code: int) -> str:
         character = chr(code)
         category = unicodedata.category(character)
         if category in ("Lo", "Lm"):
-            kind = self._scripts.get(regex.split("[ -]", unicodedata.name(character, ""))[0], "o")
+            script = regex.split("[ -]", unicodedata.name(character, ""))[0]
+            symbol = _SCRIPT_SYMBOLS.get(script, "o")
         elif category[0] == "M" or category == "Cf":
-            kind = ""  # A mark belongs to the letter before it.
+            symbol = ""  # A mark belongs to the letter before it.
         else:
-            kind = {"Lu": "X", "Lt": "X", "Ll": "x", "Nd": "d", "So": "☺"}.get(category, character)
-        self[code] = kind
-        return kind
+            symbol = _CATEGORY_SYMBOLS.get(category, character)
+        self[code] = symbol
+        return symbol
 
 
 _CLASSES = _Classes()
 
 
 def _letters(word: str) -> Sequence[str]:
+    """A word's characters as a reader sees them, each with its marks. ASCII needs no slow search for that."""
     return word if word.isascii() else _GRAPHEME.findall(word)
 
 
 def _digits(word: str) -> str:
+    """A number's count of digits, up to 9; or what else a word with digits has; or nothing."""
     if word.isdecimal():
         return str(min(len(word), 9))
     if word.isalpha() or not _DIGIT.search(word):
@@ -113,7 +116,18 @@ def _digits(word: str) -> str:
 
 
 def _hyphens(word: str) -> str:
-    return "" if word.isalnum() or not _HYPHEN.search(word) else "only" if len(word) == 1 else "inside"
+    if word.isalnum() or not _HYPHEN.search(word):  # The first test spares most words the search.
+        return ""
+    return "only" if len(word) == 1 else "inside"
+
+
+def _length(word: str) -> str:
+    return str(min(len(_letters(word)), 12))
+
+
+def _pattern(word: str) -> str:
+    folded = word.casefold()
+    return folded if word.isalpha() else _DIGIT.sub("0", folded)
 
 
 _TRAITS: dict[str, Callable[[str], str]] = {
@@ -124,6 +138,6 @@ _TRAITS: dict[str, Callable[[str], str]] = {
     "short_shape": short_shape,
     "digits": _digits,
     "hyphens": _hyphens,
-    "length": lambda word: str(min(len(_letters(word)), 12)),
-    "pattern": lambda word: word.casefold() if word.isalpha() else _DIGIT.sub("0", word.casefold()),
+    "length": _length,
+    "pattern": _pattern,
 }

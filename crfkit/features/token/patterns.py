@@ -61,8 +61,10 @@ def patterns(
     compiled = {name: _compile(name, pattern) for name, pattern in own.items()}
     if not across_tokens and not builtin:
         return lambda word: [name for name, pattern in compiled.items() if pattern.fullmatch(word)]
-    across = {name: _BUILTINS[name] for name in builtin} | (own if across_tokens else {})
-    return _SentencePatterns(across, {} if across_tokens else compiled, positions)
+    builtins: dict[str, str] = {name: _BUILTINS[name] for name in builtin}
+    if across_tokens:
+        return _SentencePatterns(across=builtins | own, single={}, positions=positions)
+    return _SentencePatterns(across=builtins, single=compiled, positions=positions)
 
 
 def _compile(name: str, pattern: str) -> regex.Pattern:
@@ -73,24 +75,39 @@ def _compile(name: str, pattern: str) -> regex.Pattern:
 
 
 class _SentencePatterns(ContextExtractor):
+    """Matches the expressions of `across` in whole sentences, and those of `single` against one token at a time."""
+
     def __init__(self, across: dict[str, str], single: dict[str, regex.Pattern], positions: bool) -> None:
+        # The look-arounds make a match begin and end at the edges of tokens.
         self._across = {name: _compile(name, rf"(?<!\S)(?:{pattern})(?!\S)") for name, pattern in across.items()}
-        self._single, self._positions = single, positions
+        self._single = single
+        self._positions = positions
 
     def extract(self, words: Column, corpus: Corpus) -> Observed:
-        return observe_matches(self._matches(words, corpus), len(corpus), self._positions)
+        matches = itertools.chain(self._sentence_matches(words, corpus), self._token_matches(words))
+        return observe_matches(matches, len(corpus), positions=self._positions)
 
-    def _matches(self, words: Column, corpus: Corpus) -> Iterator[Match]:
-        for base, tokens in zip(corpus.sentence_starts.tolist(), corpus.by_sentence(words.strings()), strict=False):
-            text, starts = " ".join(tokens), None
+    def _sentence_matches(self, words: Column, corpus: Corpus) -> Iterator[Match]:
+        sentences = corpus.by_sentence(words.strings())
+        for sentence_first, tokens in zip(corpus.sentence_starts[:-1].tolist(), sentences, strict=True):
+            text = " ".join(tokens)
+            token_starts = None  # In characters. Most sentences have no match, and never need them.
             for name, pattern in self._across.items():
                 for match in pattern.finditer(text):
-                    starts = starts or list(itertools.accumulate((len(token) + 1 for token in tokens), initial=0))
-                    if match[0]:
-                        first = bisect.bisect_right(starts, match.start()) - 1
-                        yield base + first, base + bisect.bisect_left(starts, match.end()), name
-        if self._single:
-            names = [
-                [name for name, pattern in self._single.items() if pattern.fullmatch(word)] for word in words.values
-            ]
-            yield from ((t, t + 1, name) for t, word in enumerate(words.ids.tolist()) for name in names[word])
+                    if not match[0]:
+                        continue
+                    if token_starts is None:
+                        token_starts = list(itertools.accumulate((len(token) + 1 for token in tokens), initial=0))
+                    first = bisect.bisect_right(token_starts, match.start()) - 1
+                    stop = bisect.bisect_left(token_starts, match.end())
+                    yield sentence_first + first, sentence_first + stop, name
+
+    def _token_matches(self, words: Column) -> Iterator[Match]:
+        if not self._single:
+            return
+        names_by_type = []
+        for word in words.values:
+            names_by_type.append([name for name, pattern in self._single.items() if pattern.fullmatch(word)])
+        for token, word_type in enumerate(words.ids.tolist()):
+            for name in names_by_type[word_type]:
+                yield token, token + 1, name

@@ -19,7 +19,7 @@ def position(reach: Count = 1, parts: Count = 0) -> ContextExtractor:
         reach: How many tokens at each end are told their distance from it.
         parts: Cut the sentence into this many equal parts, and tell each token its own.
     """
-    return _Position(reach, parts)
+    return _Position(reach=reach, parts=parts)
 
 
 @dataclass(frozen=True)
@@ -29,23 +29,23 @@ class _Position(ContextExtractor):
 
     def extract(self, words: Column, corpus: Corpus) -> Observed:
         lengths = np.diff(corpus.sentence_starts)
-        length = np.repeat(lengths, lengths)
+        sentence_length = np.repeat(lengths, lengths)
         before = np.arange(len(corpus)) - np.repeat(corpus.sentence_starts[:-1], lengths)
-        shape = self.reach + 1, self.reach + 1, max(self.parts, 1)
-        place = (
-            np.minimum(before, self.reach),
-            np.minimum(length - 1 - before, self.reach),
-            before * self.parts // length,
-        )
-        used, types = np.unique(np.ravel_multi_index(place, shape), return_inverse=True)
-        return Observed(
-            types, [self._describe(*place) for place in np.transpose(np.unravel_index(used, shape)).tolist()]
-        )
+        after = sentence_length - 1 - before
+        part = before * self.parts // sentence_length
+        # A position is these three numbers. They are packed into one, so that each that occurs is described once.
+        positions = (np.minimum(before, self.reach), np.minimum(after, self.reach), part)
+        shape = (self.reach + 1, self.reach + 1, max(self.parts, 1))
+        codes, types = np.unique(np.ravel_multi_index(positions, shape), return_inverse=True)
+        distinct = np.transpose(np.unravel_index(codes, shape)).tolist()
+        return Observed(types, [self._describe(*position) for position in distinct])
 
     def _describe(self, before: int, after: int, part: int) -> list[str]:
-        names = {
-            f"first+{before}": before < self.reach,
-            f"last-{after}": after < self.reach,
-            f"part={part}": self.parts,
-        }
-        return ["bias", *(name for name, applies in names.items() if applies)]
+        names = ["bias"]
+        if before < self.reach:
+            names.append(f"first+{before}")
+        if after < self.reach:
+            names.append(f"last-{after}")
+        if self.parts > 0:
+            names.append(f"part={part}")
+        return names

@@ -12,6 +12,7 @@ from crfkit.state import State, pack_counts, pack_strings
 
 # A word seen less often is described like an unseen one, so that training learns what to do with those.
 _FEWEST = 3
+_COMMON_FROM = 30
 
 
 def usage() -> TrainedExtractor:
@@ -20,31 +21,50 @@ def usage() -> TrainedExtractor:
 
 
 class _Usage(TrainedExtractor):
+    """Keeps three counts for each case-folded word.
+
+    `seen` is all of its tokens. `inside` leaves out those that open a sentence and are not in lower case, since a
+    capital there says nothing. `lower` is those in lower case.
+    """
+
     def fit(self, shards: Iterable[tuple[Column, Corpus]]) -> dict[str, np.ndarray]:
         seen: Counter[str] = Counter()
         inside: Counter[str] = Counter()
         lower: Counter[str] = Counter()
         for words, corpus in shards:
-            firsts = words.ids[corpus.sentence_starts[:-1][np.diff(corpus.sentence_starts) > 0]]
-            opening = np.bincount(firsts, minlength=len(words.values)).tolist()
-            for word, count, first in zip(words.values, words.counts().tolist(), opening, strict=True):
+            starts = corpus.sentence_starts
+            first_tokens = starts[:-1][np.diff(starts) > 0]
+            openings = np.bincount(words.ids[first_tokens], minlength=len(words.values)).tolist()
+            for word, count, n_openings in zip(words.values, words.counts().tolist(), openings, strict=True):
                 key = word.casefold()
                 seen[key] += count
-                inside[key] += count if word.islower() else count - first
-                lower[key] += count * word.islower()
+                if word.islower():
+                    inside[key] += count
+                    lower[key] += count
+                else:
+                    inside[key] += count - n_openings
         keys = [key for key, count in seen.items() if count >= _FEWEST]
         counts = np.array([(seen[key], inside[key], lower[key]) for key in keys], np.int64).reshape(-1, 3)
         return {"words": pack_strings(keys), "counts": pack_counts(counts)}
 
     def load(self, state: State) -> WordExtractor:
         words = state.strings("words")
-        counts = dict(zip(words, state.integers("counts", 2**62, (len(words), 3)).tolist(), strict=True))
+        rows = state.integers("counts", below=2**62, shape=(len(words), 3)).tolist()
+        counts = dict(zip(words, rows, strict=True))
 
         def describe(word: str) -> str:
             seen, inside, lower = counts.get(word.casefold(), (0, 0, 0))
-            if not seen:
+            if seen == 0:
                 return f"{case(word)},rare"
-            habit = "unclear" if not inside else "capital" if not lower else "lower" if lower > inside / 2 else "both"
-            return f"{case(word)},{habit}{',common' * (seen >= 30)}"
+            if inside == 0:
+                habit = "unclear"
+            elif lower == 0:
+                habit = "capital"
+            elif lower > inside / 2:
+                habit = "lower"
+            else:
+                habit = "both"
+            frequency = ",common" if seen >= _COMMON_FROM else ""
+            return f"{case(word)},{habit}{frequency}"
 
         return describe
