@@ -10,7 +10,8 @@ from crfkit.inference.propagation import Schedule
 
 @dataclass(frozen=True, kw_only=True)
 class Propagating:
-    """
+    """A base for a model type's dataclass, which gives it the options of loopy belief propagation.
+
     Args:
         damping: The share of its old value that a message keeps in belief propagation. Raise it if
             documents do not converge.
@@ -24,4 +25,5 @@ class Propagating:
 
     @property
     def schedule(self) -> Schedule:
+        """The options as inference takes them. Their types are fixed, so that its kernels compile only once."""
         return Schedule(float(self.damping), self.max_sweeps, float(self.tolerance))

@@ -13,17 +13,27 @@ _MEMORY = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os
 
 
 def check_size(weights: int) -> None:
-    if weights > MOST_WEIGHTS or weights * _BYTES_PER_WEIGHT > _MEMORY:
+    """Raise a `ConfigError` if a model with this many weights could not be indexed, or trained on this machine."""
+    needed = weights * _BYTES_PER_WEIGHT
+    if weights > MOST_WEIGHTS or needed > _MEMORY:
         raise ConfigError(
-            f"[model] its {weights:,} weights {_shortfall(weights * _BYTES_PER_WEIGHT)}, and the limit is "
+            f"[model] its {weights:,} weights {_shortfall(needed)}, and the limit is "
             f'{MOST_WEIGHTS:,}. Use pairs = "seen", or raise `min_count` in [features].'
         )
 
 
 def check_length(corpus: Corpus, starts: np.ndarray, bytes_per_token: int) -> None:
-    """`starts` cut the corpus into the runs of tokens that inference must hold at once."""
-    if len(corpus) * bytes_per_token > _MEMORY / 2 and np.diff(starts).max() * bytes_per_token > _MEMORY / 2:
-        longest, tokens = int(np.diff(starts).argmax()), int(np.diff(starts).max())
+    """Raise a `DataError` if inference on some run of tokens would need over half of this machine's memory.
+
+    `starts` cuts the corpus into the runs that inference must hold at once, such as sentences or documents.
+    """
+    budget = _MEMORY / 2
+    if len(corpus) * bytes_per_token <= budget:
+        return
+    lengths = np.diff(starts)
+    longest = int(lengths.argmax())
+    tokens = int(lengths[longest])
+    if tokens * bytes_per_token > budget:
         raise DataError(
             f"{corpus.locate(int(starts[longest]))}: these {tokens:,} tokens are solved together, so with this many "
             f"labels they {_shortfall(tokens * bytes_per_token)}, half of it for this. Cut them into shorter parts."

@@ -77,7 +77,7 @@ def test_dense_rows_shared_bundles_and_blocks_give_the_plain_product(pairs, monk
     structure, (batch,), objective = build(read(TRAIN), {"a": FEATURES["spelling"]}, pairs=pairs)
     table, weights = structure.model.nodes, random_weights(structure.model, 1)
     expected, design = dense_scores(batch.attributes, table, weights[: len(table)]), Design(batch.attributes, table)
-    assert 0 < design._bounds[0] < design._bounds[1]
+    assert 0 < design.n_dense_rows < design.n_rows
     np.testing.assert_allclose(design.start(weights).scores(5, 90), expected[5:90], atol=1e-5)
     np.testing.assert_allclose(Scorer(table, weights).scores(batch.attributes), expected, atol=1e-5)
     assert_gradient_matches_differences(objective, weights)

@@ -73,8 +73,8 @@ def assert_decodes_as(structure, batch, weights, paths, scores, tolerance=1e-4):
 
 
 def node_and_transition_scores(chain, weights, batch, paths):
-    nodes, _, steps = chain.split(weights)
-    by_token, grid = dense_scores(batch.attributes, chain.nodes, nodes), chain.transitions.scores(steps)
+    nodes, _, transitions = chain.split(weights)
+    by_token, grid = dense_scores(batch.attributes, chain.nodes, nodes), chain.transitions.scores(transitions)
     total = by_token[np.arange(paths.shape[1]), paths].sum(axis=1)
     for first, stop in itertools.pairwise(batch.corpus.sentence_starts):
         ends = np.pad(paths[:, first:stop], [(0, 0), (1, 1)], constant_values=-1)
@@ -206,9 +206,8 @@ def skip_scores(structure, batch, weights, paths):
     links, attributes = model.linker.find(batch)
     tables = dense_scores(attributes, model.table, link_weights)[:, : len(pair_weights)] + pair_weights
     joint = links.groups[paths[:, links.ends]] @ [model.linker.size, 1]
-    return node_and_transition_scores(model.chain, chain_weights, batch, paths) + tables[
-        np.arange(len(tables)), joint
-    ].sum(axis=1)
+    link_scores = tables[np.arange(len(tables)), joint].sum(axis=1)
+    return node_and_transition_scores(model.chain, chain_weights, batch, paths) + link_scores
 
 
 @given(seed=SEEDS)

@@ -11,19 +11,28 @@ from crfkit.models.bias.partial_labels import allowing_only
 
 
 def with_margins(batch: Batch, labels: Labels, wrong: float, miss: float) -> Batch:
-    """Any wrong label starts `wrong` ahead, and O inside a gold span `miss` more."""
+    """The batch with a bias that adds `wrong` to the score of every wrong label, and `miss` more to a wrong O.
+
+    With partial labels, a label is wrong if the token may not have it.
+    """
     if not wrong and not miss:
         return batch
-    rows, ids = batch.allowed or allowing_only(batch.labelling, len(labels))
-    return replace(batch, bias=Bias(((rows < 0) * (wrong + miss * (labels.kinds < 0))).astype(np.float32), ids))
+    allowed = batch.allowed
+    if allowed is None:
+        allowed = allowing_only(batch.labelling, len(labels))
+    head_starts = np.where(labels.kinds < 0, wrong + miss, wrong)
+    rows = np.where(allowed.rows < 0, head_starts, 0).astype(np.float32)
+    return replace(batch, bias=Bias(rows, allowed.ids))
 
 
 def count_phrases(batch: Batch, labels: Labels) -> Counter[str]:
     """How often each run of words is a gold span."""
-    words, spans = batch.corpus.words.strings(), labels.spans(batch.labelling, batch.corpus.sentence_starts)
+    words = batch.corpus.words.strings()
+    spans = labels.spans(batch.labelling, batch.corpus.sentence_starts)
     return Counter(" ".join(words[first:stop]) for first, stop, _ in spans.tolist())
 
 
 def novelty(phrases: Counter[str]) -> float:
-    """Good and Turing's estimate of the chance that the next span is a new one."""
-    return sum(count == 1 for count in phrases.values()) / max(phrases.total(), 1)
+    """The Good-Turing estimate of the chance that the next span is a new phrase: the share of spans seen only once."""
+    seen_once = list(phrases.values()).count(1)
+    return seen_once / max(phrases.total(), 1)

@@ -1,14 +1,17 @@
 """Best-first search over a sentence's labellings, for any model that can decode it under constraints.
 
-A set of labellings is a mask of the labels that each token may have. Its best member is one decoding
-away. To get the next best, or to keep a field to one span, the set is split and the parts are queued.
+A set of labellings is a mask, [tokens, labels], of the labels that each token may have. Decoding with the mask as a
+bias gives the set's best member. To get the next best, or to keep a kind to one span, the set is split and the parts
+are queued. A labelling's cost is its negative log probability.
 """
 
 import heapq
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +21,12 @@ from crfkit.inference.chain import NoPathError
 from crfkit.models.base import Batch, Bias, Decoder, Decoding
 
 Array = np.ndarray
-_MOST_SPLITS = 20_000
+MakeMask = Callable[[], Array]  # Most queued sets are never looked at, so their masks are made on demand.
+_MOST_SPLITS = 20_000  # For each labelling that is found.
 
 
 def exact_log_z(decoding: Decoding) -> Array:
+    """Each sentence's log Z. It raises a `CrfkitError` for a model type that cannot give it exactly."""
     log_z = decoding.log_z()
     if log_z is None:
         raise CrfkitError(
@@ -31,78 +36,127 @@ def exact_log_z(decoding: Decoding) -> Array:
     return log_z
 
 
+class _Candidate(NamedTuple):
+    """A set of labellings in the queue.
+
+    It first waits under a lower bound on its cost, and is decoded only if it comes to the front. Then it waits
+    again, with its best path and that path's true cost.
+    """
+
+    cost: float
+    turn: int  # Breaks ties, so that the fields after it are never compared.
+    make_mask: MakeMask
+    best_path: Array | None
+
+
 class Search:
-    """`batch` is one sentence, and `once` are kinds that may have at most one span in it."""
+    """The labellings of one sentence. Iterate over it to get them, the likeliest first.
+
+    Args:
+        decode: The model's decoder.
+        batch: The sentence. Probabilities are conditional on its bias.
+        labels: The model's labels.
+        once: The kinds that may have at most one span. Labellings with more are skipped.
+    """
 
     def __init__(self, decode: Decoder, batch: Batch, labels: Labels, once: list[int]) -> None:
-        self._decode, self._batch, self._labels, self._once = decode, batch, labels, once
-        shape = len(batch.corpus), len(labels)
-        self._bias = batch.bias.rows[batch.bias.ids] if batch.bias else np.zeros(shape, np.float32)
+        self._decode = decode
+        self._batch = batch
+        self._labels = labels
+        self._once = once
+        shape = (len(batch.corpus), len(labels))
+        self._bias = np.zeros(shape, np.float32) if batch.bias is None else batch.bias.scores()
         self._log_z = exact_log_z(decode(batch))[0]
-        # A plain label's span is here a run of it, as the two words of a city are.
-        self._joins = np.eye(len(labels), dtype=bool) if labels.scheme == "plain" else labels.continues
+        # [i, j]: label j continues the span of label i. A run of one plain label counts as one span.
+        self._continues = np.eye(len(labels), dtype=bool) if labels.scheme == "plain" else labels.continues
 
     def log_probability(self, path: Array) -> float:
+        """The log probability of one labelling, or -inf if it is impossible."""
         try:
-            return min(0.0, exact_log_z(self._within(path[:, None] == np.arange(len(self._labels))))[0] - self._log_z)
+            path_log_z = exact_log_z(self._decode_within(self._mask_of(path)))[0]
         except NoPathError:
             return -math.inf
+        return min(0.0, path_log_z - self._log_z)
 
     def __iter__(self) -> Iterator[tuple[Array, float]]:
         """Paths and their log probabilities, the likeliest first."""
-        turn = itertools.count()
-        seen: set[bytes] = set()
-        # A set waits under a bound on its best, and is decoded only if it comes to the front. Then it waits again.
-        queue: list[tuple] = [(0.0, next(turn), lambda: np.ones(self._bias.shape, bool), None)]
-        for splits in itertools.count():
-            if not queue:
-                return
-            if splits > _MOST_SPLITS * (len(seen) + 1):
+        queue: list[_Candidate] = []
+        turns = itertools.count()
+        found: set[bytes] = set()
+
+        def push(cost: float, make_mask: MakeMask, best_path: Array | None = None) -> None:
+            heapq.heappush(queue, _Candidate(cost, next(turns), make_mask, best_path))
+
+        push(0.0, lambda: np.ones(self._bias.shape, bool))
+        splits = 0
+        while queue:
+            if splits > _MOST_SPLITS * (len(found) + 1):
                 where = self._batch.corpus.locate(0)
                 raise DataError(f"{where}: too many fields compete for the search to end. Name fewer in `once`.")
+            splits += 1
             cost, _, make_mask, path = heapq.heappop(queue)
             mask = make_mask()
             if path is None:
                 try:
-                    path = self._within(mask).best_path()
+                    path = self._decode_within(mask).best_path()
                 except NoPathError:
                     continue
-                heapq.heappush(queue, (-self.log_probability(path), next(turn), make_mask, path))
-                continue
-            parts = [(cost, part.copy) for part in self._without_repeats(mask, path)]
-            if not parts:
-                if path.tobytes() not in seen:
-                    seen.add(path.tobytes())
+                push(-self.log_probability(path), make_mask, best_path=path)
+            elif parts := self._split_at_repeat(mask, path):
+                for part in parts:
+                    push(cost, part.copy)
+            else:
+                if path.tobytes() not in found:  # The parts of a split at a repeat may overlap.
+                    found.add(path.tobytes())
                     yield path, -cost
-                parts = self._without_path(mask, path, cost)
-            for bound, make_part in parts:
-                heapq.heappush(queue, (bound, next(turn), make_part, None))
+                for bound, make_part in self._split_around_path(mask, path, cost):
+                    push(bound, make_part)
 
-    def _within(self, mask: Array) -> Decoding:
-        rows = np.where(mask, self._bias, -np.inf).astype(np.float32)
-        return self._decode(replace(self._batch, bias=Bias(rows, np.arange(len(rows), dtype=np.int32))))
+    def _mask_of(self, path: Array) -> Array:
+        return path[:, None] == np.arange(len(self._labels))
 
-    def _without_repeats(self, mask: Array, path: Array) -> list[Array]:
-        """If a kind has two spans, its one span must lie left of the first's end, right of it, or across it."""
-        kinds = self._labels.kinds[path]
-        ends = np.flatnonzero(np.append(~self._joins[path[:-1], path[1:]], True)) + 1
+    def _decode_within(self, mask: Array) -> Decoding:
+        bias = Bias.of(np.where(mask, self._bias, -np.inf))
+        return self._decode(replace(self._batch, bias=bias))
+
+    def _split_at_repeat(self, mask: Array, path: Array) -> list[Array]:
+        """If `path` has two spans of a kind in `once`, three masks that leave it out. Otherwise none.
+
+        Cut the sentence where the first of those spans stops. A single span must lie left of the cut, right of
+        it, or across it.
+        """
+        ends_span = np.append(~self._continues[path[:-1], path[1:]], True)
+        stops = np.flatnonzero(ends_span) + 1
+        token_kinds = self._labels.kinds[path]
         for kind in self._once:
-            own_ends, of_kind = ends[kinds[ends - 1] == kind], self._labels.kinds == kind
-            if len(own_ends) > 1:
-                left, right, across, end = mask.copy(), mask.copy(), mask.copy(), own_ends[0]
-                left[end:, of_kind] = right[:end, of_kind] = False
-                across[end - 1] &= of_kind & self._joins.any(axis=1)
-                across[end] &= of_kind & self._joins.any(axis=0)
-                return [left, right, across]
+            own_stops = stops[token_kinds[stops - 1] == kind]
+            if len(own_stops) < 2:
+                continue
+            cut = own_stops[0]
+            of_kind = self._labels.kinds == kind
+            left = mask.copy()
+            left[cut:, of_kind] = False
+            right = mask.copy()
+            right[:cut, of_kind] = False
+            across = mask.copy()
+            across[cut - 1] &= of_kind & self._continues.any(axis=1)
+            across[cut] &= of_kind & self._continues.any(axis=0)
+            return [left, right, across]
         return []
 
-    def _without_path(self, mask: Array, path: Array, cost: float) -> list:
-        """Lawler's split: part t follows the path up to token t and leaves it there."""
-        is_path, decoding = path[:, None] == np.arange(mask.shape[1]), self._within(mask)
-        others = (decoding.marginals() * ~is_path).sum(axis=1, dtype=float)
-        bounds = self._log_z - exact_log_z(decoding)[0] - np.log(1.001 * others + 1e-6)
+    def _split_around_path(self, mask: Array, path: Array, cost: float) -> list[tuple[float, MakeMask]]:
+        """Lawler's split of all the set but `path`: part t follows the path up to token t and leaves it there.
 
-        def part(t: int) -> Array:
-            return np.vstack([is_path[:t], mask[t] & ~is_path[t], mask[t + 1 :]])
+        Each part comes with a lower bound on its cost.
+        """
+        on_path = self._mask_of(path)
+        decoding = self._decode_within(mask)
+        # No labelling of part t is likelier than all those that leave the path at t. The slack is for rounding.
+        off_path = np.where(on_path, 0, decoding.marginals()).sum(axis=1, dtype=float)
+        bounds = self._log_z - exact_log_z(decoding)[0] - np.log(1.001 * off_path + 1e-6)
 
-        return [(max(cost, bounds[t]), lambda t=t: part(t)) for t in np.flatnonzero(mask.sum(axis=1) > 1).tolist()]
+        def leaving_at(token: int) -> Array:
+            return np.vstack([on_path[:token], mask[token] & ~on_path[token], mask[token + 1 :]])
+
+        with_choice = np.flatnonzero(mask.sum(axis=1) > 1).tolist()
+        return [(max(cost, bounds[token]), partial(leaving_at, token)) for token in with_choice]

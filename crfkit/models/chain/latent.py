@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -44,40 +45,50 @@ class LatentChain(LinearChain):
         return _LatentModel(*self.restore_chain(task, state, self._states(task)).parts)
 
     def outputs(self, task: Task, states: States) -> tuple[list[Outputs], list[Outputs]]:
-        own = Outputs(np.arange(len(states)), task.on_nodes, states.names.__getitem__)
-        return [*node_outputs(task, self.share, states.label_of), own], [states.edge_outputs(task.on_edges)]
+        """An attribute gets a weight that a label's sub-states share, and one for each sub-state."""
+        by_label = node_outputs(task, self.share, states.label_of)
+        by_substate = Outputs(np.arange(len(states)), task.on_nodes, states.names.__getitem__)
+        return [*by_label, by_substate], [states.edge_outputs(task.on_edges)]
 
     def _states(self, task: Task) -> States:
-        labels, count = task.labels, self.substates
-        if len(labels) * count > MOST_LABELS:
-            raise ConfigError(
-                f"[model] {len(labels) * count:,} states are over the limit of {MOST_LABELS:,}. Use fewer."
-            )
-        label_of = np.repeat(np.arange(len(labels)), count)
-        grid = np.append(label_of, len(labels))
-        names = [f"{name}/{number}" for name in labels.names for number in range(count)]
-        return _Substates(labels, names, label_of, self.label_states(task).allowed[np.ix_(grid, grid)], count)
+        labels = task.labels
+        n_states = len(labels) * self.substates
+        if n_states > MOST_LABELS:
+            raise ConfigError(f"[model] {n_states:,} states are over the limit of {MOST_LABELS:,}. Use fewer.")
+        label_of = np.repeat(np.arange(len(labels)), self.substates)
+        # A transition between sub-states is allowed if that between their labels is.
+        with_ends = np.append(label_of, len(labels))
+        allowed = self.label_states(task).allowed[np.ix_(with_ends, with_ends)]
+        names = [f"{name}/{number}" for name in labels.names for number in range(self.substates)]
+        return _Substates(labels, names=names, label_of=label_of, allowed=allowed, per_label=self.substates)
 
 
 @dataclass(frozen=True)
 class _Substates(States):
-    count: int
+    """Sub-state n of label j is the state `j * per_label + n`."""
+
+    per_label: int
 
     def of_path(self, path: Array, starts: Array) -> Array:
-        return np.where(path < 0, path, path * self.count)
+        """Each label's first sub-state. Any would do, since the gold score cancels from the loss."""
+        return np.where(path < 0, path, path * self.per_label)
 
     def seen(self, batch: Batch) -> list[Array]:
+        """An attribute that is seen with a label is seen with all of its sub-states."""
         first = self.gold(batch)
-        return [np.where(first < 0, first, first + number) for number in range(self.count)]
+        return [np.where(first < 0, first, first + number) for number in range(self.per_label)]
 
 
 class _LatentModel(ChainModel):
     has_hidden_states = True
 
     def loss(self, batch: Batch) -> Loss:
-        allowed = batch.allowed or allowing_only(batch.labelling, len(self.states.labels))
-        return PartialLabelLoss(lambda some: ExactChainLoss(self, some), batch, allowed)
+        # Even a known label is a partial label of the states: it allows any of its sub-states.
+        allowed = batch.allowed
+        if allowed is None:
+            allowed = allowing_only(batch.labelling, len(self.states.labels))
+        return PartialLabelLoss(partial(ExactChainLoss, self), batch, allowed)
 
     def initial_weights(self, rng: np.random.Generator) -> Array:
-        """Sub-states that start alike would stay alike."""
+        """Random, since sub-states that start alike would stay alike."""
         return rng.uniform(-0.3, 0.3, self.n_weights).astype(np.float32)

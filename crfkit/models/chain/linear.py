@@ -26,15 +26,16 @@ class LinearChain(ModelType):
 
     Args:
         scheme: The scheme to train spans in, such as "bilou". By default, the data's own.
-        constrained: Make the steps that the scheme forbids, such as B-PER to I-LOC, impossible.
+        constrained: Make the transitions that the scheme forbids, such as B-PER to I-LOC, impossible.
         pairs: Give a weight to the attribute-label pairs "seen" in training, or to "all". A number
             gives all pairs to the attributes that occur that often, and seen pairs to the rest.
         share: Also give attributes a weight that all labels of a "kind" share (B-PER, I-PER), and one
             that all of a "prefix" share (B-PER, B-LOC).
-        transitions: Give a weight to the steps between labels "seen" in training, or to "all". With
-            "only_seen", the other steps are impossible.
+        transitions: Give a weight to the transitions between labels "seen" in training, or to "all". With
+            "only_seen", the other transitions are impossible.
         start_stop: Give weights to a sentence's first and last label.
-        min_pair_count: Drop the weights of labels and steps whose values sum to less in training (CRFsuite's minfreq).
+        min_pair_count: Drop the weights of attribute-label pairs and transitions whose values sum to less than
+            this in training (CRFsuite's minfreq).
     """
 
     can: ClassVar[frozenset[str]] = frozenset(
@@ -55,48 +56,64 @@ class LinearChain(ModelType):
         return self.restore_chain(task, state, self.label_states(task))
 
     def label_states(self, task: Task) -> States:
+        """The states of an ordinary chain: one for each label."""
         labels = task.labels
-        return States(labels, labels.names, np.arange(len(labels)), allowed_transitions(labels, self.constrained))
+        allowed = allowed_transitions(labels, constrained=self.constrained)
+        return States(labels, names=labels.names, label_of=np.arange(len(labels)), allowed=allowed)
 
     def outputs(self, task: Task, states: States) -> tuple[list[Outputs], list[Outputs]]:
-        """Those of the nodes, and those of the edges."""
+        """What attributes can have weights for: the groups of outputs of the node table, and of the edge table."""
         return node_outputs(task, self.share, states.label_of), [states.edge_outputs(task.on_edges)]
 
     def build_chain(self, task: Task, batches: Sequence[Batch], states: States) -> ChainModel:
-        (nodes, edges), all_from = self.outputs(task, states), all_pairs_from(self.pairs)
+        """Choose the weights of a chain over any states, by these options. Subclasses call it with their own."""
+        node_groups, edge_groups = self.outputs(task, states)
+        all_from = all_pairs_from(self.pairs)
+        # Generators, since batches may be read from disk one at a time.
+        node_examples = ((batch.attributes, path) for batch in batches for path in states.seen(batch))
+        edge_examples = ((batch.attributes, states.gold_edges(batch)) for batch in batches)
         paths = ((states.gold(batch), batch.corpus.sentence_starts) for batch in batches)
+        transition_pairs = self.transitions
+        if task.wanted is not None and transition_pairs == "seen":
+            transition_pairs = "all"  # The earlier model may have transitions that this data does not show.
         model = ChainModel(
             states,
-            WeightTable.build(
-                nodes, ((b.attributes, path) for b in batches for path in states.seen(b)), all_from, task.wanted
-            ),
-            WeightTable.build(edges, ((b.attributes, states.gold_edges(b)) for b in batches), all_from, task.wanted),
-            TransitionWeights.build(
-                states.allowed,
-                paths,
-                "all" if task.wanted and self.transitions == "seen" else self.transitions,
-                self.start_stop,
+            nodes=WeightTable.build(node_groups, node_examples, all_from=all_from, wanted=task.wanted),
+            edges=WeightTable.build(edge_groups, edge_examples, all_from=all_from, wanted=task.wanted),
+            transitions=TransitionWeights.build(
+                states.allowed, paths, pairs=transition_pairs, start_stop=self.start_stop
             ),
         )
-
-        return self._without_rare_pairs(model, batches) if self.min_pair_count else model
+        if self.min_pair_count:
+            return self._without_rare_pairs(model, batches)
+        return model
 
     def _without_rare_pairs(self, model: ChainModel, batches: Sequence[Batch]) -> ChainModel:
-        states, nodes, edges, steps = model.parts
-        counts, taken = np.zeros(len(nodes), np.float32), np.zeros(steps.weighted.shape)
+        states, nodes, edges, transitions = model.parts
+        node_counts = np.zeros(len(nodes), np.float32)
+        transition_counts = np.zeros(transitions.weighted.shape)
         for batch in batches:
-            gold, sums = states.gold(batch), Design(batch.attributes, nodes).start(counts)
-            sums.add(0, -subtract_gold(as_rows(np.zeros((len(gold), len(states))), 0.0), gold), counts)
-            sums.finish(counts)
-            taken += count_transitions(gold, batch.corpus.sentence_starts, len(states))
-        kept = TransitionWeights(steps.allowed, steps.weighted & (taken >= self.min_pair_count))
-        return ChainModel(states, nodes.keeping(counts >= self.min_pair_count), edges, kept)
-
-    def restore_chain(self, task: Task, state: State, states: States) -> ChainModel:
-        nodes, edges = self.outputs(task, states)
+            gold = states.gold(batch)
+            # A weight's count is the gradient of the gold score, which is the same at any weights.
+            counting = Design(batch.attributes, nodes).start(node_counts)
+            gold_rows = -subtract_gold(as_rows(np.zeros((len(gold), len(states))), fill=0.0), gold)
+            counting.add(0, gold_rows, node_counts)
+            counting.finish(node_counts)
+            transition_counts += count_transitions(gold, batch.corpus.sentence_starts, len(states))
+        weighted = transitions.weighted & (transition_counts >= self.min_pair_count)
         return ChainModel(
             states,
-            WeightTable.restore(nodes, state.part("nodes")),
-            WeightTable.restore(edges, state.part("edges")),
-            TransitionWeights.restore(states.allowed, state),
+            nodes=nodes.keeping(node_counts >= self.min_pair_count),
+            edges=edges,
+            transitions=TransitionWeights(transitions.allowed, weighted),
+        )
+
+    def restore_chain(self, task: Task, state: State, states: States) -> ChainModel:
+        """Read a saved chain. `states` must be the same as `build_chain` was given."""
+        node_groups, edge_groups = self.outputs(task, states)
+        return ChainModel(
+            states,
+            nodes=WeightTable.restore(node_groups, state.part("nodes")),
+            edges=WeightTable.restore(edge_groups, state.part("edges")),
+            transitions=TransitionWeights.restore(states.allowed, state),
         )

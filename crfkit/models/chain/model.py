@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,83 +35,123 @@ _SCORES_PER_BLOCK = 2**16  # A block's tables then stay in the CPU's cache.
 
 @dataclass(frozen=True)
 class States:
-    """By default, the labels themselves."""
+    """The states of a chain. Here they are the labels themselves; subclasses have pairs of labels, or sub-states.
+
+    Attributes:
+        labels: The task's labels.
+        names: Each state's name.
+        label_of: The label that each state stands for.
+        allowed: The grid of possible transitions, with a last row for the start and a last column for the stop.
+    """
 
     labels: Labels
     names: list[str]
     label_of: Array
-    allowed: Array  # The grid of possible steps.
+    allowed: Array
 
     def __len__(self) -> int:
         return len(self.names)
 
     def of_path(self, path: Array, starts: Array) -> Array:
-        """The states that a path of labels goes through."""
+        """The states that a path of labels goes through. `starts` cuts it into sentences."""
         return path
 
     def gold(self, batch: Batch) -> Array:
+        """Each token's gold state, or -1 where its label is not known."""
         return self.of_path(batch.labelling, batch.corpus.sentence_starts)
 
     def seen(self, batch: Batch) -> list[Array]:
-        """The paths whose pairs count as seen."""
+        """The paths of states that the batch's attributes count as seen with, when weights are chosen."""
         return [self.gold(batch)]
 
     def gold_edges(self, batch: Batch) -> Array:
-        """The gold step into each token as a column of `edge_outputs`, or -1 at a sentence's start."""
+        """The gold transition into each token, as a column of `edge_outputs`.
+
+        It is -1 at a sentence's start, and where either state is not known.
+        """
         gold = self.gold(batch)
-        previous = previous_labels(gold, batch.corpus.sentence_starts, -1)
-        return np.where((previous < 0) | (gold < 0), -1, previous * padded(len(self)) + gold).astype(np.int32)
+        previous = previous_labels(gold, batch.corpus.sentence_starts, outside=-1)
+        is_unknown = (previous < 0) | (gold < 0)
+        return np.where(is_unknown, -1, previous * padded(len(self)) + gold).astype(np.int32)
 
     def edge_outputs(self, usable: Array) -> Outputs:
+        """An output for each allowed transition, for the attributes that `usable` flags.
+
+        The transition from state i to state j is the column `i * padded(states) + j`.
+        """
         width = padded(len(self))
-        of_column = np.full(len(self) * width if usable.any() else 1, -1)
-        if usable.any():
-            before, after = np.nonzero(self.allowed[:-1, :-1])
-            of_column[before * width + after] = before * width + after
-        return Outputs(
-            of_column, usable, lambda column: f"{self.names[column // width]} → {self.names[column % width]}"
-        )
+
+        def name(column: int) -> str:
+            before, after = divmod(column, width)
+            return f"{self.names[before]} → {self.names[after]}"
+
+        if not usable.any():
+            return Outputs(np.full(1, -1), usable, name)  # Do not pay for states² columns that nothing uses.
+        before, after = np.nonzero(self.allowed[:-1, :-1])
+        columns = before * width + after
+        of_column = np.full(len(self) * width, -1)
+        of_column[columns] = columns
+        return Outputs(of_column, usable, name)
 
     @cached_property
     def are_labels(self) -> bool:
+        """Whether the states are simply the labels, so that results need no translating."""
         return self.names == self.labels.names
 
 
 class ChainModel(Model):
-    """The weights are the nodes', then the edges', then the steps'."""
+    """A chain over each sentence. The weight vector holds the nodes' weights, the edges', then the transitions'.
 
-    def __init__(self, states: States, nodes: WeightTable, edges: WeightTable, steps: TransitionWeights) -> None:
-        self.states, self.nodes, self.edges, self.transitions = states, nodes, edges, steps
+    Attributes:
+        states: What the chain runs over.
+        nodes: The weights between an attribute and a token's state.
+        edges: The weights between an attribute and the transition into its token. It is often empty.
+        transitions: The weights of transitions by themselves.
+        bytes_per_token: About how much memory inference needs.
+    """
+
+    def __init__(self, states: States, nodes: WeightTable, edges: WeightTable, transitions: TransitionWeights) -> None:
+        self.states = states
+        self.nodes = nodes
+        self.edges = edges
+        self.transitions = transitions
         self._cuts = [len(nodes), len(nodes) + len(edges)]
-        self.n_weights = self._cuts[1] + len(steps)
+        self.n_weights = len(nodes) + len(edges) + len(transitions)
         self.bytes_per_token = 24 * (edges.width if len(edges) else nodes.width)
 
     @property
     def parts(self) -> tuple[States, WeightTable, WeightTable, TransitionWeights]:
+        """The constructor's arguments, to make a subclass's model from this one."""
         return self.states, self.nodes, self.edges, self.transitions
 
     def examples(self, batches: Sequence[Batch]) -> Examples:
+        """Every chain has a compiled form. Its kernels are imported only if an online trainer asks."""
         from crfkit.models.chain.online import chain_examples
 
-        gold = np.concatenate(list(map(self.states.gold, batches)))
-        return chain_examples(batches, gold, self.states.label_of, self.nodes, self.edges, self.transitions)
+        return chain_examples(self, batches)
 
     def split(self, vector: Array) -> list[Array]:
+        """Views of the nodes', the edges' and the transitions' parts of the weights or of a gradient."""
         return np.split(vector, self._cuts)
 
     def loss(self, batch: Batch) -> Loss:
         return ExactChainLoss(self, batch)
 
     def scorer(self, weights: Array) -> Callable[[Batch], tuple[Array, Transitions]]:
+        """A function from a batch to what `Chains` takes: its tokens' scores, with its bias, and its transitions."""
         node_weights, edge_weights, transition_weights = self.split(weights)
-        nodes, grid = Scorer(self.nodes, node_weights), self.transitions.scores(transition_weights)
+        nodes = Scorer(self.nodes, node_weights)
         edges = Scorer(self.edges, edge_weights) if len(self.edges) else None
-        shared = transitions_of(grid)
+        grid = self.transitions.scores(transition_weights)
+        shared_transitions = transitions_of(grid)
 
         def score(batch: Batch) -> tuple[Array, Transitions]:
-            check_length(batch.corpus, np.array([0, len(batch.corpus)]), self.bytes_per_token)
+            whole_batch = np.array([0, len(batch.corpus)])
+            check_length(batch.corpus, whole_batch, self.bytes_per_token)
             scores = add_bias(nodes.scores(batch.attributes), padded_bias(batch.bias, self.states.label_of))
-            return scores, shared if edges is None else transitions_of(grid, edges.scores(batch.attributes))
+            if edges is None:
+                return scores, shared_transitions
+            return scores, transitions_of(grid, by_token=edges.scores(batch.attributes))
 
         return score
 
@@ -127,52 +168,75 @@ class ChainModel(Model):
         return nest("nodes", self.nodes.save()) | nest("edges", self.edges.save()) | self.transitions.save()
 
     def weight_names(self) -> WeightNames:
+        """The outputs are the states, any groups of them that share weights, and the transitions."""
         return WeightNames.join([self.nodes.names(), self.edges.names(), self.transitions.names(self.states.names)])
 
 
 @dataclass
 class ChainDecoding(Decoding):
+    """The results of inference on chains of states, translated into labels."""
+
     chains: Chains
     states: States
 
     def best_path(self) -> Array:
         path = self.chains.best_path()
-        return path if self.states.are_labels else self.states.label_of[path].astype(np.int32)
+        if self.states.are_labels:
+            return path
+        return self.states.label_of[path].astype(np.int32)
 
     def marginals(self) -> Array:
-        marginals, states = self.chains.marginals[:, : len(self.states)], self.states
-        return (
-            marginals
-            if states.are_labels
-            else marginals @ np.eye(len(states.labels), dtype=np.float32)[states.label_of]
-        )
+        states = self.states
+        marginals = self.chains.marginals[:, : len(states)]
+        if states.are_labels:
+            return marginals
+        state_to_label = np.eye(len(states.labels), dtype=np.float32)[states.label_of]
+        return marginals @ state_to_label
 
     def span_probabilities(self, spans: Array) -> Array:
-        labels, label_of = self.states.labels, self.states.label_of
+        labels = self.states.labels
+        label_of = self.states.label_of
         continues = labels.continues if self.states.are_labels else labels.continues[np.ix_(label_of, label_of)]
         return self.chains.span_probabilities(spans, labels.kinds[label_of], continues)
 
     def log_z(self) -> Array | None:
+        """Each sentence's log Z, which a chain always has."""
         return self.chains.log_z
 
 
-class ChainLoss(Loss):
-    """Σ log Z - score(gold). Each score's gradient is its marginal, less 1 if it is gold.
+class Block(NamedTuple):
+    """A run of whole sentences, the tokens `first:stop`, that is solved at once."""
 
-    Taking the 1 off at each token, not once from the sums, keeps the sums small enough for float32.
+    first: int
+    stop: int
+    starts: Array  # Its sentences' starts, counted from `first`.
+
+
+class ChainLoss(Loss):
+    """The sum of log Z minus the gold score, worked out a block at a time. A subclass supplies the inference.
+
+    A score's gradient is its marginal, minus 1 if it is gold. Subtracting the 1 at each token, and not once from
+    the sums, keeps the sums small enough for float32.
     """
 
     def __init__(self, model: ChainModel, batch: Batch, cuts: Array) -> None:
-        """Blocks of work begin only at the tokens `cuts`."""
-        self._model, self._gold, starts = model, model.states.gold(batch), batch.corpus.sentence_starts
+        """`cuts` are the tokens at which a block may begin: the starts of sentences, or of documents."""
+        starts = batch.corpus.sentence_starts
+        self._model = model
+        self._gold = model.states.gold(batch)
         check_length(batch.corpus, cuts, model.bytes_per_token)
         self._bias = padded_bias(batch.bias, model.states.label_of)
         self._nodes = Design(batch.attributes, model.nodes)
-        self._edges = Design(batch.attributes, model.edges) if len(model.edges) else None
-        self._gold_edges = model.states.gold_edges(batch) if self._edges else np.empty(0, int)
-        self._observed_transitions = count_transitions(self._gold, starts, len(model.states), batch.weights)
-        self._shares = None if batch.weights is None else np.repeat(batch.weights, np.diff(starts))
-        self._blocks = blocks_of(starts, cuts, (self._edges or self._nodes).width)
+        self._edges: Design | None = None
+        self._gold_edges = np.empty(0, int)
+        width = self._nodes.width
+        if len(model.edges):
+            self._edges = Design(batch.attributes, model.edges)
+            self._gold_edges = model.states.gold_edges(batch)
+            width = self._edges.width
+        self._gold_transitions = count_transitions(self._gold, starts, len(model.states), weights=batch.weights)
+        self._token_weights = None if batch.weights is None else np.repeat(batch.weights, np.diff(starts))
+        self._blocks = blocks_of(starts, cuts, width)
 
     @abstractmethod
     def infer(self, first: int, stop: int, chains: Chains) -> tuple[float, Chains]:
@@ -182,43 +246,70 @@ class ChainLoss(Loss):
         model = self._model
         node_weights, edge_weights, transition_weights = model.split(weights)
         node_gradient, edge_gradient, transition_gradient = model.split(gradient)
-        nodes, edges = self._nodes.start(node_weights), self._edges and self._edges.start(edge_weights)
+        nodes = self._nodes.start(node_weights)
+        edges = None if self._edges is None else self._edges.start(edge_weights)
         grid = model.transitions.scores(transition_weights)
-        shared, total, steps = transitions_of(grid), 0.0, -self._observed_transitions
+        transitions = transitions_of(grid)
+        grid_gradient = -self._gold_transitions
+        total = 0.0
         for first, stop, starts in self._blocks:
             scores = add_bias(nodes.scores(first, stop), self._bias, first)
-            transitions = transitions_of(grid, edges.scores(first, stop)) if edges else shared
+            if edges is not None:
+                transitions = transitions_of(grid, by_token=edges.scores(first, stop))
             loss, chains = self.infer(first, stop, Chains(scores, starts, transitions))
-            total, shares = total + loss, None if self._shares is None else self._shares[first:stop]
-            pairs = chains.pair_marginals() if edges else None
-            steps += expected_transitions(chains, pairs)
-            nodes.add(first, subtract_gold(chains.marginals, self._gold[first:stop], shares), node_gradient)
-            if edges and pairs is not None:
-                residuals = subtract_gold(pairs.reshape(len(pairs), -1), self._gold_edges[first:stop], shares)
+            total += loss
+
+            # `subtract_gold` overwrites marginals, so the transitions are counted before it runs.
+            token_weights = None if self._token_weights is None else self._token_weights[first:stop]
+            if edges is None:
+                grid_gradient += expected_transitions(chains)
+            else:
+                pairs = chains.pair_marginals()
+                grid_gradient += expected_transitions(chains, pairs)
+                residuals = subtract_gold(pairs.reshape(len(pairs), -1), self._gold_edges[first:stop], token_weights)
                 edges.add(first, residuals, edge_gradient)
+            nodes.add(first, subtract_gold(chains.marginals, self._gold[first:stop], token_weights), node_gradient)
         nodes.finish(node_gradient)
-        if edges:
+        if edges is not None:
             edges.finish(edge_gradient)
-        transition_gradient += steps[model.transitions.weighted]
+        transition_gradient += grid_gradient[model.transitions.weighted]
         return total
 
 
 class ExactChainLoss(ChainLoss):
+    """The loss of independent sentences, by forward-backward. It applies the batch's example weights."""
+
     def __init__(self, model: ChainModel, batch: Batch) -> None:
-        super().__init__(model, batch, batch.corpus.sentence_starts)
+        super().__init__(model, batch, cuts=batch.corpus.sentence_starts)
 
     def infer(self, first: int, stop: int, chains: Chains) -> tuple[float, Chains]:
         losses = chains.log_z - chains.path_scores(self._gold[first:stop])
-        if self._shares is not None:
-            weights = np.append(self._shares[first:stop], np.float32(0))[chains.starts[:-1]]
-            chains.weigh(weights)
-            losses *= weights
+        if self._token_weights is not None:
+            # A sentence's weight is its first token's. The extra 0 is for empty sentences at the block's end.
+            token_weights = np.append(self._token_weights[first:stop], np.float32(0))
+            sentence_weights = token_weights[chains.starts[:-1]]
+            chains.weigh(sentence_weights)
+            losses *= sentence_weights
         return float(losses.sum()), chains
 
 
-def blocks_of(starts: Array, cuts: Array, width: int) -> list[tuple[int, int, Array]]:
-    """Cut sequences, at some of `cuts`, into runs: (first token, stop token, the run's own starts)."""
-    marks = np.arange(0, starts[-1], max(1, _SCORES_PER_BLOCK // width))
-    bounds = np.unique([*np.searchsorted(starts, cuts[np.searchsorted(cuts, marks)]), len(starts) - 1]).tolist()
-    runs = (starts[first : last + 1] for first, last in itertools.pairwise(bounds))
-    return [(int(run[0]), int(run[-1]), run - run[0]) for run in runs if run[0] < run[-1]]
+def blocks_of(starts: Array, cuts: Array, width: int) -> list[Block]:
+    """Group sentences into blocks whose tables fit in the CPU's cache. No block is empty.
+
+    Args:
+        starts: The sentences' starts.
+        cuts: Those of the starts at which a block may begin.
+        width: How many scores a token has.
+    """
+    tokens_per_block = max(1, _SCORES_PER_BLOCK // width)
+    ideal_firsts = np.arange(0, starts[-1], tokens_per_block)
+    firsts = cuts[np.searchsorted(cuts, ideal_firsts)]  # Each moves on to the next cut.
+    sentence_bounds = np.unique([*np.searchsorted(starts, firsts), len(starts) - 1]).tolist()
+    blocks = []
+    for first_sentence, stop_sentence in itertools.pairwise(sentence_bounds):
+        own_starts = starts[first_sentence : stop_sentence + 1]
+        first = int(own_starts[0])
+        stop = int(own_starts[-1])
+        if first < stop:
+            blocks.append(Block(first, stop, own_starts - first))
+    return blocks

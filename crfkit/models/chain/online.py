@@ -7,69 +7,98 @@ import numpy as np
 from crfkit.corpus.corpus import starts_of
 from crfkit.features.encoding.attributes import Attributes
 from crfkit.inference.rows import as_rows, empty_rows, padded
-from crfkit.models.base import Batch
+from crfkit.models.base import Batch, Bias
+from crfkit.models.chain.model import ChainModel
 from crfkit.models.chain.online_kernels import ChainExamples, Scratch, Table
-from crfkit.models.weights.table import WeightTable
-from crfkit.models.weights.transitions import TransitionWeights
 from crfkit.per_example import Examples, Terms
 
 Array = np.ndarray
 
 
-def chain_examples(
-    batches: Sequence[Batch],
-    gold: Array,
-    label_of: Array,
-    nodes: WeightTable,
-    edges: WeightTable,
-    steps: TransitionWeights,
-) -> Examples:
+def chain_examples(model: ChainModel, batches: Sequence[Batch]) -> Examples:
+    """All the batches' sentences in one set of arrays, with the buffers that the longest of them needs."""
+    gold = np.concatenate([model.states.gold(batch) for batch in batches])
     attributes = Attributes.join([batch.attributes for batch in batches])
     lengths = np.concatenate([np.diff(batch.corpus.sentence_starts) for batch in batches])
-    starts, states, width = starts_of(lengths.tolist()), len(label_of), padded(len(label_of))
-    longest = int(lengths.max())
-    matrices = longest if len(edges) else 1
-    scratch = Scratch(
-        empty_rows(longest, width),
-        empty_rows(nodes.width),
-        as_rows(np.zeros((4, matrices, states, states), np.float32)),
-        as_rows(np.zeros((3, states))),
-        np.empty(matrices, np.float32),
-        as_rows(np.zeros((3, longest + 1, states), np.float32), 0.0),
-        np.empty(longest, np.float32),
-        np.empty(longest, np.int32),
-        np.zeros(2, np.int64),
-        np.empty(1),
-        np.empty((matrices, states, width)),
-        np.empty((longest, states)),
-        np.empty((longest, width)),
-    )
-    biases = [batch.bias for batch in batches if batch.bias]  # All batches share their rows.
-    transition_weights = np.full(steps.weighted.shape, -1)
-    transition_weights[steps.weighted] = len(nodes) + len(edges) + np.arange(len(steps))
-    fan = np.empty((0, 0), np.uint32) if nodes.fan is None else nodes.fan
+    starts = starts_of(lengths.tolist())
+    bias = _joined_bias(batches, model.states.label_of, n_tokens=len(gold))
     data = ChainExamples(
-        np.empty(0, np.float32),
-        attributes,
-        starts,
-        gold.astype(np.int32),
-        np.concatenate(
-            [np.ones(b.corpus.n_sentences, np.float32) if b.weights is None else b.weights for b in batches]
-        ),
-        as_rows(biases[0].rows[:, label_of] if biases else np.zeros((1, states)), 0.0),
-        np.concatenate([bias.ids for bias in biases]) if biases else np.zeros(len(gold), np.int32),
-        Table(0, nodes.starts, nodes.outputs),
-        fan,
-        Table(len(nodes), edges.starts, edges.outputs),
-        transition_weights,
-        steps.scores(np.zeros(len(steps))),
-        scratch,
+        base=np.empty(0, np.float32),
+        attributes=attributes,
+        starts=starts,
+        gold=gold.astype(np.int32),
+        example_weights=np.concatenate([_sentence_weights(batch) for batch in batches]),
+        bias_rows=bias.rows,
+        bias_ids=bias.ids,
+        nodes=Table(first=0, starts=model.nodes.starts, outputs=model.nodes.outputs),
+        fan=np.empty((0, 0), np.uint32) if model.nodes.fan is None else model.nodes.fan,
+        edges=Table(first=len(model.nodes), starts=model.edges.starts, outputs=model.edges.outputs),
+        step_weights=_transition_indices(model),
+        step_scores=model.transitions.scores(np.zeros(len(model.transitions))),
+        scratch=_scratch(model, longest=int(lengths.max())),
     )
-    by_token = attributes.sum_rows(np.diff(nodes.starts).astype(np.int64) + np.diff(edges.starts))
-    room = int(np.diff(np.append(0, np.cumsum(by_token))[starts]).max()) + len(steps) + 1
-    terms = Terms(np.empty(room, np.uint32), np.empty(room, np.float32), np.empty(2))
-    return Examples(data, len(lengths), terms, bool(attributes.values.min(initial=0) < 0), _thin)
+    return Examples(
+        data=data,
+        size=len(lengths),
+        terms=_room_for_terms(model, attributes, starts),
+        is_negative=bool(attributes.values.min(initial=0) < 0),
+        thin=_thin,
+    )
+
+
+def _sentence_weights(batch: Batch) -> Array:
+    return np.ones(batch.corpus.n_sentences, np.float32) if batch.weights is None else batch.weights
+
+
+def _joined_bias(batches: Sequence[Batch], label_of: Array, n_tokens: int) -> Bias:
+    """One padded bias over states for all the batches. Where they have none, it is 0."""
+    biases = [batch.bias for batch in batches if batch.bias is not None]
+    if not biases:
+        return Bias(as_rows(np.zeros((1, len(label_of))), fill=0.0), np.zeros(n_tokens, np.int32))
+    rows = biases[0].rows[:, label_of]  # All batches share their rows.
+    return Bias(as_rows(rows, fill=0.0), np.concatenate([bias.ids for bias in biases]))
+
+
+def _transition_indices(model: ChainModel) -> Array:
+    """The grid of each transition's place in the weight vector, or -1 where it has no weight."""
+    weighted = model.transitions.weighted
+    indices = np.full(weighted.shape, -1)
+    indices[weighted] = len(model.nodes) + len(model.edges) + np.arange(len(model.transitions))
+    return indices
+
+
+def _scratch(model: ChainModel, longest: int) -> Scratch:
+    n_states = len(model.states)
+    width = padded(n_states)
+    n_matrices = longest if len(model.edges) else 1  # With edge features, each token has its own transitions.
+    return Scratch(
+        scores=empty_rows(longest, width),
+        outputs=empty_rows(model.nodes.width),
+        steps=as_rows(np.zeros((4, n_matrices, n_states, n_states), np.float32)),
+        ends=as_rows(np.zeros((3, n_states))),
+        shifts=np.empty(n_matrices, np.float32),
+        tables=as_rows(np.zeros((3, longest + 1, n_states), np.float32), fill=0.0),
+        inverse=np.empty(longest, np.float32),
+        path=np.empty(longest, np.int32),
+        bounds=np.zeros(2, np.int64),
+        log_z=np.empty(1),
+        pair_sums=np.empty((n_matrices, n_states, width)),
+        log_alpha=np.empty((longest, n_states)),
+        exact_marginals=np.empty((longest, width)),
+    )
+
+
+def _room_for_terms(model: ChainModel, attributes: Attributes, starts: Array) -> Terms:
+    """Buffers for the gradient of the sentence that touches the most weights."""
+    by_attribute = np.diff(model.nodes.starts).astype(np.int64) + np.diff(model.edges.starts)
+    running_total = np.append(0, np.cumsum(attributes.sum_rows(by_attribute)))
+    by_sentence = np.diff(running_total[starts])
+    # One more, since the kernel writes each term before it decides whether to keep it.
+    room = int(by_sentence.max()) + len(model.transitions) + 1
+    return Terms(indices=np.empty(room, np.uint32), values=np.empty(room, np.float32), outcome=np.empty(2))
 
 
 def _thin(data: ChainExamples, share: float, rng: np.random.Generator) -> ChainExamples:
-    return data._replace(attributes=data.attributes.thinned(share, rng)) if share else data
+    if not share:
+        return data
+    return data._replace(attributes=data.attributes.thinned(share, rng))

@@ -21,10 +21,15 @@ from crfkit.state import State
 
 @dataclass(frozen=True, kw_only=True)
 class GeneralCrf(ModelType, Propagating):
-    """A model type that is defined by its `templates` alone.
+    """A model type that is defined by its `templates` alone. crfkit supplies its inference, loss and storage.
+
+    Subclass it as a frozen, keyword-only dataclass, and implement `templates`. Any fields that you add become
+    options of [model], beside those below. To predict more columns than the labels, list them in `other_columns`:
+    they are the templates' layers 1, 2 and so on. It takes no features with `attach = "edges"`; give a template
+    `features_at` instead.
 
     Args:
-        scheme: The scheme to train spans in. Steps that it forbids are impossible.
+        scheme: The scheme to train spans in. Transitions that it forbids are impossible.
         pairs: Give a weight to the attribute-label pairs "seen" in training, or to "all". A number
             gives all pairs to the attributes that occur that often, and seen pairs to the rest.
         exact_up_to: Use a junction tree where no clique of it has more joint labels than this, and loopy
@@ -37,16 +42,27 @@ class GeneralCrf(ModelType, Propagating):
     exact_up_to: Annotated[int, Field(ge=0, le=2**20)] = 512
 
     @abstractmethod
-    def templates(self) -> Sequence[Template]: ...
+    def templates(self) -> Sequence[Template]:
+        """The model's structure: one or more templates, each with its own weights.
+
+        It is called again when a model is loaded, and weights are matched to templates by position. So the same
+        options must always give the same templates in the same order.
+        """
 
     def build(self, task: Task, batches: Sequence[Batch]) -> Model:
+        """Find the labels of the other columns, and choose each template's weights. A subclass need not override it."""
         refuse_edge_features(task, "a model made of templates")
-        layers = [task.labels, *(layer_of(batches, column) for column in self.other_columns)]
-        return TemplateModel.build(self._unroller(layers), task, batches, all_pairs_from(self.pairs))
+        other_layers = [layer_of(batches, column) for column in self.other_columns]
+        unroller = self._unroller([task.labels, *other_layers])
+        return TemplateModel.build(unroller, task, batches, all_from=all_pairs_from(self.pairs))
 
     def restore(self, task: Task, state: State) -> Model:
-        layers = [task.labels, *(restore_layer(state, n) for n, _ in enumerate(self.other_columns, 1))]
-        return TemplateModel.restore(self._unroller(layers), task, state)
+        """Read the saved layers and weight tables, and pair them with `templates`. A subclass need not override it."""
+        other_layers = [restore_layer(state, number) for number in range(1, len(self.other_columns) + 1)]
+        unroller = self._unroller([task.labels, *other_layers])
+        return TemplateModel.restore(unroller, task, state)
 
     def _unroller(self, layers: list[Labels]) -> Unroller:
-        return Unroller(self.templates(), layers, self.other_columns, self.exact_up_to, self.schedule)
+        return Unroller(
+            self.templates(), layers, columns=self.other_columns, exact_up_to=self.exact_up_to, schedule=self.schedule
+        )

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,57 +15,94 @@ from crfkit.models.weights.transitions import best_legal_path
 
 Array = np.ndarray
 _MOST_TOKEN_ROUNDS = 10**8
-Piece = tuple[Batch, Unrolled, Array]  # With its scores.
+
+
+class ScoredPiece(NamedTuple):
+    """Some whole documents of a batch, their graph, and the scores of its factors."""
+
+    batch: Batch
+    unrolled: Unrolled
+    scores: Array
 
 
 def check_possible(piece: Batch, unrolled: Unrolled, beliefs: Beliefs) -> None:
-    impossible = ~np.isfinite(beliefs.log_z)[unrolled.graph.component_of]
-    if impossible.any():
-        where = piece.corpus.locate(int(impossible.argmax()) % len(piece.corpus))
+    """Raise a `DataError`, which says where, if some component of the graph has no possible labelling."""
+    is_impossible = ~np.isfinite(beliefs.log_z)[unrolled.graph.component_of]
+    if is_impossible.any():
+        variable = int(is_impossible.argmax())
+        where = piece.corpus.locate(variable % len(piece.corpus))
         raise DataError(f"{where}: no labelling meets the scheme and the constraints here. Allow more labels.")
 
 
 def count_unconverged(piece: Batch, unrolled: Unrolled, beliefs: Beliefs) -> int:
-    tokens = np.flatnonzero(beliefs.unconverged[unrolled.graph.component_of]) % len(piece.corpus)
-    return len(np.unique(np.searchsorted(piece.corpus.document_token_starts, tokens, "right")))
+    """How many documents have a component in which belief propagation did not converge."""
+    variables = np.flatnonzero(beliefs.unconverged[unrolled.graph.component_of])
+    tokens = variables % len(piece.corpus)
+    documents = np.searchsorted(piece.corpus.document_token_starts, tokens, "right")
+    return len(np.unique(documents))
 
 
 class GraphDecoding(Decoding):
-    def __init__(self, unroller: Unroller, pieces: list[Piece]) -> None:
-        self._layers, self._columns, self._pieces = unroller.layers, unroller.columns, pieces
+    """The decoding of a batch that is cut into pieces, each with its own graph. Inference runs when first needed."""
+
+    def __init__(self, unroller: Unroller, pieces: list[ScoredPiece]) -> None:
+        self._layers = unroller.layers
+        self._columns = unroller.columns
+        self._pieces = pieces
 
     def best_path(self) -> Array:
-        return self._best_path(0)
+        return self._best_path(layer=0)
 
     def other_columns(self) -> dict[str, Column]:
-        return {name: Column(self._best_path(n), self._layers[n].names) for n, name in enumerate(self._columns, 1)}
+        """The best labels of each layer after the first."""
+        return {
+            name: Column(self._best_path(layer), self._layers[layer].names)
+            for layer, name in enumerate(self._columns, 1)
+        }
 
     def marginals(self) -> Array:
-        return self._of_layer(self._summed, 0)
+        return self._of_layer(self._summed, layer=0)
 
     def span_probabilities(self, spans: Array) -> Array:
-        """Z with the span held in place, over Z. A run of inference holds one span in each component."""
-        if self._layers[0].scheme == "plain":
-            return self.marginals()[spans[:, 0], (spans[:, 2:] == self._layers[0].kinds).argmax(axis=1)]
-        out, firsts = np.zeros(len(spans)), starts_of(len(piece.corpus) for piece, _, _ in self._pieces)
-        for (piece, unrolled, scores), free, first in zip(self._pieces, self._summed, firsts.tolist(), strict=False):
-            waiting: defaultdict[int, list[int]] = defaultdict(list)
-            for span in np.flatnonzero((spans[:, 0] >= first) & (spans[:, 0] < first + len(piece.corpus))).tolist():
-                waiting[unrolled.graph.component_of[spans[span, 0] - first]].append(span)
-            if (rounds := max(map(len, waiting.values()), default=0)) * len(piece.corpus) > _MOST_TOKEN_ROUNDS:
-                raise DataError(
-                    f"{piece.corpus.locate(0)}: a model made of templates solves the graph again for each span's "
-                    f"confidence, and here that is {rounds:,} times {len(piece.corpus):,} tokens. Cut the document up."
-                )
-            while held := {component: some.pop() for component, some in waiting.items() if some}:
-                clamped = scores.copy()
-                for span in held.values():
-                    self._layers[0].hold(
-                        unrolled.of_layer(clamped, 0, len(piece.corpus)), *(spans[span] - [first, first, 0])
-                    )
-                log_z = unrolled.graph.infer(clamped, components=held).log_z
-                out[list(held.values())] = np.exp((log_z - free.log_z)[list(held)])
-        return np.nan_to_num(out).clip(0, 1)
+        """Z with the span held in place, divided by Z. With plain labels a span is one token, so its marginal does."""
+        labels = self._layers[0]
+        if labels.scheme == "plain":
+            label_of_span = (spans[:, 2:] == labels.kinds).argmax(axis=1)
+            return self.marginals()[spans[:, 0], label_of_span]
+        probabilities = np.zeros(len(spans))
+        first = 0
+        for piece, beliefs in zip(self._pieces, self._summed, strict=True):
+            stop = first + len(piece.batch.corpus)
+            is_inside = (spans[:, 0] >= first) & (spans[:, 0] < stop)
+            own_spans = spans[is_inside] - [first, first, 0]
+            probabilities[is_inside] = self._held_probabilities(piece, beliefs.log_z, own_spans)
+            first = stop
+        return np.nan_to_num(probabilities).clip(0, 1)
+
+    def _held_probabilities(self, piece: ScoredPiece, free_log_z: Array, spans: Array) -> Array:
+        """Components are independent, so each round of inference holds one span in every component that has any."""
+        corpus = piece.batch.corpus
+        graph = piece.unrolled.graph
+        waiting: defaultdict[int, list[int]] = defaultdict(list)  # By component, the numbers of its spans.
+        for number, first in enumerate(spans[:, 0].tolist()):
+            waiting[graph.component_of[first]].append(number)
+        rounds = max(map(len, waiting.values()), default=0)
+        if rounds * len(corpus) > _MOST_TOKEN_ROUNDS:
+            raise DataError(
+                f"{corpus.locate(0)}: a model made of templates solves the graph again for each span's "
+                f"confidence, and here that is {rounds:,} times {len(corpus):,} tokens. Cut the document up."
+            )
+        probabilities = np.zeros(len(spans))
+        for _ in range(rounds):
+            held = {component: numbers.pop() for component, numbers in waiting.items() if numbers}
+            scores = piece.scores.copy()
+            label_scores = piece.unrolled.of_layer(scores, layer=0, n_tokens=len(corpus))
+            for number in held.values():
+                first, stop, kind = spans[number]
+                self._layers[0].hold(label_scores, first, stop, kind)
+            held_log_z = graph.infer(scores, components=held).log_z
+            probabilities[list(held.values())] = np.exp((held_log_z - free_log_z)[list(held)])
+        return probabilities
 
     @cached_property
     def _summed(self) -> list[Beliefs]:
@@ -75,24 +113,31 @@ class GraphDecoding(Decoding):
         return self._infer(maximise=True)
 
     def _infer(self, maximise: bool) -> list[Beliefs]:
-        every, unconverged = [], 0
-        for piece, unrolled, scores in self._pieces:
-            every.append(unrolled.graph.infer(scores, maximise))
-            check_possible(piece, unrolled, every[-1])
-            unconverged += count_unconverged(piece, unrolled, every[-1])
+        by_piece = []
+        unconverged = 0
+        for batch, unrolled, scores in self._pieces:
+            beliefs = unrolled.graph.infer(scores, maximise=maximise)
+            check_possible(batch, unrolled, beliefs)
+            unconverged += count_unconverged(batch, unrolled, beliefs)
+            by_piece.append(beliefs)
         self.unconverged = max(self.unconverged, unconverged)
-        return every
+        return by_piece
 
-    def _of_layer(self, every: list[Beliefs], layer: int) -> Array:
-        parts = zip(self._pieces, every, strict=True)
-        tables = [
-            unrolled.of_layer(beliefs.expected, layer, len(piece.corpus)) for (piece, unrolled, _), beliefs in parts
-        ]
-        return np.concatenate([np.empty((0, len(self._layers[layer]))), *tables])
+    def _of_layer(self, by_piece: list[Beliefs], layer: int) -> Array:
+        """The beliefs about one layer's variables in the whole batch, as [tokens, labels]."""
+        tables = [np.empty((0, len(self._layers[layer])))]  # A batch with no tokens has no pieces.
+        for piece, beliefs in zip(self._pieces, by_piece, strict=True):
+            tables.append(piece.unrolled.of_layer(beliefs.expected, layer, n_tokens=len(piece.batch.corpus)))
+        return np.concatenate(tables)
 
     def _best_path(self, layer: int) -> Array:
-        """Each variable's best label, but legal: on a loopy graph the variables' own bests may not fit together."""
-        lengths = [length for piece, _, _ in self._pieces for length in np.diff(piece.corpus.sentence_starts).tolist()]
+        """The legal path that agrees best with the max-marginals.
+
+        On a loopy graph, the best labels of the variables one by one may break the scheme.
+        """
+        lengths = []
+        for piece in self._pieces:
+            lengths += np.diff(piece.batch.corpus.sentence_starts).tolist()
         with np.errstate(divide="ignore"):
             scores = np.log(self._of_layer(self._maximised, layer)).clip(min=-1e4)
         return best_legal_path(scores, starts_of(lengths), self._layers[layer])

@@ -18,12 +18,18 @@ class Factorial(GeneralCrf):
 
     @property
     def other_columns(self) -> tuple[str, ...]:
+        """The one other column, which is layer 1."""
         return (self.column,)
 
     def templates(self) -> list[Template]:
         return [
-            *(Template((layer,), offsets(0), features_at=0) for layer in (0, 1)),
-            *(Template((layer, layer), offsets(-1, 0)) for layer in (0, 1)),
+            # Each layer's label, with its token's features.
+            Template((0,), offsets(0), features_at=0),
+            Template((1,), offsets(0), features_at=0),
+            # Each layer's transitions.
+            Template((0, 0), offsets(-1, 0)),
+            Template((1, 1), offsets(-1, 0)),
+            # A label with the other column at its own token, and at the token before.
             Template((0, 1), offsets(0, 0)),
             Template((0, 1), offsets(0, -1)),
         ]

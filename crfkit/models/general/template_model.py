@@ -1,8 +1,11 @@
-"""How the weights of templates become factor scores, losses and decodings."""
+"""How the weights of templates become factor scores, losses and decodings.
 
-import itertools
+A clique's joint label is the labels of all its variables, as one number in row-major order.
+"""
+
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +13,7 @@ from crfkit.corpus.corpus import starts_of
 from crfkit.features.encoding.attributes import Attributes
 from crfkit.inference.rows import as_rows
 from crfkit.models.base import Batch, Decoder, Decoding, Loss, Model, Task
-from crfkit.models.general.decoding import GraphDecoding, check_possible, count_unconverged
+from crfkit.models.general.decoding import GraphDecoding, ScoredPiece, check_possible, count_unconverged
 from crfkit.models.general.layers import save_layer
 from crfkit.models.general.unrolling import Unrolled, Unroller
 from crfkit.models.weight_names import WeightNames
@@ -25,161 +28,233 @@ _TOKENS_PER_GRAPH = 2000
 
 
 class TemplateModel(Model):
-    """For each template, the weights are its attributes', then one for each joint label."""
+    """The model of a `GeneralCrf`. Each template in turn has its attributes' weights, then one for each joint label.
+
+    Attributes:
+        unroller: The templates and layers.
+        tables: For each template, which pairs of an attribute and a joint label have a weight.
+    """
 
     def __init__(self, unroller: Unroller, tables: list[WeightTable]) -> None:
-        self.unroller, self.tables = unroller, tables
-        sizes = (size for table, joint in zip(tables, unroller.sizes, strict=True) for size in (len(table), joint))
+        self.unroller = unroller
+        self.tables = tables
+        sizes = []
+        for table, n_joint_labels in zip(tables, unroller.sizes, strict=True):
+            sizes += [len(table), n_joint_labels]
         bounds = starts_of(sizes).tolist()
-        self._cuts, self.n_weights = bounds[1:-1], bounds[-1]
+        self._cuts = bounds[1:-1]
+        self.n_weights = bounds[-1]
 
     @classmethod
     def build(cls, unroller: Unroller, task: Task, batches: Sequence[Batch], all_from: int | None) -> "TemplateModel":
+        """Choose each template's weights from the training data. `all_from` is as in `WeightTable.build`."""
+
         def examples(number: int) -> Iterator[tuple[Attributes, Array]]:
             for batch in batches:
                 cliques = unroller.cliques(unroller.templates[number], batch.corpus)
-                yield _observed(unroller, number, batch, cliques), _gold(unroller, number, batch, cliques)
+                yield _clique_attributes(unroller, number, batch, cliques), _gold(unroller, number, batch, cliques)
 
-        numbers = range(len(unroller.templates))
-        return cls(
-            unroller,
-            [WeightTable.build([_outputs(unroller, task, n)], examples(n), all_from, task.wanted) for n in numbers],
-        )
+        tables = []
+        for number in range(len(unroller.templates)):
+            groups = [_outputs(unroller, task, number)]
+            tables.append(WeightTable.build(groups, examples(number), all_from=all_from, wanted=task.wanted))
+        return cls(unroller, tables)
 
     @classmethod
     def restore(cls, unroller: Unroller, task: Task, state: State) -> "TemplateModel":
-        numbers = range(len(unroller.templates))
-        return cls(unroller, [WeightTable.restore([_outputs(unroller, task, n)], state.part(str(n))) for n in numbers])
+        """Read the tables that `save` returned. `unroller` must already have the saved layers."""
+        tables = [
+            WeightTable.restore([_outputs(unroller, task, number)], state.part(str(number)))
+            for number in range(len(unroller.templates))
+        ]
+        return cls(unroller, tables)
 
     def split(self, vector: Array) -> tuple[list[Array], list[Array]]:
+        """Views of the weights or of a gradient, by template: the attributes' parts, and the joint labels' parts."""
         parts = np.split(vector, self._cuts)
         return parts[0::2], parts[1::2]
 
-    def scores(self, batch: Batch, unrolled: Unrolled, joint: list[Array], observed: Callable[[int], Array]) -> Array:
-        """The graph's scores. `observed(n)` gives template n's attributes' scores for each of its cliques."""
+    def scores(
+        self, batch: Batch, unrolled: Unrolled, joint_weights: list[Array], attribute_scores: Callable[[int], Array]
+    ) -> Array:
+        """The flat scores of all the graph's tables, with the batch's bias added.
+
+        `attribute_scores(n)` gives template n's scores from attributes, as [cliques, padded joint labels]. It is
+        called only for the templates that have features.
+        """
         scores = unrolled.fixed.copy()
-        if batch.bias:
-            unrolled.of_layer(scores, 0, len(batch.corpus))[:] += batch.bias.rows[batch.bias.ids]
+        if batch.bias is not None:
+            label_scores = unrolled.of_layer(scores, layer=0, n_tokens=len(batch.corpus))
+            label_scores += batch.bias.scores()
         for number, (template, part) in enumerate(zip(self.unroller.templates, unrolled.parts, strict=True)):
-            size, own = len(joint[number]), joint[number] + part.forbidden
-            own = own if template.features_at is None else own + observed(number)[:, :size]
+            size = self.unroller.sizes[number]
+            clique_scores = joint_weights[number] + part.forbidden
+            if template.features_at is not None:
+                clique_scores = clique_scores + attribute_scores(number)[:, :size]
             tables = scores[part.tables].reshape(-1, size)
             if len(template.layers) > 1 or np.array_equal(part.cliques[:, 0], np.arange(len(tables))):
-                tables += own
+                tables += clique_scores
             else:
-                np.add.at(tables, part.cliques[:, 0], own)
+                # A template of one variable adds to the variables' own tables, and this one skips or repeats some.
+                np.add.at(tables, part.cliques[:, 0], clique_scores)
         return scores
 
     def loss(self, batch: Batch) -> Loss:
         return _TemplateLoss(self, batch)
 
     def decoder(self, weights: Array) -> Decoder:
-        by_attribute, joint = self.split(weights)
-        scorers = list(map(Scorer, self.tables, by_attribute))
+        attribute_weights, joint_weights = self.split(weights)
+        scorers = list(map(Scorer, self.tables, attribute_weights))
 
-        def score(piece: Batch) -> tuple[Batch, Unrolled, Array]:
+        def score(piece: Batch) -> ScoredPiece:
             unrolled = self.unroller.unroll(piece.corpus)
 
-            def observed(number: int) -> Array:
-                return scorers[number].scores(_observed(self.unroller, number, piece, unrolled.parts[number].cliques))
+            def attribute_scores(number: int) -> Array:
+                cliques = unrolled.parts[number].cliques
+                return scorers[number].scores(_clique_attributes(self.unroller, number, piece, cliques))
 
-            return piece, unrolled, self.scores(piece, unrolled, joint, observed)
+            return ScoredPiece(piece, unrolled, self.scores(piece, unrolled, joint_weights, attribute_scores))
 
         def decode(batch: Batch) -> Decoding:
-            return GraphDecoding(self.unroller, list(map(score, _pieces(batch))))
+            return GraphDecoding(self.unroller, [score(piece) for piece in _pieces(batch)])
 
         return decode
 
     def save(self) -> dict[str, Array]:
-        parts = [nest(str(number), table.save()) for number, table in enumerate(self.tables)]
-        parts += [save_layer(labels, number) for number, labels in enumerate(self.unroller.layers) if number]
-        return {name: array for part in parts for name, array in part.items()}
+        arrays: dict[str, Array] = {}
+        for number, table in enumerate(self.tables):
+            arrays |= nest(str(number), table.save())
+        for number, labels in enumerate(self.unroller.layers[1:], 1):  # Layer 0 is the task's labels.
+            arrays |= save_layer(labels, number)
+        return arrays
 
     def weight_names(self) -> WeightNames:
+        """The outputs are joint labels, each marked with the number of its template."""
         parts = []
         for number, (table, size) in enumerate(zip(self.tables, self.unroller.sizes, strict=True)):
-            parts += [table.names(), WeightNames.of([_name(self.unroller, number, joint) for joint in range(size)])]
+            joint_names = [_name(self.unroller, number, joint) for joint in range(size)]
+            parts += [table.names(), WeightNames.of(joint_names)]
         return WeightNames.join(parts)
 
 
+class _Cliques(NamedTuple):
+    """One template's cliques in a whole batch, piece after piece."""
+
+    design: Design  # With a row for each clique.
+    gold: Array  # Each clique's gold joint label.
+    piece_starts: list[int]  # Each piece's first clique, and then their count.
+
+
 class _TemplateLoss(Loss):
+    """log Z minus the gold score. Graphs are solved a piece at a time, but a template has one design for all."""
+
     def __init__(self, model: TemplateModel, batch: Batch) -> None:
-        self._model, unroller = model, model.unroller
-        self._pieces = [(piece, unroller.unroll(piece.corpus)) for piece in _pieces(batch)]
-        self._designs, self._gold, self._firsts = [], [], []
-        for number, table in enumerate(model.tables):
-            own = [unrolled.parts[number].cliques for _, unrolled in self._pieces]
-            shifts = starts_of(len(piece.corpus) for piece, _ in self._pieces)
-            none = np.empty((0, len(unroller.templates[number].layers)), np.int64)
-            cliques = np.concatenate([none, *(some + shift for some, shift in zip(own, shifts, strict=False))])
-            self._designs.append(Design(_observed(unroller, number, batch, cliques), table))
-            self._gold.append(_gold(unroller, number, batch, cliques))
-            self._firsts.append(starts_of(map(len, own)).tolist())
+        self._model = model
+        self._pieces = [(piece, model.unroller.unroll(piece.corpus)) for piece in _pieces(batch)]
+        self._cliques = [self._gather_cliques(number, batch) for number in range(len(model.tables))]
+
+    def _gather_cliques(self, number: int, batch: Batch) -> _Cliques:
+        unroller = self._model.unroller
+        by_piece = []
+        first_token = 0
+        for piece, unrolled in self._pieces:
+            by_piece.append(unrolled.parts[number].cliques + first_token)
+            first_token += len(piece.corpus)
+        no_cliques = np.empty((0, len(unroller.templates[number].layers)), np.int64)
+        cliques = np.concatenate([no_cliques, *by_piece])
+        return _Cliques(
+            design=Design(_clique_attributes(unroller, number, batch, cliques), self._model.tables[number]),
+            gold=_gold(unroller, number, batch, cliques),
+            piece_starts=starts_of(map(len, by_piece)).tolist(),
+        )
 
     def add_gradient(self, weights: Array, gradient: Array) -> float:
         model = self._model
-        (by_attribute, joint), (attribute_gradients, joint_gradients) = model.split(weights), model.split(gradient)
-        passes = [design.start(some) for design, some in zip(self._designs, by_attribute, strict=True)]
-        loss, self.unconverged = 0.0, 0
+        attribute_weights, joint_weights = model.split(weights)
+        attribute_gradients, joint_gradients = model.split(gradient)
+        passes = [cliques.design.start(own) for cliques, own in zip(self._cliques, attribute_weights, strict=True)]
+        loss = 0.0
+        self.unconverged = 0
         for at, (piece, unrolled) in enumerate(self._pieces):
-            observed = [one.scores(*firsts[at : at + 2]) for one, firsts in zip(passes, self._firsts, strict=True)]
-            beliefs = unrolled.graph.infer(model.scores(piece, unrolled, joint, observed.__getitem__))
+            bounds = [cliques.piece_starts[at : at + 2] for cliques in self._cliques]
+            attribute_scores = [passes[number].scores(first, stop) for number, (first, stop) in enumerate(bounds)]
+            beliefs = unrolled.graph.infer(model.scores(piece, unrolled, joint_weights, attribute_scores.__getitem__))
             check_possible(piece, unrolled, beliefs)
-            loss += beliefs.log_z.sum()
             self.unconverged += count_unconverged(piece, unrolled, beliefs)
-            if piece.bias:
+            loss += beliefs.log_z.sum()
+
+            # Subtract the gold score, term by term. Each term's gradient is its expected minus its gold count.
+            if piece.bias is not None:
                 loss -= piece.bias.rows[piece.bias.ids, piece.labelling].sum(dtype=float)
-            for number, (template, part) in enumerate(zip(model.unroller.templates, unrolled.parts, strict=True)):
-                first, size = self._firsts[number][at], len(joint[number])
-                gold = self._gold[number][first : first + len(part.cliques)]
-                expected = beliefs.expected[part.tables].reshape(-1, size)
-                expected = expected if len(template.layers) > 1 else expected[part.cliques[:, 0]]
-                loss -= joint[number][gold].sum(dtype=float)
-                joint_gradients[number] += expected.sum(axis=0) - np.bincount(gold, minlength=size)
-                if template.features_at is not None:
-                    loss -= observed[number][np.arange(len(gold)), gold].sum(dtype=float)
-                    passes[number].add(first, subtract_gold(as_rows(expected, 0.0), gold), attribute_gradients[number])
-        for one, some in zip(passes, attribute_gradients, strict=True):
-            one.finish(some)
+            for number, (first, stop) in enumerate(bounds):
+                gold = self._cliques[number].gold[first:stop]
+                expected = self._expected_counts(number, unrolled, beliefs.expected)
+                loss -= joint_weights[number][gold].sum(dtype=float)
+                joint_gradients[number] += expected.sum(axis=0) - np.bincount(gold, minlength=expected.shape[1])
+                if model.unroller.templates[number].features_at is not None:
+                    loss -= attribute_scores[number][np.arange(len(gold)), gold].sum(dtype=float)
+                    residuals = subtract_gold(as_rows(expected, fill=0.0), gold)
+                    passes[number].add(first, residuals, attribute_gradients[number])
+        for template_pass, attribute_gradient in zip(passes, attribute_gradients, strict=True):
+            template_pass.finish(attribute_gradient)
         return float(loss)
+
+    def _expected_counts(self, number: int, unrolled: Unrolled, expected: Array) -> Array:
+        """A template's joint labels: a row for each clique, or their sum where the cliques share one table."""
+        unroller = self._model.unroller
+        part = unrolled.parts[number]
+        tables = expected[part.tables].reshape(-1, unroller.sizes[number])
+        if len(unroller.templates[number].layers) == 1:
+            return tables[part.cliques[:, 0]]  # These tables are the whole layer's, one for each token.
+        return tables
 
 
 def _pieces(batch: Batch) -> Iterator[Batch]:
-    """Runs of whole documents, each small enough for one graph's tables."""
-    parts = batch.corpus.split(len(batch.corpus) // _TOKENS_PER_GRAPH + 1)
-    for corpus, (first, stop) in zip(parts, itertools.pairwise(starts_of(map(len, parts)).tolist()), strict=True):
-        if first < stop:
-            yield replace(
-                batch,
-                corpus=corpus,
-                attributes=batch.attributes.take(slice(first, stop)),
-                gold=None if batch.gold is None else batch.gold[first:stop],
-                bias=batch.bias and batch.bias._replace(ids=batch.bias.ids[first:stop]),
-            )
+    """Runs of whole documents, each small enough for one graph's tables. None is empty."""
+    n_pieces = len(batch.corpus) // _TOKENS_PER_GRAPH + 1
+    first = 0
+    for corpus in batch.corpus.split(n_pieces):
+        if not len(corpus):
+            continue
+        tokens = slice(first, first + len(corpus))
+        yield replace(
+            batch,
+            corpus=corpus,
+            attributes=batch.attributes.take(tokens),
+            gold=None if batch.gold is None else batch.gold[tokens],
+            bias=None if batch.bias is None else batch.bias.take(tokens),
+        )
+        first = tokens.stop
 
 
-def _observed(unroller: Unroller, number: int, batch: Batch, cliques: Array) -> Attributes:
-    place, slots = unroller.templates[number].features_at, batch.attributes.slots
-    return batch.attributes._replace(
-        slots=np.empty((len(cliques), 0), np.int32) if place is None else slots[cliques[:, place]]
-    )
+def _clique_attributes(unroller: Unroller, number: int, batch: Batch, cliques: Array) -> Attributes:
+    """A row for each clique of template `number`: the attributes of its token at `features_at`, or none."""
+    place = unroller.templates[number].features_at
+    if place is None:
+        return batch.attributes._replace(slots=np.empty((len(cliques), 0), np.int32))
+    return batch.attributes._replace(slots=batch.attributes.slots[cliques[:, place]])
 
 
 def _gold(unroller: Unroller, number: int, batch: Batch, cliques: Array) -> Array:
-    """Each clique's gold joint label."""
-    others = zip(unroller.layers[1:], unroller.columns, strict=True)
-    layers = [batch.labelling, *(labels.numbers(batch.corpus.columns[name].composed()) for labels, name in others)]
-    members = [
-        layers[layer][tokens] for layer, tokens in zip(unroller.templates[number].layers, cliques.T, strict=True)
-    ]
-    return np.asarray(np.ravel_multi_index(members, unroller.shapes[number]), np.int32)
+    """The gold joint label of each clique of template `number`."""
+    by_layer = [batch.labelling]
+    for labels, column in zip(unroller.layers[1:], unroller.columns, strict=True):
+        by_layer.append(labels.numbers(batch.corpus.columns[column].composed()))
+    layers = unroller.templates[number].layers
+    by_variable = [by_layer[layer][tokens] for layer, tokens in zip(layers, cliques.T, strict=True)]
+    return np.asarray(np.ravel_multi_index(by_variable, unroller.shapes[number]), np.int32)
 
 
 def _outputs(unroller: Unroller, task: Task, number: int) -> Outputs:
-    usable = task.on_nodes & (unroller.templates[number].features_at is not None)
+    """An output for each joint label of template `number`."""
+    has_features = unroller.templates[number].features_at is not None
+    usable = task.on_nodes if has_features else np.zeros_like(task.on_nodes)
     return Outputs(np.arange(unroller.sizes[number]), usable, lambda joint: _name(unroller, number, joint))
 
 
 def _name(unroller: Unroller, number: int, joint: int) -> str:
-    labels = zip(unroller.templates[number].layers, np.unravel_index(joint, unroller.shapes[number]), strict=True)
-    return f"{', '.join(unroller.layers[layer].names[label] for layer, label in labels)} (template {number})"
+    """A joint label's name, such as `B-NP, DT (template 4)`."""
+    layers = unroller.templates[number].layers
+    labels = np.unravel_index(joint, unroller.shapes[number])
+    names = [unroller.layers[layer].names[label] for layer, label in zip(layers, labels, strict=True)]
+    return f"{', '.join(names)} (template {number})"

@@ -1,9 +1,11 @@
 """Unrolling templates over documents into a factor graph.
 
-Every variable gets a factor of its own, which takes the templates of one variable, the bias and the
-scheme's rules for a sentence's ends. Its expected counts are then the variable's marginals.
+The variable of token `t` in layer `l` has the number `l * tokens + t`. Every variable gets a factor of its own,
+which takes the templates of one variable, the bias and the scheme's rules for a sentence's ends. That factor's
+expected counts are then the variable's marginals.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -23,25 +25,51 @@ _LARGEST_TABLE = 2**16
 
 
 class Part(NamedTuple):
-    """One template in one graph."""
+    """One template in one graph.
+
+    Attributes:
+        cliques: The tokens of each clique, as [cliques, variables].
+        tables: Where its tables lie among the scores. A template with features has one for each clique, and one
+            without has a single table. A template of one variable uses its layer's, one for each token.
+        forbidden: 0, or an array with -inf for each joint label that the scheme rules out.
+    """
 
     cliques: Array
-    tables: slice  # Among the scores. For a template of one variable, its layer's.
-    forbidden: Array | float  # 0, or -inf for each joint label that the scheme rules out.
+    tables: slice
+    forbidden: Array | float
 
 
 class Unrolled(NamedTuple):
+    """The factor graph of some documents. It does not depend on the weights. All its scores are one flat array.
+
+    Attributes:
+        graph: What runs inference on such an array.
+        parts: For each template, its place in the graph.
+        fixed: The float32 scores that no weight changes, which are the scheme's rules.
+        layer_tables: For each layer, where its variables' own tables lie among the scores.
+    """
+
     graph: FactorGraph
     parts: list[Part]
-    fixed: Array  # float32: the scores that no weight changes
+    fixed: Array
     layer_tables: list[slice]
 
     def of_layer(self, values: Array, layer: int, n_tokens: int) -> Array:
-        """A view of the variables' own tables, as [tokens, labels]."""
+        """A view of one layer's own tables, as [tokens, labels]. `values` are the scores or their expected counts."""
         return values[self.layer_tables[layer]].reshape(n_tokens, -1)
 
 
 class Unroller:
+    """A model's templates, checked against its layers, and ready to make a graph of any corpus.
+
+    Attributes:
+        templates: The model type's templates.
+        layers: Each layer's labels.
+        columns: The column of each layer after the first.
+        shapes: For each template, how many labels each of its variables has.
+        sizes: For each template, how many joint labels it has.
+    """
+
     def __init__(
         self,
         templates: Sequence[Template],
@@ -50,14 +78,15 @@ class Unroller:
         exact_up_to: int,
         schedule: Schedule,
     ) -> None:
-        self.templates, self.layers, self.columns = list(templates), layers, columns
-        self._exact_up_to, self._schedule = exact_up_to, schedule
+        self.templates = list(templates)
+        self.layers = layers
+        self.columns = columns
+        self._exact_up_to = exact_up_to
+        self._schedule = schedule
         for template in self.templates:
-            has_place = template.features_at is None or 0 <= template.features_at < len(template.layers)
-            if not template.layers or not set(template.layers) <= set(range(len(layers))) or not has_place:
-                raise ConfigError(f"[model] {template} names a layer or a place that is not there. Correct the plugin.")
+            _check_template(template, n_layers=len(layers))
         self.shapes = [tuple(len(layers[layer]) for layer in template.layers) for template in self.templates]
-        self.sizes = list(map(math.prod, self.shapes))
+        self.sizes = [math.prod(shape) for shape in self.shapes]
         if max(self.sizes, default=0) > _LARGEST_TABLE:
             raise ConfigError(
                 f"[model] a clique would have {max(self.sizes):,} joint labels, and the limit is {_LARGEST_TABLE:,}. "
@@ -65,71 +94,138 @@ class Unroller:
             )
 
     def cliques(self, template: Template, corpus: Corpus) -> Array:
-        """A template's cliques, checked, since kernels will trust them."""
-        cliques, width = np.asarray(template.cliques(corpus), np.int64), len(template.layers)
-        if (cliques.ndim > 1 and len(cliques) and cliques.shape[-1] != width) or cliques.size % width:
+        """A template's cliques, as [cliques, variables]. They are checked, since kernels will trust them."""
+        cliques = np.asarray(template.cliques(corpus), np.int64)
+        width = len(template.layers)
+        has_wrong_rows = cliques.ndim > 1 and len(cliques) > 0 and cliques.shape[-1] != width
+        if has_wrong_rows or cliques.size % width != 0:
             raise ConfigError(
                 f"[model] {template} has {width} layers, but its cliques have the shape {cliques.shape}. "
                 "Give each clique a row, with one token for each layer."
             )
         cliques = cliques.reshape(-1, width)
         documents = np.searchsorted(corpus.document_token_starts, cliques, "right")
-        variables = np.sort(cliques + np.array(template.layers) * len(corpus), axis=1)
-        is_inside = (cliques >= 0).all() and (cliques < len(corpus)).all() and (documents == documents[:, :1]).all()
-        if not is_inside or (np.diff(variables, axis=1) == 0).any():
+        in_corpus = (cliques >= 0).all() and (cliques < len(corpus)).all()
+        in_one_document = (documents == documents[:, :1]).all()
+        variables = np.sort(_variables(template.layers, cliques, len(corpus)), axis=1)
+        repeats_variable = (np.diff(variables, axis=1) == 0).any()
+        if not in_corpus or not in_one_document or repeats_variable:
             raise ConfigError(f"[model] a clique of {template} leaves its document or repeats a variable. Correct it.")
         return cliques
 
     def unroll(self, corpus: Corpus) -> Unrolled:
-        cells = sum(map(len, self.layers)) + sum(
-            size for size, t in zip(self.sizes, self.templates, strict=True) if t.features_at is not None
-        )
-        check_length(
-            corpus,
-            corpus.document_token_starts,
-            80 * cells + 32 * min(self._exact_up_to, max(self.sizes, default=1) ** 2) + 2000 * len(self.layers),
-        )
-        n, tokens = len(corpus), np.arange(len(corpus))
-        sizes = np.repeat(list(map(len, self.layers)), n)
-        table_sizes, factors = [sizes], [(np.arange(len(sizes))[:, None], np.arange(len(sizes)))]
-        bounds = starts_of(n * len(layer) for layer in self.layers).tolist()
-        layer_tables = list(map(slice, bounds, bounds[1:]))
-        steps, parts, used = offsets(-1, 0)(corpus), [], bounds[-1]
-        unguarded = {number for number, layer in enumerate(self.layers) if layer.scheme != "plain"}
+        """The graph of a corpus that has at least one token."""
+        check_length(corpus, corpus.document_token_starts, self._bytes_per_token())
+        builder = _GraphBuilder(self.layers, n_tokens=len(corpus))
+        neighbours = offsets(-1, 0)(corpus)
+        needing_rules = {layer for layer, labels in enumerate(self.layers) if labels.scheme != "plain"}
 
-        def add_factors(layers: Sequence[int], cliques: Array, size: int, is_shared: bool) -> slice:
-            nonlocal used
-            first, count = sum(map(len, table_sizes)), 1 if is_shared else len(cliques)
-            factors.append((cliques + np.array(layers) * n, first + np.arange(len(cliques)) * (not is_shared)))
-            table_sizes.append(np.full(count, size))
-            used += count * size
-            return slice(used - count * size, used)
-
+        parts = []
         for template, size in zip(self.templates, self.sizes, strict=True):
-            cliques, layer = self.cliques(template, corpus), template.layers[0]
+            cliques = self.cliques(template, corpus)
+            layer = template.layers[0]
             if len(template.layers) == 1:
-                parts.append(Part(cliques, layer_tables[layer], 0.0))
+                parts.append(Part(cliques, tables=builder.layer_tables[layer], forbidden=0.0))
                 continue
-            # The scheme's rules join the factors on the steps, since two on the same variables make a loop.
-            guards = layer in unguarded and template.layers == (layer, layer) and np.array_equal(cliques, steps)
-            unguarded -= {layer} if guards else set()
-            tables = add_factors(template.layers, cliques, size, template.features_at is None)
-            parts.append(Part(cliques, tables, _log(self.layers[layer].allowed[0]).ravel() if guards else 0.0))
-        rules = {
-            layer: add_factors((layer, layer), steps, len(self.layers[layer]) ** 2, True) for layer in sorted(unguarded)
-        }
-        table_starts = np.append(0, np.cumsum(np.concatenate(table_sizes)))
-        graph = FactorGraph(sizes, factors, table_starts, self._exact_up_to, self._schedule)
-        unrolled = Unrolled(graph, parts, np.zeros(used, np.float32), layer_tables)
-        for number, labels in enumerate(self.layers):
-            allowed, start, stop = labels.allowed
-            own = unrolled.of_layer(unrolled.fixed, number, n)
-            own[np.isin(tokens, corpus.sentence_starts)] += _log(start)
-            own[np.isin(tokens + 1, corpus.sentence_starts)] += _log(stop)
-            if number in rules:
-                unrolled.fixed[rules[number]] = _log(allowed).ravel()
+            # A template on a layer's transitions carries the scheme's rules too. A second factor on the same
+            # variables would make a loop.
+            forbidden: Array | float = 0.0
+            if layer in needing_rules and template.layers == (layer, layer) and np.array_equal(cliques, neighbours):
+                needing_rules.remove(layer)
+                forbidden = _transition_rules(self.layers[layer])
+            tables = builder.add_factors(template.layers, cliques, size, share_table=template.features_at is None)
+            parts.append(Part(cliques, tables, forbidden))
+
+        rule_tables = {}  # The layers that have no such template get factors for the rules alone.
+        for layer in sorted(needing_rules):
+            size = len(self.layers[layer]) ** 2
+            rule_tables[layer] = builder.add_factors((layer, layer), neighbours, size, share_table=True)
+
+        unrolled = Unrolled(
+            graph=builder.graph(self._exact_up_to, self._schedule),
+            parts=parts,
+            fixed=np.zeros(builder.n_scores, np.float32),
+            layer_tables=builder.layer_tables,
+        )
+        for layer, table in rule_tables.items():
+            unrolled.fixed[table] = _transition_rules(self.layers[layer])
+        self._add_end_rules(unrolled, corpus)
         return unrolled
 
+    def _add_end_rules(self, unrolled: Unrolled, corpus: Corpus) -> None:
+        """Rule out the labels that the scheme does not let a sentence start or stop with."""
+        tokens = np.arange(len(corpus))
+        is_first = np.isin(tokens, corpus.sentence_starts)
+        is_last = np.isin(tokens + 1, corpus.sentence_starts)
+        for layer, labels in enumerate(self.layers):
+            _, may_start, may_stop = labels.allowed
+            scores = unrolled.of_layer(unrolled.fixed, layer, n_tokens=len(corpus))
+            scores[is_first] += _as_scores(may_start)
+            scores[is_last] += _as_scores(may_stop)
 
-def _log(allowed: Array) -> Array:
+    def _bytes_per_token(self) -> int:
+        """A rough measure of the memory for a token's tables, its junction tree clique and its variables."""
+        table_cells = sum(map(len, self.layers))
+        for template, size in zip(self.templates, self.sizes, strict=True):
+            if template.features_at is not None:
+                table_cells += size
+        tree_cells = min(self._exact_up_to, max(self.sizes, default=1) ** 2)
+        return 80 * table_cells + 32 * tree_cells + 2000 * len(self.layers)
+
+
+class _GraphBuilder:
+    """Gathers a graph's factors, starting with each variable's own, and gives their tables room among the scores."""
+
+    def __init__(self, layers: Sequence[Labels], n_tokens: int) -> None:
+        self._n_tokens = n_tokens
+        self._variable_sizes = np.repeat([len(labels) for labels in layers], n_tokens)
+        variables = np.arange(len(self._variable_sizes))
+        self._factors = [(variables[:, None], variables)]  # Pairs of some factors' variables and their tables' numbers.
+        self._table_sizes = [self._variable_sizes]
+        bounds = starts_of(n_tokens * len(labels) for labels in layers).tolist()
+        self.layer_tables = [slice(first, stop) for first, stop in itertools.pairwise(bounds)]
+        self.n_scores = bounds[-1]
+
+    def add_factors(self, layers: Sequence[int], cliques: Array, size: int, *, share_table: bool) -> slice:
+        """Add a factor for each clique, with a table of `size` scores. Return where the new tables lie."""
+        first_table = sum(map(len, self._table_sizes))
+        if share_table:
+            n_tables = 1
+            table_of = np.full(len(cliques), first_table)
+        else:
+            n_tables = len(cliques)
+            table_of = first_table + np.arange(n_tables)
+        self._factors.append((_variables(layers, cliques, self._n_tokens), table_of))
+        self._table_sizes.append(np.full(n_tables, size))
+        first_score = self.n_scores
+        self.n_scores += n_tables * size
+        return slice(first_score, self.n_scores)
+
+    def graph(self, exact_up_to: int, schedule: Schedule) -> FactorGraph:
+        """Plan inference on the factors that have been added."""
+        table_starts = np.append(0, np.cumsum(np.concatenate(self._table_sizes)))
+        return FactorGraph(
+            self._variable_sizes, self._factors, table_starts, exact_up_to=exact_up_to, schedule=schedule
+        )
+
+
+def _check_template(template: Template, n_layers: int) -> None:
+    has_layers = len(template.layers) > 0 and set(template.layers) <= set(range(n_layers))
+    has_place = template.features_at is None or 0 <= template.features_at < len(template.layers)
+    if not has_layers or not has_place:
+        raise ConfigError(f"[model] {template} names a layer or a place that is not there. Correct the plugin.")
+
+
+def _variables(layers: Sequence[int], cliques: Array, n_tokens: int) -> Array:
+    """Cliques of tokens as cliques of variables."""
+    return cliques + np.array(layers) * n_tokens
+
+
+def _transition_rules(labels: Labels) -> Array:
+    """The table of two neighbouring labels that rules out what the scheme forbids."""
+    between, _, _ = labels.allowed
+    return _as_scores(between).ravel()
+
+
+def _as_scores(allowed: Array) -> Array:
     return np.where(allowed, np.float32(0), np.float32(-np.inf))

@@ -5,13 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from crfkit.corpus.corpus import ranges, starts_of
+from crfkit.corpus.corpus import Corpus, starts_of
 from crfkit.corpus.labels import Labels
 from crfkit.inference.rows import as_rows, padded
 from crfkit.inference.segments import Lattice, Segmentations
+from crfkit.inference.segments_kernels import LAST, ONLY
 from crfkit.models.base import Batch, Decoder, Decoding, Loss, Model
 from crfkit.models.chain.model import blocks_of
 from crfkit.models.limits import check_length
+from crfkit.models.semi_markov.lengths import LengthWeights
 from crfkit.models.semi_markov.segment_features import Matches, SegmentFeatures
 from crfkit.models.weight_names import WeightNames
 from crfkit.models.weights.design import Design
@@ -22,74 +24,95 @@ from crfkit.models.weights.transitions import TransitionWeights, allowed_everywh
 from crfkit.state import nest
 
 Array = np.ndarray
-_EXACT_LENGTHS = 8
-
-
-def length_class(lengths: Array) -> Array:
-    """Short lengths have a weight each. Longer ones, being rarer, share one with those within about 40%."""
-    beyond = np.ceil(2 * np.log2(np.maximum(lengths, _EXACT_LENGTHS) / _EXACT_LENGTHS)).astype(np.int64)
-    return np.minimum(lengths, _EXACT_LENGTHS) - 1 + beyond
+_ROLE_PREFIXES = "UBIL"  # In the order of a lattice's roles: only, first, inner, last.
 
 
 class SegmentModel(Model):
-    """The weights are the tokens', the segment features', the lengths', then the steps'.
+    """A chain of segments. The weights are the tokens', the segment features', the lengths', then the transitions'.
 
-    O, where the data has it, is one more kind, whose segments are one token long.
+    In the lattice, O is one more kind, after the others, whose segments are one token long.
+
+    Attributes:
+        labels: The task's labels, in BILOU.
+        longest: The most tokens that a segment of each kind may have. O is not listed.
+        nodes: The weights between an attribute and a token's label.
+        features: The segment features. Each has a weight for every kind but O.
+        roles: [lattice kinds, 4]: the label of a segment's only, first, inner and last token.
+        lengths: The weights of segments' lengths.
+        transitions: The weights of transitions from one segment's kind to the next's.
     """
 
     def __init__(self, labels: Labels, longest: Array, nodes: WeightTable, features: SegmentFeatures) -> None:
-        self.labels, self.longest, self.nodes, self.features = labels, longest, nodes, features
-        column = {
-            (kind, prefix): at for at, (kind, prefix) in enumerate(zip(labels.kinds, labels.prefixes, strict=True))
-        }
-        roles = [[column[kind, prefix] for prefix in "UBIL"] for kind in range(len(longest))]
-        self.roles = np.array(roles + [[at] * 4 for at in np.flatnonzero(labels.kinds < 0)], np.int64)
-        reach = np.append(longest, 1)[: len(self.roles)]
-        self.length_starts = starts_of(map(padded, reach.tolist()))
-        self._places = ranges(self.length_starts[:-1], self.length_starts[:-1] + reach)
-        self._class_starts = starts_of((length_class(reach) + 1).tolist())
-        self._classes = np.repeat(self._class_starts[:-1], reach) + length_class(ranges(reach * 0, reach) + 1)
-        self.transitions = TransitionWeights(*[allowed_everywhere(len(self.roles))] * 2)
-        sizes = len(nodes), len(features.names) * len(longest), int(self._class_starts[-1]), len(self.transitions)
-        *self._cuts, self.n_weights = starts_of(sizes).tolist()[1:]
+        self.labels = labels
+        self.longest = longest
+        self.nodes = nodes
+        self.features = features
+        self.roles = _roles(labels)
+        n_kinds = len(self.roles)  # With O, if the data has it.
+        self.lengths = LengthWeights(np.append(longest, 1)[:n_kinds])
+        everywhere = allowed_everywhere(n_kinds)
+        self.transitions = TransitionWeights(allowed=everywhere, weighted=everywhere)
+        sizes = [len(nodes), len(features.names) * len(longest), len(self.lengths), len(self.transitions)]
+        bounds = starts_of(sizes).tolist()
+        self._cuts = bounds[1:-1]
+        self.n_weights = bounds[-1]
 
     def split(self, vector: Array) -> list[Array]:
-        nodes, features, lengths, steps = np.split(vector, self._cuts)
-        return [nodes, features.reshape(-1, len(self.longest)), lengths, steps]
+        """Views of the four parts of the weights or of a gradient. The segment features' is [features, kinds]."""
+        nodes, features, lengths, transitions = np.split(vector, self._cuts)
+        return [nodes, features.reshape(-1, len(self.longest)), lengths, transitions]
 
     def lattice(self, weights: Array) -> Lattice:
-        """The parts that depend on no data. `with_tokens` adds the rest."""
-        _, features, length_weights, transition_weights = self.split(weights)
-        lengths = np.full(self.length_starts[-1], -np.inf, np.float32)
-        lengths[self._places] = length_weights[self._classes]
-        extras = np.zeros((len(features), len(self.roles)), np.float32)
-        extras[:, : features.shape[1]] = features
-        steps, none = as_rows(self.transitions.scores(transition_weights).T), np.empty(0)
-        return Lattice(none, none, self.roles, steps, self.length_starts, lengths, none, none, extras)
+        """The parts of a lattice that depend on no data. `with_tokens` adds the rest.
 
-    def add_counts(self, gradient: Array, lengths: Array, steps: Array) -> None:
-        """Add counts in the form of a lattice's `lengths` and `steps`."""
+        Until then, its `extras` have a row for each segment feature, and not for each match.
+        """
+        _, feature_weights, length_weights, transition_weights = self.split(weights)
+        extras = np.zeros((len(feature_weights), len(self.roles)), np.float32)
+        extras[:, : len(self.longest)] = feature_weights
+        unset = np.empty(0)
+        return Lattice(
+            scores=unset,
+            starts=unset,
+            roles=self.roles,
+            steps=as_rows(self.transitions.scores(transition_weights).T),  # A lattice's grid is [after, before].
+            length_starts=self.lengths.starts,
+            lengths=self.lengths.scores(length_weights),
+            extra_starts=unset,
+            extra_lengths=unset,
+            extras=extras,
+        )
+
+    def add_counts(self, gradient: Array, lengths: Array, transitions: Array) -> None:
+        """Add counts of lengths and of transitions, each laid out as in a lattice, to their weights' gradient."""
         _, _, length_gradient, transition_gradient = self.split(gradient)
-        length_gradient += np.bincount(self._classes, lengths[self._places])
-        transition_gradient += steps[:, : len(steps)].T[self.transitions.weighted]
+        length_gradient += self.lengths.sum_by_weight(lengths)
+        grid = transitions[:, : len(transitions)].T
+        transition_gradient += grid[self.transitions.weighted]
+
+    def find_matches(self, corpus: Corpus) -> Matches:
+        """The runs of tokens that have a segment feature."""
+        return self.features.find(corpus, longest=int(self.longest.max()))
 
     def check_memory(self, batch: Batch) -> None:
-        cells = int(self.length_starts[-1]) + len(self.roles) * padded(len(self.roles) + 1) + 3 * self.nodes.width
-        check_length(batch.corpus, batch.corpus.sentence_starts, 4 * cells)
+        """Raise a `DataError` if some sentence's lattice would not fit in memory."""
+        n_kinds = len(self.roles)
+        floats_per_token = self.lengths.width + n_kinds * padded(n_kinds + 1) + 3 * self.nodes.width
+        check_length(batch.corpus, batch.corpus.sentence_starts, bytes_per_token=4 * floats_per_token)
 
     def loss(self, batch: Batch) -> Loss:
         return _SegmentLoss(self, batch)
 
     def decoder(self, weights: Array) -> Decoder:
-        nodes, shared = Scorer(self.nodes, self.split(weights)[0]), self.lattice(weights)
+        node_weights, _, _, _ = self.split(weights)
+        nodes = Scorer(self.nodes, node_weights)
+        shared = self.lattice(weights)
 
         def decode(batch: Batch) -> Decoding:
             self.check_memory(batch)
             scores = add_bias(nodes.scores(batch.attributes), padded_bias(batch.bias))
-            matches = self.features.find(batch.corpus, int(self.longest.max()))
-            return _SegmentDecoding(
-                with_tokens(shared, scores, batch.corpus.sentence_starts, matches), len(self.labels)
-            )
+            lattice = with_tokens(shared, scores, batch.corpus.sentence_starts, self.find_matches(batch.corpus))
+            return _SegmentDecoding(lattice, n_labels=len(self.labels))
 
         return decode
 
@@ -97,20 +120,30 @@ class SegmentModel(Model):
         return {"longest": self.longest} | nest("nodes", self.nodes.save()) | nest("segments", self.features.save())
 
     def weight_names(self) -> WeightNames:
-        kinds = [*self.labels.kind_names, "O"][: len(self.roles)]
-        places = self._places[np.unique(self._classes, return_index=True)[1]]
-        of_kind = np.searchsorted(self.length_starts, places, "right") - 1
-        shortest = zip(of_kind.tolist(), (places - self.length_starts[of_kind] + 1).tolist(), strict=True)
-        names = [f"{name} as {kind}" for name in self.features.names for kind in self.labels.kind_names]
-        names += [f"length {length}{'+' * (length > _EXACT_LENGTHS)} as {kinds[kind]}" for kind, length in shortest]
-        return WeightNames.join([self.nodes.names(), WeightNames.of(names), self.transitions.names(kinds)])
+        """Weights of whole segments have no attribute, and names such as `length 2 as PER`."""
+        lattice_kinds = [*self.labels.kind_names, "O"][: len(self.roles)]
+        names = [f"{feature} as {kind}" for feature in self.features.names for kind in self.labels.kind_names]
+        names += self.lengths.names(lattice_kinds)
+        return WeightNames.join([self.nodes.names(), WeightNames.of(names), self.transitions.names(lattice_kinds)])
+
+
+def _roles(labels: Labels) -> Array:
+    """For each kind, its U, B, I and L labels. Then, if the data has O, that label in all four roles."""
+    label_of = {(labels.kinds[label], labels.prefixes[label]): label for label in range(len(labels))}
+    roles = [[label_of[kind, prefix] for prefix in _ROLE_PREFIXES] for kind in range(len(labels.kind_names))]
+    for outside in np.flatnonzero(labels.kinds < 0).tolist():
+        roles.append([outside] * len(_ROLE_PREFIXES))
+    return np.array(roles, np.int64)
 
 
 def with_tokens(shared: Lattice, scores: Array, starts: Array, matches: Matches) -> Lattice:
-    extra_starts = np.searchsorted(matches.stops, np.arange(len(scores) + 1), "right")
-    extras = shared.extras.take(matches.names, axis=0)
+    """Complete what `SegmentModel.lattice` gave with some sentences' token scores, starts and matches."""
     return shared._replace(
-        scores=scores, starts=starts, extra_starts=extra_starts, extra_lengths=matches.lengths, extras=extras
+        scores=scores,
+        starts=starts,
+        extra_starts=np.searchsorted(matches.stops, np.arange(len(scores) + 1), "right"),
+        extra_lengths=matches.lengths,
+        extras=shared.extras.take(matches.names, axis=0),
     )
 
 
@@ -120,71 +153,85 @@ class _SegmentDecoding(Decoding):
     n_labels: int
 
     @cached_property
-    def _all(self) -> Segmentations:
+    def _summed(self) -> Segmentations:
         return Segmentations(self.lattice)
 
     def best_path(self) -> Array:
-        return Segmentations(self.lattice, maximise=True).expected.scores.argmax(axis=1).astype(np.int32)
+        # With only the best segmentation, each token's marginals are 1 for its label and 0 for the others.
+        best = Segmentations(self.lattice, maximise=True)
+        return best.expected.scores.argmax(axis=1).astype(np.int32)
 
     def marginals(self) -> Array:
-        return self._all.expected.scores[:, : self.n_labels].clip(0, 1)
+        return self._summed.expected.scores[:, : self.n_labels].clip(0, 1)
 
     def span_probabilities(self, spans: Array) -> Array:
-        return self._all.probabilities(spans)
+        return self._summed.probabilities(spans)
 
     def log_z(self) -> Array:
-        return self._all.log_z
+        return self._summed.log_z
 
 
 class _SegmentLoss(Loss):
+    """log Z minus the gold score. Gold is subtracted at each token for the tokens' weights, and once for the rest."""
+
     def __init__(self, model: SegmentModel, batch: Batch) -> None:
         model.check_memory(batch)
-        self._model, self._gold, self._bias = model, batch.labelling, padded_bias(batch.bias)
-        self._nodes, starts = Design(batch.attributes, model.nodes), batch.corpus.sentence_starts
-        matches = model.features.find(batch.corpus, int(model.longest.max()))
-        self._observed = self._count_gold(starts, matches)
-        self._blocks = []
-        for first, stop, own_starts in blocks_of(
-            starts, starts, (int(model.length_starts[-1]) + len(model.roles) ** 2) // 2
-        ):
-            some = slice(*np.searchsorted(matches.stops, [first, stop], "right"))
-            own = Matches(matches.stops[some] - first, matches.lengths[some], matches.names[some])
-            self._blocks.append((first, stop, own_starts, own))
+        starts = batch.corpus.sentence_starts
+        self._model = model
+        self._gold = batch.labelling
+        self._bias = padded_bias(batch.bias)
+        self._nodes = Design(batch.attributes, model.nodes)
+        matches = model.find_matches(batch.corpus)
+        self._gold_counts = self._count_gold(starts, matches)
+        scores_per_token = (model.lengths.width + len(model.roles) ** 2) // 2
+        blocks = blocks_of(starts, cuts=starts, width=scores_per_token)
+        self._blocks = [(block, matches.within(block.first, block.stop)) for block in blocks]
 
     def _count_gold(self, starts: Array, matches: Matches) -> Array:
-        """The gold counts of all weights but the tokens'."""
-        model, n_kinds = self._model, len(self._model.longest)
-        stops = np.flatnonzero(np.isin(self._gold, model.roles[:, [0, 3]])) + 1
-        lengths, kinds = np.diff(stops, prepend=0), model.labels.kinds[self._gold[stops - 1]] % (n_kinds + 1)
+        """How often the gold segmentation uses each weight after the tokens'."""
+        model = self._model
+        outside = len(model.longest)  # O's kind in the lattice.
+        stops = np.flatnonzero(np.isin(self._gold, model.roles[:, [ONLY, LAST]])) + 1
+        lengths = np.diff(stops, prepend=0)
+        kinds = model.labels.kinds[self._gold[stops - 1]]
+        kinds[kinds < 0] = outside
+
         counts = np.zeros(model.n_weights, np.float32)
-        by_length = np.bincount(model.length_starts[kinds] + lengths - 1, minlength=model.length_starts[-1])
-        model.add_counts(
-            counts, by_length, count_transitions(kinds, np.searchsorted(stops, starts, "right"), len(model.roles)).T
-        )
-        at = np.searchsorted(stops, matches.stops)
-        is_gold = (stops[at] == matches.stops) & (lengths[at] == matches.lengths) & (kinds[at] < n_kinds)
-        np.add.at(model.split(counts)[1], (matches.names[is_gold], kinds[at][is_gold]), 1)
+        length_counts = np.bincount(model.lengths.starts[kinds] + lengths - 1, minlength=model.lengths.width)
+        starts_in_segments = np.searchsorted(stops, starts, "right")
+        transition_counts = count_transitions(kinds, starts_in_segments, len(model.roles))
+        model.add_counts(counts, lengths=length_counts, transitions=transition_counts.T)
+
+        segment_of = np.searchsorted(stops, matches.stops)  # The gold segment that holds each match's last token.
+        is_segment = (stops[segment_of] == matches.stops) & (lengths[segment_of] == matches.lengths)
+        is_gold = is_segment & (kinds[segment_of] != outside)
+        _, feature_counts, _, _ = model.split(counts)
+        np.add.at(feature_counts, (matches.names[is_gold], kinds[segment_of][is_gold]), 1)
         return counts[len(model.nodes) :].astype(np.float64)
 
     def add_gradient(self, weights: Array, gradient: Array) -> float:
-        model, rest = self._model, slice(len(self._model.nodes), None)
-        nodes, shared = self._nodes.start(weights), model.lattice(weights)
-        lengths, steps, features = (
-            np.zeros(shared.lengths.shape),
-            np.zeros(shared.steps.shape),
-            np.zeros(shared.extras.shape),
-        )
-        loss = -float((self._observed * weights[rest]).sum())
-        for first, stop, starts, matches in self._blocks:
-            scores, gold = add_bias(nodes.scores(first, stop), self._bias, first), self._gold[first:stop]
-            every = Segmentations(with_tokens(shared, scores, starts, matches))
-            loss += every.log_z.sum() - scores[np.arange(len(gold)), gold].sum(dtype=float)
-            nodes.add(first, subtract_gold(every.expected.scores, gold), gradient)
-            lengths += every.expected.lengths
-            steps += every.expected.steps
-            add_rows_at(features, matches.names, every.expected.extras)
-        nodes.finish(gradient)
-        gradient[rest] -= self._observed
-        model.split(gradient)[1] += features[:, : len(model.longest)]
-        model.add_counts(gradient, lengths, steps)
+        model = self._model
+        node_weights, _, _, _ = model.split(weights)
+        node_gradient, feature_gradient, _, _ = model.split(gradient)
+        after_nodes = slice(len(model.nodes), None)
+        nodes = self._nodes.start(node_weights)
+        shared = model.lattice(weights)
+        length_counts = np.zeros(shared.lengths.shape)
+        transition_counts = np.zeros(shared.steps.shape)
+        feature_counts = np.zeros(shared.extras.shape)
+        loss = -float((self._gold_counts * weights[after_nodes]).sum())
+        for (first, stop, starts), matches in self._blocks:
+            gold = self._gold[first:stop]
+            scores = add_bias(nodes.scores(first, stop), self._bias, first)
+            segmentations = Segmentations(with_tokens(shared, scores, starts, matches))
+            loss += segmentations.log_z.sum() - scores[np.arange(len(gold)), gold].sum(dtype=float)
+            expected = segmentations.expected
+            nodes.add(first, subtract_gold(expected.scores, gold), node_gradient)
+            length_counts += expected.lengths
+            transition_counts += expected.steps
+            add_rows_at(feature_counts, matches.names, expected.extras)
+        nodes.finish(node_gradient)
+        gradient[after_nodes] -= self._gold_counts
+        feature_gradient += feature_counts[:, : len(model.longest)]
+        model.add_counts(gradient, lengths=length_counts, transitions=transition_counts)
         return float(loss)

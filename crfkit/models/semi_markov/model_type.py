@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from crfkit.capabilities import Capability
+from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.labels import Labels
 from crfkit.errors import ConfigError, DataError, suggest
 from crfkit.features.segment.base import SegmentExtractor
@@ -18,6 +19,7 @@ from crfkit.models.weights.outputs import AttributePairs, Share, all_pairs_from,
 from crfkit.models.weights.table import WeightTable
 from crfkit.state import State
 
+Array = np.ndarray
 LONGEST_SEGMENT = 10_000
 Length = Annotated[int, Field(ge=1, le=LONGEST_SEGMENT)]
 
@@ -61,40 +63,56 @@ class SemiMarkov(ModelType):
                 "[model] semi_markov.v1 needs labels that mark spans, such as B-PER. Use linear_chain.v1."
             )
         gold = [(batch.corpus, labels.spans(batch.labelling, batch.corpus.sentence_starts)) for batch in batches]
-        limits, seen = self._limits(labels), np.ones(len(labels.kind_names), np.int64)
-        for corpus, spans in gold:
-            lengths = spans[:, 1] - spans[:, 0]
-            np.maximum.at(seen, spans[:, 2], lengths)
-            for first, stop, kind in spans[lengths > np.where(limits, limits, LONGEST_SEGMENT)[spans[:, 2]]].tolist():
-                remedy = "Raise or remove `max_length` in [model]." if limits[kind] else "Use linear_chain.v1."
-                raise DataError(
-                    f"{corpus.locate(first)}: this {labels.kind_names[kind]} is {stop - first:,} tokens long, and the "
-                    f"limit is {limits[kind] or LONGEST_SEGMENT:,}. {remedy}"
-                )
+        longest = self._longest(labels, gold)
         examples = ((batch.attributes, batch.labelling) for batch in batches)
-        return SegmentModel(
-            labels,
-            np.where(limits, limits, np.minimum(np.ceil(seen * self.slack), LONGEST_SEGMENT)).astype(np.int64),
-            WeightTable.build(node_outputs(task, self.share), examples, all_pairs_from(self.pairs), task.wanted),
-            SegmentFeatures.build(self.segments or {}, gold, self.min_count),
+        nodes = WeightTable.build(
+            node_outputs(task, self.share), examples, all_from=all_pairs_from(self.pairs), wanted=task.wanted
         )
+        features = SegmentFeatures.build(self.segments or {}, gold, min_count=self.min_count)
+        return SegmentModel(labels, longest, nodes, features)
 
     def restore(self, task: Task, state: State) -> Model:
         labels = task.labels
-        longest = state.integers("longest", LONGEST_SEGMENT + 1, (len(labels.kind_names),))
-        is_complete = all(sorted(labels.prefixes[labels.kinds == kind]) == list("BILU") for kind in range(len(longest)))
-        state.require(is_complete and len(longest) > 0 and bool(longest.all()), "longest")
+        n_kinds = len(labels.kind_names)
+        longest = state.integers("longest", below=LONGEST_SEGMENT + 1, shape=(n_kinds,))
+        is_bilou = all(sorted(labels.prefixes[labels.kinds == kind]) == list("BILU") for kind in range(n_kinds))
+        state.require(is_bilou and n_kinds > 0 and bool((longest > 0).all()), "longest")
         nodes = WeightTable.restore(node_outputs(task, self.share), state.part("nodes"))
-        return SegmentModel(
-            labels, longest, nodes, SegmentFeatures.restore(self.segments or {}, state.part("segments"))
-        )
+        features = SegmentFeatures.restore(self.segments or {}, state.part("segments"))
+        return SegmentModel(labels, longest, nodes, features)
 
-    def _limits(self, labels: Labels) -> np.ndarray:
-        """The user's limit for each kind, or 0."""
+    def _longest(self, labels: Labels, gold: Sequence[tuple[Corpus, Array]]) -> Array:
+        """The longest segment to allow for each kind: the user's limit, or else the longest seen times `slack`."""
+        limits = self._limits(labels)
+        longest_seen = np.ones(len(labels.kind_names), np.int64)
+        for corpus, spans in gold:
+            _refuse_long_spans(corpus, spans, labels, limits)
+            firsts, stops, kinds = spans.T
+            np.maximum.at(longest_seen, kinds, stops - firsts)
+        with_slack = np.minimum(np.ceil(longest_seen * self.slack), LONGEST_SEGMENT)
+        return np.where(limits > 0, limits, with_slack).astype(np.int64)
+
+    def _limits(self, labels: Labels) -> Array:
+        """The user's limit for each kind, or 0 where there is none."""
         if not isinstance(self.max_length, dict):
             return np.full(len(labels.kind_names), self.max_length or 0)
-        for name in self.max_length.keys() - set(labels.kind_names):
+        if unknown := self.max_length.keys() - set(labels.kind_names):
+            name = min(unknown)
             raise ConfigError(
                 f"[model] max_length: there is no {name!r}. {suggest(name, labels.kind_names)}", "max_length"
             )
         return np.array([self.max_length.get(name, 0) for name in labels.kind_names])
+
+
+def _refuse_long_spans(corpus: Corpus, spans: Array, labels: Labels, limits: Array) -> None:
+    """Raise a `DataError` at the first gold span that is over the user's limit for its kind, or over crfkit's."""
+    firsts, stops, kinds = spans.T
+    allowed_lengths = np.where(limits > 0, limits, LONGEST_SEGMENT)
+    too_long = spans[stops - firsts > allowed_lengths[kinds]]
+    if len(too_long):
+        first, stop, kind = too_long[0].tolist()
+        remedy = "Raise or remove `max_length` in [model]." if limits[kind] > 0 else "Use linear_chain.v1."
+        raise DataError(
+            f"{corpus.locate(first)}: this {labels.kind_names[kind]} is {stop - first:,} tokens long, and the "
+            f"limit is {allowed_lengths[kind]:,}. {remedy}"
+        )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus, ranges
-from crfkit.features.base import ContextExtractor, Extractor, Observed
+from crfkit.features.base import ContextExtractor, Description, Extractor, Observed
 from crfkit.features.encoding.attributes import EMPTY, FIRST_BUNDLE, Attributes
 from crfkit.jit import inline, kernel
 
@@ -11,30 +11,48 @@ Array = np.ndarray
 
 
 def find_links(rule: Extractor, corpus: Corpus, neighbours: int) -> Array:
-    """Rows of (earlier token, later token), in order of the later. Each mention links to its last `neighbours`."""
+    """Rows of (earlier token, later token), in order of the later.
+
+    A mention is a token that `rule` gives a name. Each is linked to the `neighbours` mentions before it that have
+    the same name in the same document.
+    """
+    tokens, groups = _mentions(rule, corpus)
+    codes = []  # A link as one number, so that `np.unique` can sort the links and drop repeats.
+    for back in range(1, neighbours + 1):
+        earlier = tokens[:-back]
+        later = tokens[back:]
+        is_link = (groups[:-back] == groups[back:]) & (earlier != later)
+        codes.append((later * len(corpus) + earlier)[is_link])
+    later, earlier = np.divmod(np.unique(np.concatenate(codes)), max(1, len(corpus)))
+    return np.column_stack([earlier, later])
+
+
+def _mentions(rule: Extractor, corpus: Corpus) -> tuple[Array, Array]:
+    """Each mention's token and group, sorted by group and then by token. A group is one name in one document."""
     words = corpus.words.composed()
     if isinstance(rule, ContextExtractor):
         observed = rule.extract(words, corpus)
     else:
-        observed = Observed(words.ids, list(map(rule, words.values)))
-    named = [
-        [names] if isinstance(names, str) else [] if names is None else list(names) for names in observed.descriptions
-    ]
-    keys, counts = Column.of(name for names in named for name in names), np.array(list(map(len, named)), np.int64)
-    stops, per_token = np.cumsum(counts)[observed.types], counts[observed.types]
-    tokens = np.repeat(np.arange(len(corpus)), per_token)
+        observed = Observed(words.ids, [rule(word) for word in words.values])
+    names_by_type = [_names(description) for description in observed.descriptions]
+    all_names = Column.of(name for names in names_by_type for name in names)
+    counts_by_type = np.array([len(names) for names in names_by_type], np.int64)
+
+    # A token is one mention for each of its names, which are a run of `all_names`.
+    counts = counts_by_type[observed.types]
+    stops = np.cumsum(counts_by_type)[observed.types]
+    tokens = np.repeat(np.arange(len(corpus)), counts)
+    name_ids = all_names.ids[ranges(stops - counts, stops)]
     documents = np.searchsorted(corpus.document_token_starts, tokens, "right")
-    groups = documents * len(keys.values) + keys.ids[ranges(stops - per_token, stops)]
+    groups = documents * len(all_names.values) + name_ids
     order = np.argsort(groups, kind="stable")
-    tokens, groups = tokens[order], groups[order]
-    codes = [
-        (tokens[back:] * len(corpus) + tokens[:-back])[
-            (groups[back:] == groups[:-back]) & (tokens[back:] != tokens[:-back])
-        ]
-        for back in range(1, neighbours + 1)
-    ]
-    later, earlier = np.divmod(np.unique(np.concatenate(codes)), max(1, len(corpus)))
-    return np.column_stack([earlier, later])
+    return tokens[order], groups[order]
+
+
+def _names(description: Description) -> list[str]:
+    if description is None:
+        return []
+    return [description] if isinstance(description, str) else list(description)
 
 
 def union_of_ends(attributes: Attributes, links: Array, n_attributes: int) -> Attributes:
@@ -42,14 +60,19 @@ def union_of_ends(attributes: Attributes, links: Array, n_attributes: int) -> At
 
     The row keeps the earlier end's slots, whose bundles are shared, and adds one bundle with the rest.
     """
-    bundles, size = len(attributes.starts) - 1, int(attributes.starts[-1])
-    starts = np.append(attributes.starts, np.zeros(len(links), np.int64))
-    slots = np.column_stack([attributes.slots[links[:, 0]], FIRST_BUNDLE - bundles - np.arange(len(links))])
-    union = Attributes(slots.astype(np.int32), starts, np.empty(0, np.int32), np.empty(0, np.float32))
+    n_bundles = len(attributes.starts) - 1
+    new_bundles = FIRST_BUNDLE - n_bundles - np.arange(len(links))
+    union = Attributes(
+        slots=np.column_stack([attributes.slots[links[:, 0]], new_bundles]).astype(np.int32),
+        starts=np.append(attributes.starts, np.zeros(len(links), np.int64)),
+        members=np.empty(0, np.int32),
+        values=np.empty(0, np.float32),
+    )
     _list_the_rest(attributes, links, np.zeros(n_attributes, np.int32), union)  # With no room, it only counts.
+    n_new_members = union.starts[-1] - attributes.starts[-1]
     union = union._replace(
-        members=np.append(attributes.members, np.empty(starts[-1] - size, np.int32)),
-        values=np.append(attributes.values, np.empty(starts[-1] - size, np.float32)),
+        members=np.append(attributes.members, np.empty(n_new_members, np.int32)),
+        values=np.append(attributes.values, np.empty(n_new_members, np.float32)),
     )
     _list_the_rest(attributes, links, np.zeros(n_attributes, np.int32), union)
     return union
@@ -57,6 +80,7 @@ def union_of_ends(attributes: Attributes, links: Array, n_attributes: int) -> At
 
 @inline
 def _note(attribute: int, value: float, mark: int, keep: bool, marks: Array, union: Attributes, at: int) -> int:
+    """Mark an attribute as met. With `keep`, list a new one at `at` if there is room. Return the next place."""
     is_new = marks[attribute] != mark
     marks[attribute] = mark
     if keep and is_new and at < len(union.members):
@@ -66,6 +90,7 @@ def _note(attribute: int, value: float, mark: int, keep: bool, marks: Array, uni
 
 @kernel
 def _list_the_rest(attributes: Attributes, links: Array, marks: Array, union: Attributes) -> None:
+    """Fill each link's new bundle with the attributes that only its later end has. `marks` starts at 0."""
     first = len(attributes.starts) - 1
     for link in range(len(links)):
         at = union.starts[first + link]

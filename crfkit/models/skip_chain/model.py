@@ -1,6 +1,6 @@
 """The skip-chain CRF (Sutton & McCallum, 4.5): a chain, with links between mentions across a document."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, ClassVar
@@ -34,7 +34,7 @@ _MOST_KINDS = 128
 
 @dataclass(frozen=True)
 class SkipChain(LinearChain, Propagating):
-    """A chain with links between mentions of a word in a document, so that they tend to get one kind of label.
+    """A chain with links between mentions of a word in a document, so that they tend to get the same kind.
 
     Args:
         links: The rule, as a block [model.links] with any feature plugin: tokens that it gives the same
@@ -54,51 +54,85 @@ class SkipChain(LinearChain, Propagating):
 
     def build(self, task: Task, batches: Sequence[Batch]) -> Model:
         linker = _Linker(self, task)
-        found = ((batch, linker.find(batch)) for batch in batches)
-        examples = ((attributes, linker.gold(batch, links)) for batch, (links, attributes) in found)
-        table = WeightTable.build([linker.outputs], examples, all_pairs_from(self.link_pairs), task.wanted)
-        return SkipChainModel(self.build_chain(task, batches, self.label_states(task)), linker, table)
+        table = WeightTable.build(
+            [linker.outputs], linker.examples(batches), all_from=all_pairs_from(self.link_pairs), wanted=task.wanted
+        )
+        chain = self.build_chain(task, batches, self.label_states(task))
+        return SkipChainModel(chain, linker, table)
 
     def restore(self, task: Task, state: State) -> Model:
         linker = _Linker(self, task)
         table = WeightTable.restore([linker.outputs], state.part("links"))
-        return SkipChainModel(self.restore_chain(task, state, self.label_states(task)), linker, table)
+        chain = self.restore_chain(task, state, self.label_states(task))
+        return SkipChainModel(chain, linker, table)
 
 
 class _Linker:
-    """Finds links. They score the kinds at their ends, with O as kind 0, since B-PER may well link to I-PER."""
+    """Finds links, and says what they score: the kinds at their ends, and not the labels, as B-PER may link to I-PER.
+
+    Attributes:
+        schedule: How belief propagation runs over the links.
+        groups: Each label's group, which is 0 for O and otherwise its kind plus 1.
+        size: How many groups there are.
+        outputs: One for each pair of groups, numbered `earlier * size + later`.
+    """
 
     def __init__(self, options: SkipChain, task: Task) -> None:
-        self.options, self._rule, self._n_attributes = options, options.links or capitalised(), len(task.on_nodes)
-        self.groups, names = task.labels.kinds.astype(np.int64) + 1, ["O", *task.labels.kind_names]
-        self.size = size = len(names)
-        if size > _MOST_KINDS:
+        self._rule = options.links or capitalised()
+        self._neighbours = options.neighbours
+        self._n_attributes = task.n_attributes
+        self.schedule = options.schedule
+        self.groups = task.labels.kinds.astype(np.int64) + 1
+        self._group_names = ["O", *task.labels.kind_names]
+        self.size = len(self._group_names)
+        if self.size > _MOST_KINDS:
             raise ConfigError(
-                f"[model] each link would score {size * size:,} pairs of kinds, and the limit is {_MOST_KINDS} kinds. "
+                f"[model] each link would score {self.size**2:,} pairs of kinds, and the limit is {_MOST_KINDS} kinds. "
                 "Use linear_chain.v1."
             )
-        self.outputs = Outputs(
-            np.arange(size * size), task.on_nodes, lambda n: f"{names[n // size]} ~ {names[n % size]}"
-        )
+        self.outputs = Outputs(np.arange(self.size**2), task.on_nodes, self._pair_name)
+
+    def _pair_name(self, pair: int) -> str:
+        earlier, later = divmod(pair, self.size)
+        return f"{self._group_names[earlier]} ~ {self._group_names[later]}"
 
     def find(self, batch: Batch) -> tuple[Links, Attributes]:
-        ends = find_links(self._rule, batch.corpus, self.options.neighbours)
+        """A batch's links, and for each one the attributes of its two ends."""
+        ends = find_links(self._rule, batch.corpus, self._neighbours)
         documents = np.searchsorted(batch.corpus.document_token_starts, ends[:, 0], "right") - 1
         return Links(ends, documents, self.groups), union_of_ends(batch.attributes, ends, self._n_attributes)
 
     def gold(self, batch: Batch, links: Links) -> Array:
+        """Each link's gold pair of groups, or -1 where the label of either end is not known."""
         labels = batch.labelling[links.ends]
-        return np.where((labels < 0).any(axis=1), -1, self.groups[labels] @ [self.size, 1]).astype(np.int32)
+        earlier, later = self.groups[labels].T
+        is_unknown = (labels < 0).any(axis=1)
+        return np.where(is_unknown, -1, earlier * self.size + later).astype(np.int32)
+
+    def examples(self, batches: Sequence[Batch]) -> Iterator[tuple[Attributes, Array]]:
+        """The attributes and gold pairs of each batch's links, as `WeightTable.build` takes them."""
+        for batch in batches:
+            links, attributes = self.find(batch)
+            yield attributes, self.gold(batch, links)
 
 
 class SkipChainModel(Model):
-    """The weights are the chain's, then the links' attributes', then one for each pair of kinds."""
+    """A chain with links. The weights are the chain's, the links' attributes', then one for each pair of kinds.
+
+    Attributes:
+        chain: The model without its links.
+        linker: What finds the links in a batch.
+        table: The weights between an attribute of a link's ends and their pair of kinds.
+    """
 
     def __init__(self, chain: ChainModel, linker: _Linker, table: WeightTable) -> None:
-        self.chain, self.linker, self.table = chain, linker, table
+        self.chain = chain
+        self.linker = linker
+        self.table = table
         self.n_weights = chain.n_weights + len(table) + linker.size**2
 
     def split(self, vector: Array) -> list[Array]:
+        """Views of the three parts of the weights or of a gradient."""
         return np.split(vector, [self.chain.n_weights, self.chain.n_weights + len(self.table)])
 
     def loss(self, batch: Batch) -> Loss:
@@ -106,12 +140,15 @@ class SkipChainModel(Model):
 
     def decoder(self, weights: Array) -> Decoder:
         chain_weights, link_weights, pair_weights = self.split(weights)
-        score_chain, score_links = self.chain.scorer(chain_weights), Scorer(self.table, link_weights)
+        score_chain = self.chain.scorer(chain_weights)
+        link_scorer = Scorer(self.table, link_weights)
 
         def decode(batch: Batch) -> Decoding:
-            (scores, transitions), (links, attributes) = score_chain(batch), self.linker.find(batch)
-            link_scores = score_links.scores(attributes)[:, : len(pair_weights)] + pair_weights
-            return _SkipDecoding(self, Chains(scores, batch.corpus.sentence_starts, transitions), links, link_scores)
+            scores, transitions = score_chain(batch)
+            links, attributes = self.linker.find(batch)
+            link_scores = link_scorer.scores(attributes)[:, : len(pair_weights)] + pair_weights
+            chains = Chains(scores, batch.corpus.sentence_starts, transitions)
+            return _SkipDecoding(self, chains, links, link_scores)
 
         return decode
 
@@ -119,25 +156,32 @@ class SkipChainModel(Model):
         return self.chain.save() | nest("links", self.table.save())
 
     def weight_names(self) -> WeightNames:
-        pairs = WeightNames.of(list(map(self.linker.outputs.name, range(self.linker.size**2))))
-        return WeightNames.join([self.chain.weight_names(), self.table.names(), pairs])
+        """The chain's names, and then the links', whose outputs are pairs of kinds such as `PER ~ ORG`."""
+        pair_names = [self.linker.outputs.name(pair) for pair in range(self.linker.size**2)]
+        return WeightNames.join([self.chain.weight_names(), self.table.names(), WeightNames.of(pair_names)])
 
 
 class _SkipDecoding(Decoding):
-    def __init__(self, model: SkipChainModel, chains: Chains, links: Links, scores: Array) -> None:
-        self._states, self._problem = model.chain.states, (chains, links, scores, model.linker.options.schedule)
+    """Once belief propagation has added the links' messages to the chains, they decode as any chains do."""
 
-    def _settle(self, maximise: bool) -> ChainDecoding:
-        settled = SkipChains(*self._problem, maximise)
+    def __init__(self, model: SkipChainModel, chains: Chains, links: Links, link_scores: Array) -> None:
+        self._states = model.chain.states
+        self._schedule = model.linker.schedule
+        self._chains = chains
+        self._links = links
+        self._link_scores = link_scores
+
+    def _propagate(self, maximise: bool) -> ChainDecoding:
+        settled = SkipChains(self._chains, self._links, self._link_scores, self._schedule, maximise=maximise)
         self.unconverged = max(self.unconverged, settled.unconverged)
         return ChainDecoding(settled.chains, self._states)
 
     @cached_property
     def _summed(self) -> ChainDecoding:
-        return self._settle(maximise=False)
+        return self._propagate(maximise=False)
 
     def best_path(self) -> Array:
-        return self._settle(maximise=True).best_path()
+        return self._propagate(maximise=True).best_path()
 
     def marginals(self) -> Array:
         return self._summed.marginals()
@@ -147,35 +191,48 @@ class _SkipDecoding(Decoding):
 
 
 class _SkipLoss(ChainLoss):
-    """The chain's loss, with Bethe's log Z. At a fixed point its gradient is again expected less gold counts."""
+    """The chain's loss, with Bethe's estimate of log Z.
+
+    At a fixed point of belief propagation, its gradient is still the expected counts minus the gold ones.
+    """
 
     def __init__(self, model: SkipChainModel, batch: Batch) -> None:
-        super().__init__(model.chain, batch, batch.corpus.document_token_starts)
+        super().__init__(model.chain, batch, cuts=batch.corpus.document_token_starts)
         self._skip_model = model
         self._links, attributes = model.linker.find(batch)
-        self._link_design, self._gold_links = Design(attributes, model.table), model.linker.gold(batch, self._links)
+        self._link_design = Design(attributes, model.table)
+        self._gold_links = model.linker.gold(batch, self._links)
 
     def add_gradient(self, weights: Array, gradient: Array) -> float:
+        # The chain's loop calls `infer` for each block, which finds the links' share of this pass on `self`.
         chain_weights, link_weights, self._pair_weights = self._skip_model.split(weights)
         chain_gradient, self._link_gradient, self._pair_gradient = self._skip_model.split(gradient)
-        self._link_pass, self.unconverged = self._link_design.start(link_weights), 0
+        self._link_pass = self._link_design.start(link_weights)
+        self.unconverged = 0
         loss = super().add_gradient(chain_weights, chain_gradient)
         self._link_pass.finish(self._link_gradient)
-        del self._link_pass
+        del self._link_pass  # Free its rows between passes.
         return loss
 
     def infer(self, first: int, stop: int, chains: Chains) -> tuple[float, Chains]:
-        ends, documents, groups = self._links
-        low, high = np.searchsorted(ends[:, 1], [first, stop]).tolist()
-        scores, gold = self._link_pass.scores(low, high), self._gold_links[low:high]
-        scores[:, : len(self._pair_weights)] += self._pair_weights
-        links = Links(ends[low:high] - first, documents[low:high] - documents[low:high][:1], groups)
-        settled = SkipChains(chains, links, scores, self._skip_model.linker.options.schedule)
+        """Propagate over the block's documents. This also adds the gradient of their links."""
+        n_pairs = len(self._pair_weights)
+        first_link, stop_link = np.searchsorted(self._links.ends[:, 1], [first, stop]).tolist()
+        own = slice(first_link, stop_link)
+        # Count tokens and documents from the block's first. The slice [:1] also serves a block with no links.
+        documents = self._links.documents[own]
+        links = self._links._replace(ends=self._links.ends[own] - first, documents=documents - documents[:1])
+        link_scores = self._link_pass.scores(first_link, stop_link)
+        link_scores[:, :n_pairs] += self._pair_weights
+
+        settled = SkipChains(chains, links, link_scores, self._skip_model.linker.schedule)
         self.unconverged += settled.unconverged
-        log_z, marginals = settled.log_z_and_link_marginals()
-        self._link_pass.add(low, subtract_gold(marginals, gold), self._link_gradient)
-        self._pair_gradient += marginals[:, : len(self._pair_weights)].sum(axis=0)
-        gold_score = chains.path_scores(self._gold[first:stop]).sum() + scores[np.arange(len(gold)), gold].sum(
-            dtype=float
-        )
-        return log_z - float(gold_score), settled.chains
+        log_z, link_marginals = settled.log_z_and_link_marginals()
+
+        gold_links = self._gold_links[own]
+        residuals = subtract_gold(link_marginals, gold_links)
+        self._link_pass.add(first_link, residuals, self._link_gradient)
+        self._pair_gradient += residuals[:, :n_pairs].sum(axis=0)
+        gold_chain_score = chains.path_scores(self._gold[first:stop]).sum()
+        gold_link_score = link_scores[np.arange(len(gold_links)), gold_links].sum(dtype=float)
+        return log_z - float(gold_chain_score + gold_link_score), settled.chains

@@ -26,105 +26,155 @@ _NO_ROW = -1
 
 
 class _Stage(NamedTuple):
-    """Target `t` sums `rows[row_starts[t]:row_starts[t + 1]]`, and single weights likewise.
+    """The terms that each target row of one stage sums.
 
-    The factors are empty where all would be 1.
+    Target `t` sums the earlier rows `rows[row_starts[t]:row_starts[t + 1]]`, and the single weights
+    `weights[single_starts[t]:single_starts[t + 1]]`. An array of factors is empty where all would be 1.
     """
 
     row_starts: Array
     rows: Array
     row_factors: Array
     single_starts: Array
-    places: Array  # target * width + output, modulo 2**32
+    places: Array  # Where each single weight goes: target * width + output, modulo 2**32
     weights: Array
     single_factors: Array
 
 
 class Design:
+    """The linear map from a table's weights to the scores of one batch's tokens.
+
+    It costs more to make than a `Scorer`, but does not depend on the weights, so a loss makes it once. In each
+    pass, call `start` and work with the `Pass` that it returns.
+
+    Attributes:
+        width: How many outputs a row has, with padding.
+        n_dense_rows: How many attributes have a dense row.
+        n_rows: How many rows the dense attributes and the shared bundles have together.
+    """
+
     def __init__(self, attributes: Attributes, table: WeightTable) -> None:
-        self.width, self._fan = table.width, table.fan
-        uses, bundle_uses = count_uses(attributes, len(table.starts) - 1, _SHARE_FROM)
-        sizes = np.diff(table.starts)
-        # In units of one single weight: a row costs about width / 16 to add, and more to set up.
-        saving = uses * (sizes - max(1.0, table.width / 16)) - sizes - table.width / 2
-        dense = _commonest_first(np.flatnonzero(saving > 0), uses)
+        self.width = table.width
+        self._fan = table.fan
+        uses, bundle_uses = count_uses(attributes, table.n_attributes, share_from=_SHARE_FROM)
+        dense = _commonest_first(_worth_a_row(table, uses), uses)
         shared = _commonest_first(np.flatnonzero(bundle_uses >= _SHARE_FROM), bundle_uses)
-        self._bounds = len(dense), len(dense) + len(shared)
-        row_of, bundle_row = (
-            np.full(len(uses), _NO_ROW, np.int32),
-            np.full(len(bundle_uses), _NO_ROW, np.int32),
-        )
+        self.n_dense_rows = len(dense)
+        self.n_rows = len(dense) + len(shared)
+
+        # A stage may use only the rows of the stages before it, so rows are numbered as each is compiled.
+        row_of = np.full(len(uses), _NO_ROW, np.int32)
+        bundle_row = np.full(len(bundle_uses), _NO_ROW, np.int32)
 
         def compile_stage(slots: Array) -> _Stage:
             return _compile(attributes._replace(slots=slots), table, row_of, bundle_row)
 
         self._dense = compile_stage(dense.reshape(-1, 1))
-        row_of[dense] = np.arange(len(dense))
+        row_of[dense] = np.arange(self.n_dense_rows)
         self._shared = compile_stage(FIRST_BUNDLE - shared.reshape(-1, 1))
-        bundle_row[shared] = np.arange(*self._bounds)
+        bundle_row[shared] = np.arange(self.n_dense_rows, self.n_rows)
         self._tokens = compile_stage(attributes.slots)
 
     def start(self, weights: Array) -> "Pass":
+        """Begin a pass. `weights` starts with the table's weights, and any after them are ignored."""
         return Pass(self, weights)
+
+    def sum_rows(self, weights: Array, rows: Array) -> None:
+        """Stages 1 and 2: fill `rows`, [n_rows, width], for the dense attributes and then the shared bundles."""
+        _sum_stage(self._dense, 0, rows, weights, rows[: self.n_dense_rows])
+        _sum_stage(self._shared, 0, rows, weights, rows[self.n_dense_rows :])
+
+    def sum_tokens(self, first: int, stop: int, weights: Array, rows: Array) -> Array:
+        """Stage 3: the scores of tokens `first:stop`, from the rows that `sum_rows` filled."""
+        outputs = empty_rows(stop - first, self.width)
+        _sum_stage(self._tokens, first, rows, weights, outputs)
+        return to_columns(outputs, self._fan)
+
+    def spread_tokens(self, first: int, score_gradients: Array, row_gradients: Array, gradient: Array) -> None:
+        """Stage 3 backwards: add the gradients of tokens from `first` on to those of their rows and single weights."""
+        output_gradients = to_outputs(score_gradients, self._fan, self.width)
+        _spread_stage(self._tokens, first, row_gradients, gradient, output_gradients)
+
+    def spread_rows(self, row_gradients: Array, gradient: Array) -> None:
+        """Stages 2 and 1 backwards: add the rows' gradients to those of their weights."""
+        _spread_stage(self._shared, 0, row_gradients, gradient, row_gradients[self.n_dense_rows :])
+        _spread_stage(self._dense, 0, row_gradients, gradient, row_gradients[: self.n_dense_rows])
 
 
 class Pass:
-    """One pass over a design: ask for scores, hand back their gradients, then `finish`."""
+    """One pass over a design with fixed weights. It holds the rows that tokens share, and their gradients.
+
+    For each block of tokens, ask for its `scores` and `add` their gradients. Then call `finish`.
+    """
 
     def __init__(self, design: Design, weights: Array) -> None:
-        self._design, self._weights = design, weights
-        dense, total = design._bounds
-        self._rows, self._row_gradients = empty_rows(2, total, design.width)
+        self._design = design
+        self._weights = weights
+        self._rows, self._row_gradients = empty_rows(2, design.n_rows, design.width)
         self._row_gradients.fill(0)
-        _sum_stage(design._dense, 0, self._rows, weights, self._rows[:dense])
-        _sum_stage(design._shared, 0, self._rows, weights, self._rows[dense:])
+        design.sum_rows(weights, self._rows)
 
     def scores(self, first: int, stop: int) -> Array:
-        """The rows of scores of tokens `first:stop`."""
-        out = empty_rows(stop - first, self._design.width)
-        _sum_stage(self._design._tokens, first, self._rows, self._weights, out)
-        return to_columns(out, self._design._fan)
+        """The padded rows of scores of tokens `first:stop`, as a new array."""
+        return self._design.sum_tokens(first, stop, self._weights, self._rows)
 
     def add(self, first: int, score_gradients: Array, gradient: Array) -> None:
-        _spread_stage(
-            self._design._tokens,
-            first,
-            self._row_gradients,
-            gradient,
-            to_outputs(score_gradients, self._design._fan, self._design.width),
-        )
+        """Take the gradients of the scores of tokens from `first` on. Some reach `gradient` only in `finish`."""
+        self._design.spread_tokens(first, score_gradients, self._row_gradients, gradient)
 
     def finish(self, gradient: Array) -> None:
-        dense, rows = self._design._bounds[0], self._row_gradients
-        _spread_stage(self._design._shared, 0, rows, gradient, rows[dense:])
-        _spread_stage(self._design._dense, 0, rows, gradient, rows[:dense])
+        """Add to `gradient` what the shared rows have gathered. Call it once, after the last `add`."""
+        self._design.spread_rows(self._row_gradients, gradient)
+
+
+def _worth_a_row(table: WeightTable, uses: Array) -> Array:
+    """The attributes that are quicker to add as a dense row than weight by weight."""
+    sizes = np.diff(table.starts)
+    # Costs are in units of adding one single weight.
+    cost_to_add = max(1.0, table.width / 16)
+    cost_to_clear = table.width / 2
+    saving = uses * (sizes - cost_to_add) - sizes - cost_to_clear
+    return np.flatnonzero(saving > 0)
 
 
 def _commonest_first(chosen: Array, uses: Array) -> Array:
-    """So that the rows used most lie together in the cache."""
+    """Sort by use, so that the rows used most lie together in the cache."""
     return chosen[np.argsort(-uses[chosen], kind="stable")].astype(np.int32)
 
 
 def _compile(attributes: Attributes, table: WeightTable, row_of: Array, bundle_row: Array) -> _Stage:
+    """A stage with one target for each row of `attributes`."""
     row_starts, single_starts = np.zeros((2, len(attributes.slots) + 1), np.int64)
 
-    def listed(rows: int, singles: int) -> _Stage:
-        places, weights = np.empty((2, singles), np.uint32)
-        row_factors, single_factors = np.empty(rows, np.float32), np.empty(singles, np.float32)
+    def list_terms(n_rows: int, n_singles: int) -> _Stage:
+        places, weights = np.empty((2, n_singles), np.uint32)
         stage = _Stage(
-            row_starts, np.empty(rows, np.uint32), row_factors, single_starts, places, weights, single_factors
+            row_starts=row_starts,
+            rows=np.empty(n_rows, np.uint32),
+            row_factors=np.empty(n_rows, np.float32),
+            single_starts=single_starts,
+            places=places,
+            weights=weights,
+            single_factors=np.empty(n_singles, np.float32),
         )
         _list_terms(attributes, table.starts, table.outputs, table.width, row_of, bundle_row, stage)
         return stage
 
-    listed(0, 0)  # With no room, it only counts.
-    stage = listed(row_starts[-1], single_starts[-1])
-    ones = [name for name in ("row_factors", "single_factors") if (getattr(stage, name) == 1).all()]
-    return stage._replace(**dict.fromkeys(ones, np.empty(0, np.float32)))
+    # A kernel cannot allocate. Given no room, this one only fills the starts, which say how much it needs.
+    list_terms(n_rows=0, n_singles=0)
+    stage = list_terms(n_rows=row_starts[-1], n_singles=single_starts[-1])
+    return stage._replace(
+        row_factors=_empty_if_all_ones(stage.row_factors), single_factors=_empty_if_all_ones(stage.single_factors)
+    )
+
+
+def _empty_if_all_ones(factors: Array) -> Array:
+    return np.empty(0, np.float32) if (factors == 1).all() else factors
 
 
 @inline
 def _list_row(stage: _Stage, target: int, row: int, factor: float) -> None:
+    """Count one more row for `target`, and list it if there is room."""
     at = stage.row_starts[target + 1]
     stage.row_starts[target + 1] += 1
     if at < len(stage.rows):
@@ -141,6 +191,7 @@ def _list_terms(
     bundle_row: Array,
     stage: _Stage,
 ) -> None:
+    """Fill the starts of `stage`, and as many of its terms as it has room for."""
     for target in range(len(attributes.slots)):
         stage.row_starts[target + 1] = stage.row_starts[target]
         at = stage.single_starts[target]
@@ -170,6 +221,7 @@ def _list_terms(
 
 @kernel
 def _sum_stage(stage: _Stage, first: int, table: Array, weights: Array, out: Array) -> None:
+    """Fill `out` with the targets from `first` on. `table` holds the earlier rows."""
     starts, factors = stage.row_starts[first:], stage.single_factors
     for t in range(len(out)):
         sum_rows(out[t], table, stage.rows, stage.row_factors, starts[t], starts[t + 1])
@@ -181,6 +233,7 @@ def _sum_stage(stage: _Stage, first: int, table: Array, weights: Array, out: Arr
 
 @kernel
 def _spread_stage(stage: _Stage, first: int, table: Array, gradient: Array, rows: Array) -> None:
+    """The transpose of `_sum_stage`: add the targets' gradients, `rows`, to `table` and `gradient`."""
     starts, factors = stage.row_starts[first:], stage.single_factors
     for t in range(len(rows)):
         spread_row(rows[t], table, stage.rows, stage.row_factors, starts[t], starts[t + 1])

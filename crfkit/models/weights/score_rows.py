@@ -11,13 +11,16 @@ _NO_WEIGHTS = np.empty(0, np.float32)
 
 
 def subtract_gold(rows: Array, gold: Array, weights: Array | None = None) -> Array:
-    """Take 1, or each row's weight, off rows[t, gold[t]] in place, wherever gold is not -1. Return `rows`."""
+    """Turn marginals into the gradient of the scores, in place, and return `rows`.
+
+    It subtracts 1, or `weights[t]`, from `rows[t, gold[t]]` wherever `gold[t]` is not -1.
+    """
     _subtract_at(rows, gold, _NO_WEIGHTS if weights is None else weights)
     return rows
 
 
 def to_columns(outputs: Array, fan: Array | None) -> Array:
-    """Rows of a weight table's outputs as rows of scores."""
+    """Sum rows of a weight table's outputs into rows of scores, by the table's `fan`. Without one they are the same."""
     if fan is None:
         return outputs
     columns = empty_rows(len(outputs), fan.shape[1])
@@ -35,19 +38,22 @@ def to_outputs(columns: Array, fan: Array | None, width: int) -> Array:
 
 
 def padded_bias(bias: Bias | None, labels: Array | slice = slice(None)) -> Bias | None:
-    """A bias for rows whose columns stand for these labels."""
-    return bias and Bias(as_rows(bias.rows[:, labels], 0.0), bias.ids)
+    """A bias in the form that `add_bias` takes, for rows of scores whose columns stand for `labels`."""
+    if bias is None:
+        return None
+    return Bias(as_rows(bias.rows[:, labels], fill=0.0), bias.ids)
 
 
 def add_bias(rows: Array, bias: Bias | None, first: int = 0) -> Array:
     """Add a padded bias, in place, to the rows of tokens from `first` on. Return `rows`."""
-    if bias:
+    if bias is not None:
         _add_rows(rows, bias.rows, bias.ids[first:])
     return rows
 
 
 @kernel
 def _subtract_at(rows: Array, columns: Array, amounts: Array) -> None:
+    """rows[t, columns[t]] -= amounts[t], or 1 if `amounts` is empty. A column of -1 is skipped."""
     for t in range(len(columns)):
         if columns[t] >= 0:
             rows[t, columns[t]] -= amounts[t] if len(amounts) else 1.0
@@ -55,6 +61,7 @@ def _subtract_at(rows: Array, columns: Array, amounts: Array) -> None:
 
 @kernel
 def _fan_rows(outputs: Array, columns: Array, fan: Array, backwards: bool) -> None:
+    """Fill `columns` from `outputs` or, with `backwards`, `outputs` from `columns`."""
     for t in range(len(outputs)):
         if backwards:
             fan_in(outputs[t], columns[t], fan)
@@ -64,6 +71,7 @@ def _fan_rows(outputs: Array, columns: Array, fan: Array, backwards: bool) -> No
 
 @kernel
 def _add_rows(rows: Array, table: Array, ids: Array) -> None:
+    """rows[t] += table[ids[t]]"""
     for t in range(len(rows)):
         add(rows[t], rows[t], table[ids[t]], 0.0)
 

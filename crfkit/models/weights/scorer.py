@@ -9,36 +9,47 @@ from crfkit.models.weights.score_rows import to_columns
 from crfkit.models.weights.table import WeightTable
 
 Array = np.ndarray
-_NO_ROW, _IN_TABLE = -1, -2
+_NO_ROW = -1  # The attribute's weights are in its record.
+_IN_TABLE = -2  # They are too many for its record, and too few for a dense row.
 _TOKENS_AT_ONCE = 32
 # Sixteen bytes hold all that most attributes have, so a look-up is one cache miss and no branch.
 _RECORD = np.dtype([("row", np.int32), ("outputs", np.uint16, 2), ("weights", np.float32, 2)], align=True)
 
 
 class Scorer:
-    """An attribute with one or two weights has them in its record. One with many has a dense row."""
+    """A table and its weights, laid out to score any batch. Several threads may use it at once.
+
+    Each attribute has a record. One or two weights fit in the record itself, and many get a dense row that the
+    record points to. Any number in between is read from the table.
+    """
 
     def __init__(self, table: WeightTable, weights: Array) -> None:
-        self._width, self._fan, sizes = table.width, table.fan, np.diff(table.starts)
-        self._records = np.zeros(len(sizes) + 1, _RECORD)  # The last is EMPTY's.
+        self._width = table.width
+        self._fan = table.fan
+        sizes = np.diff(table.starts)
+        most_in_record = 2 if table.width <= 2**16 else 0  # A record's outputs have 16 bits.
         dense = np.flatnonzero(sizes >= max(3, table.width // 16))
-        self._records["row"] = np.append(np.where(sizes > 2 * (table.width <= 2**16), _IN_TABLE, _NO_ROW), _NO_ROW)
+        self._records = np.zeros(len(sizes) + 1, _RECORD)  # The last is EMPTY's, since EMPTY is -1.
+        self._records["row"] = np.append(np.where(sizes > most_in_record, _IN_TABLE, _NO_ROW), _NO_ROW)
         self._records["row"][dense] = np.arange(len(dense))
         self._rows = empty_rows(len(dense), table.width)
-        self._table = table.starts, table.outputs, np.array(weights, np.float32)
+        self._table = (table.starts, table.outputs, np.array(weights, np.float32))
         _fill(self._records, self._rows, *self._table)
 
     def scores(self, attributes: Attributes) -> Array:
-        """A row of scores for each row of `attributes`."""
-        tokens, slots = attributes.slots.shape
-        out = empty_rows(tokens + len(attributes.starts) - 1, self._width)
-        scratch = np.empty(_TOKENS_AT_ONCE * (3 * slots + 1) + 2, np.uint32)
+        """A padded row of scores for each row of `attributes`, as a new array."""
+        n_tokens, n_slots = attributes.slots.shape
+        n_bundles = len(attributes.starts) - 1
+        out = empty_rows(n_tokens + n_bundles, self._width)
+        # For a run of tokens, the kernel keeps three lists with an entry for each slot, and each token's bounds.
+        scratch = np.empty(_TOKENS_AT_ONCE * (3 * n_slots + 1) + 2, np.uint32)
         _score(*attributes, self._records, self._rows, *self._table, scratch, out)
-        return to_columns(out[:tokens], self._fan)
+        return to_columns(out[:n_tokens], self._fan)
 
 
 @kernel
 def _fill(records: Array, rows: Array, starts: Array, outputs: Array, weights: Array) -> None:
+    """Copy each attribute's weights into its dense row or its record, as `record.row` says."""
     for attribute in range(len(starts) - 1):
         record = records[attribute]
         if record.row >= 0:
@@ -55,6 +66,7 @@ def _fill(records: Array, rows: Array, starts: Array, outputs: Array, weights: A
 
 @inline
 def _add(out: Array, attribute: int, value: float, records: Array, rows: Array, table: tuple) -> None:
+    """Add an attribute's weights, times `value`, to the row `out`."""
     record = records[attribute]
     if record.row >= 0:
         add_scaled(out, rows[record.row], value)

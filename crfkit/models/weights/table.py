@@ -17,35 +17,60 @@ Array = np.ndarray
 
 
 class Outputs(NamedTuple):
-    """One way to give an attribute weights. Columns with the same output share its weight."""
+    """One group of outputs: a way to give an attribute weights.
 
-    of_column: Array  # For each column of scores, its output or -1.
-    usable: Array  # bool [attributes]: those that get such weights
+    An output is what a weight is for, such as the label B-PER or all labels of the kind PER. Columns of scores
+    that have the same output share its weight.
+
+    Attributes:
+        of_column: For each column of scores, its output or -1.
+        usable: For each attribute, whether it may have weights for these outputs.
+        name: Gives an output's name from its number.
+    """
+
+    of_column: Array
+    usable: Array
     name: Callable[[int], str]
 
 
-class WeightTable:
-    """Attribute `a` has the weights `starts[a]:starts[a + 1]`, and weight `k` adds to `outputs[k]`.
+class _Layout(NamedTuple):
+    """How groups of outputs lie side by side in one row."""
 
-    Weights are summed into a row of `width` outputs. Where outputs are not simply the columns of
-    scores, column `j` is the sum of the outputs `fan[:, j]`. The last output is then a spare, always 0.
+    firsts: list[int]  # Each group's first output.
+    width: int  # The padded count of outputs.
+    is_direct: bool  # Whether the outputs are simply the columns of scores.
+
+
+class WeightTable:
+    """A sparse table of attributes by outputs, which says where weights exist. It does not hold their values.
+
+    Get one from `build` or `restore`. Its length is its number of weights.
+
+    Attributes:
+        starts: Attribute `a` has the weights `starts[a]:starts[a + 1]`.
+        outputs: Weight `k` adds to the output `outputs[k]`.
+        width: How many outputs a row has, with padding.
+        fan: None where the outputs are simply the columns of scores. Otherwise column `j` is the sum of the
+            outputs `fan[:, j]`, and the last output is a spare that is always 0.
     """
 
     def __init__(self, groups: Sequence[Outputs], counts: Array, outputs: Array) -> None:
+        layout = _arrange(groups)
         self._groups = groups
-        self._firsts, self.width, is_direct = _arrange(groups)
+        self._firsts = layout.firsts
+        self.width = layout.width
         self.starts = np.zeros(len(counts) + 1, np.uint32)
         np.cumsum(counts, out=self.starts[1:])
         self.outputs = outputs.astype(np.uint32)
-        self.fan = None
-        if not is_direct:
-            self.fan = np.full((len(groups), padded(len(groups[0].of_column))), self.width - 1, np.uint32)
-            for row, first, group in zip(self.fan, self._firsts, groups, strict=True):
-                columns = np.flatnonzero(group.of_column >= 0)
-                row[columns] = first + group.of_column[columns]
+        self.fan = None if layout.is_direct else _fan(groups, layout)
 
     def __len__(self) -> int:
         return len(self.outputs)
+
+    @property
+    def n_attributes(self) -> int:
+        """How many attributes there are, counting those with no weight."""
+        return len(self.starts) - 1
 
     @classmethod
     def build(
@@ -57,82 +82,121 @@ class WeightTable:
     ) -> "WeightTable":
         """Give attributes a weight for each output that they are seen with.
 
-        An example pairs rows of attributes with each row's gold column, or -1. An attribute that
-        occurs `all_from` times or more gets a weight for every output.
+        Args:
+            groups: The outputs that weights may have.
+            examples: Pairs of some rows of attributes and each row's gold column, or -1. They are read once, or not
+                at all if no attribute is usable.
+            all_from: An attribute that occurs this often gets a weight for every output.
+            wanted: Weights to have even if they are not seen, where their outputs exist here.
         """
         firsts, width, _ = _arrange(groups)
+        n_attributes = len(groups[0].usable)
         used = [(first, group) for first, group in zip(firsts, groups, strict=True) if group.usable.any()]
-        keys, counts = np.empty(0, np.int64), np.zeros(len(groups[0].usable), np.int64)
-        for attributes, gold in examples if used else ():
+        if not used:
+            return cls(groups, counts=np.zeros(n_attributes, np.int64), outputs=np.empty(0, np.int64))
+
+        keys = np.empty(0, np.int64)  # Each weight as attribute * width + output, sorted.
+        uses = np.zeros(n_attributes, np.int64)
+        for attributes, gold in examples:
             for first, group in used:
-                outputs = np.append(np.where(group.of_column < 0, -1, first + group.of_column), -1)[gold]
-                keys = _sorted_union(keys, _seen_pairs(attributes, outputs, group.usable, width))
+                seen = _seen_pairs(attributes, _gold_outputs(gold, first, group), group.usable, width)
+                keys = _sorted_union(keys, seen)
             if all_from:
-                counts += count_uses(attributes, len(counts), share_from=np.iinfo(np.int64).max)[0]
-        for first, group in used if all_from else ():
-            full = np.flatnonzero(group.usable & (counts >= (all_from or 0)))
-            outputs = first + np.unique(group.of_column[group.of_column >= 0])
-            check_size(len(keys) + len(full) * len(outputs))
-            keys = _sorted_union(keys, (full[:, None] * width + outputs).ravel())
-        for first, group in used if wanted else ():
-            keys = _sorted_union(keys, _wanted_pairs(wanted, first, group, width))
-        return cls(groups, np.bincount(keys // width, minlength=len(counts)), keys % width)
+                uses += count_uses(attributes, n_attributes, share_from=np.iinfo(np.int64).max)[0]
+        if all_from:
+            for first, group in used:
+                common = np.flatnonzero(group.usable & (uses >= all_from))
+                outputs = first + np.unique(group.of_column[group.of_column >= 0])
+                check_size(len(keys) + len(common) * len(outputs))
+                keys = _sorted_union(keys, (common[:, None] * width + outputs).ravel())
+        if wanted is not None:
+            for first, group in used:
+                keys = _sorted_union(keys, _wanted_pairs(wanted, first, group, width))
+        return cls(groups, counts=np.bincount(keys // width, minlength=n_attributes), outputs=keys % width)
 
     @classmethod
     def restore(cls, groups: Sequence[Outputs], state: State) -> "WeightTable":
-        firsts, width, _ = _arrange(groups)
-        counts = state.integers("counts", width + 1, groups[0].usable.shape)
-        below = firsts[-1] + int(groups[-1].of_column.max(initial=-1)) + 1
-        return cls(groups, counts, state.integers("outputs", below, (int(counts.sum()),)))
+        """Make the table again from what `save` returned, given the groups that it was built with."""
+        layout = _arrange(groups)
+        counts = state.integers("counts", below=layout.width + 1, shape=groups[0].usable.shape)
+        n_outputs = layout.firsts[-1] + _count_outputs(groups[-1])
+        outputs = state.integers("outputs", below=n_outputs, shape=(int(counts.sum()),))
+        return cls(groups, counts, outputs)
 
     def save(self) -> dict[str, Array]:
+        """The arrays that `restore` needs. The groups are not among them."""
         return {"counts": pack_counts(np.diff(self.starts)), "outputs": pack_counts(self.outputs)}
 
     def attributes(self) -> Array:
         """Each weight's attribute."""
-        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        return np.repeat(np.arange(self.n_attributes), np.diff(self.starts))
 
     def keeping(self, kept: Array) -> "WeightTable":
-        return WeightTable(
-            self._groups, np.bincount(self.attributes()[kept], minlength=len(self.starts) - 1), self.outputs[kept]
-        )
+        """A new table with only some of the weights. `kept` has a flag for each."""
+        counts = np.bincount(self.attributes()[kept], minlength=self.n_attributes)
+        return WeightTable(self._groups, counts, self.outputs[kept])
 
     def names(self) -> WeightNames:
+        """Each weight's attribute and the name of its output, in the order of the weights."""
         used, numbers = np.unique(self.outputs, return_inverse=True)
-        groups = (np.searchsorted(self._firsts, used, "right") - 1).tolist()
+        group_of = np.searchsorted(self._firsts, used, "right") - 1
         names = [
-            self._groups[g].name(output - self._firsts[g]) for g, output in zip(groups, used.tolist(), strict=True)
+            self._groups[group].name(output - self._firsts[group])
+            for group, output in zip(group_of.tolist(), used.tolist(), strict=True)
         ]
         return WeightNames(self.attributes(), numbers, names)
 
 
-def _wanted_pairs(wanted: WeightNames | None, first: int, group: Outputs, width: int) -> Array:
-    assert wanted is not None
-    own = {group.name(output): first + output for output in np.unique(group.of_column).tolist() if output >= 0}
-    outputs = np.array([own.get(name, -1) for name in wanted.outputs], int)[wanted.numbers]
-    return (wanted.attributes * width + outputs)[
-        (wanted.attributes >= 0) & (outputs >= 0) & group.usable[wanted.attributes.clip(min=0)]
-    ]
+def _count_outputs(group: Outputs) -> int:
+    return int(group.of_column.max(initial=-1)) + 1
 
 
-def _arrange(groups: Sequence[Outputs]) -> tuple[list[int], int, bool]:
-    """Each group's first output, the padded count of outputs, and whether they are simply the columns."""
+def _arrange(groups: Sequence[Outputs]) -> _Layout:
     of_column = groups[0].of_column
     if len(groups) == 1 and ((of_column == np.arange(len(of_column))) | (of_column < 0)).all():
-        return [0], padded(len(of_column)), True
-    firsts = starts_of(int(group.of_column.max(initial=-1)) + 1 for group in groups).tolist()
-    return firsts[:-1], padded(firsts[-1] + 1), False
+        return _Layout(firsts=[0], width=padded(len(of_column)), is_direct=True)
+    *firsts, n_outputs = starts_of(map(_count_outputs, groups)).tolist()
+    return _Layout(firsts=firsts, width=padded(n_outputs + 1), is_direct=False)  # One more, for the spare.
+
+
+def _fan(groups: Sequence[Outputs], layout: _Layout) -> Array:
+    """[groups, padded columns]: each column's output in each group, or the spare where it has none."""
+    spare = layout.width - 1
+    fan = np.full((len(groups), padded(len(groups[0].of_column))), spare, np.uint32)
+    for row, first, group in zip(fan, layout.firsts, groups, strict=True):
+        columns = np.flatnonzero(group.of_column >= 0)
+        row[columns] = first + group.of_column[columns]
+    return fan
+
+
+def _gold_outputs(gold: Array, first: int, group: Outputs) -> Array:
+    """The output of each gold column in a group that begins at `first`, or -1."""
+    output_of = np.where(group.of_column < 0, -1, first + group.of_column)
+    return np.append(output_of, -1)[gold]  # A gold column of -1 picks the -1 at the end.
+
+
+def _wanted_pairs(wanted: WeightNames, first: int, group: Outputs, width: int) -> Array:
+    """The keys of the wanted weights that this group can hold. Outputs are matched by name."""
+    by_name = {group.name(output): first + output for output in np.unique(group.of_column).tolist() if output >= 0}
+    outputs = np.array([by_name.get(name, -1) for name in wanted.outputs], int)[wanted.numbers]
+    fits = (wanted.attributes >= 0) & (outputs >= 0) & group.usable[wanted.attributes.clip(min=0)]
+    return (wanted.attributes * width + outputs)[fits]
 
 
 def count_uses(attributes: Attributes, n_attributes: int, share_from: int) -> tuple[Array, Array]:
-    """How often each attribute and bundle is used. A bundle used `share_from` times uses its members once."""
-    uses, bundle_uses = np.zeros(n_attributes, np.int64), np.zeros(len(attributes.starts) - 1, np.int64)
+    """How often each attribute is used, and how often each bundle is.
+
+    A bundle that is used `share_from` times or more will be scored only once, so it counts as one use of its members.
+    """
+    uses = np.zeros(n_attributes, np.int64)
+    bundle_uses = np.zeros(len(attributes.starts) - 1, np.int64)
     _count_uses(attributes, share_from, uses, bundle_uses)
     return uses, bundle_uses
 
 
 @kernel
 def _count_uses(attributes: Attributes, share_from: int, uses: Array, bundle_uses: Array) -> None:
+    """Fill `uses` and `bundle_uses`, which start at 0, as `count_uses` describes."""
     for slot in attributes.slots.flat:
         if slot > EMPTY:
             uses[slot] += 1
@@ -150,18 +214,24 @@ def _sorted_union(left: Array, right: Array) -> Array:
 
 
 def _seen_pairs(attributes: Attributes, gold: Array, usable: Array, width: int) -> Array:
-    order = np.argsort(gold, kind="stable")[np.count_nonzero(gold < 0) :]
-    keys = np.empty(0, np.int64)
-    for _ in ("count", "fill"):
-        last_output = np.where(usable, -1, width)
+    """The key of each distinct pair of a usable attribute and the gold output of a row that has it."""
+    n_unknown = np.count_nonzero(gold < 0)
+    order = np.argsort(gold, kind="stable")[n_unknown:]
+
+    def list_pairs(keys: Array) -> int:
+        last_output = np.where(usable, -1, width)  # No output is above `width`, so the unusable get no pair.
         last_bundle_output = np.full(len(attributes.starts), -1)
-        found = _list_pairs(attributes, gold.astype(np.int64), order, width, last_output, last_bundle_output, keys)
-        keys = keys if found == len(keys) else np.empty(found, np.int64)
+        return _list_pairs(attributes, gold.astype(np.int64), order, width, last_output, last_bundle_output, keys)
+
+    n_pairs = list_pairs(np.empty(0, np.int64))  # With no room, it only counts.
+    keys = np.empty(n_pairs, np.int64)
+    list_pairs(keys)
     return keys
 
 
 @inline
 def _note_pair(attribute: int, output: int, width: int, last_output: Array, keys: Array, found: int) -> int:
+    """If the pair is new, count it, and list it if there is room. Return how many have been found."""
     if last_output[attribute] >= output:
         return found
     last_output[attribute] = output
