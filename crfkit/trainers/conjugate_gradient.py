@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveInt
@@ -14,6 +14,14 @@ from crfkit.trainers.trainer import Objective, Step, Trainer, has_levelled
 Array = np.ndarray
 _MOST_TRIALS = 20
 _FLAT_ENOUGH = 0.2  # Directions stay conjugate only if each search ends where the slope has nearly gone.
+
+
+class _Point(NamedTuple):
+    """Some weights, and the objective there with its penalty."""
+
+    weights: Array
+    value: float
+    gradient: Array
 
 
 @dataclass(frozen=True)
@@ -34,50 +42,78 @@ class ConjugateGradient(Trainer):
     period: PositiveInt = 10
 
     def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
-        weights = np.array(weights, np.float32)
-        value, gradient = self._evaluate(objective, weights)
-        direction, promised, values = -gradient, math.sqrt(dot(gradient, gradient)), [value]
+        point = self._evaluate(objective, np.array(weights, np.float32))
+        direction = -point.gradient
+        # Each search first tries the step whose slope promises the same decrease as the last step's did.
+        # This start makes the very first trial a move of length 1.
+        promised = math.sqrt(dot(point.gradient, point.gradient))
+        values = [point.value]
         for _ in range(self.max_iterations):
-            slope = dot(gradient, direction)
-            found = self._search(objective, weights, value, direction, slope, promised / -slope) if slope < 0 else None
+            slope = dot(point.gradient, direction)
+            found = None
+            if slope < 0:
+                found = self._search(objective, point, direction, slope=slope, step=promised / -slope)
             if found is None:
-                if len(values) == 1:
-                    yield Step(weights, value)
+                if len(values) == 1:  # The start is already the best, and the caller needs at least one step.
+                    yield Step(point.weights, point.value)
                 return
-            step, weights, value, following = found
-            beta = max(0.0, dot(following, following - gradient) / dot(gradient, gradient))
-            direction, gradient, promised = np.float32(beta) * direction - following, following, -slope * step
-            direction = direction if dot(direction, gradient) < 0 else -gradient
-            values.append(value)
-            yield Step(weights, value)
+            step, following = found
+            direction = _next_direction(direction, point.gradient, following.gradient)
+            promised = -slope * step
+            point = following
+            values.append(point.value)
+            yield Step(point.weights, point.value)
             if has_levelled(values, self.period, self.delta):
                 return
 
-    def _evaluate(self, objective: Objective, weights: Array) -> tuple[float, Array]:
+    def _evaluate(self, objective: Objective, weights: Array) -> _Point:
         loss, gradient = objective.evaluate(weights)
-        return loss + self.c2 * dot(weights, weights), gradient + np.float32(2 * self.c2) * weights
+        return _Point(
+            weights,
+            value=loss + self.c2 * dot(weights, weights),
+            gradient=gradient + np.float32(2 * self.c2) * weights,
+        )
 
     def _search(
-        self, objective: Objective, weights: Array, value: float, direction: Array, slope: float, step: float
-    ) -> tuple[float, Array, float, Array] | None:
-        """Secant steps on the slope, kept inside a bracket. Return the lowest point found."""
-        low, low_slope, high, best = 0.0, slope, math.inf, None
+        self, objective: Objective, start: _Point, direction: Array, slope: float, step: float
+    ) -> tuple[float, _Point] | None:
+        """Look along `direction` for where the slope is 0, by the secant method, trying `step` first.
+
+        Return the step to the lowest point found, and that point; or None if no trial was lower than `start`.
+        """
+        best = None
+        lowest = start.value
+        # The minimum lies between the step `low`, where the slope is still negative, and the step `high`.
+        low = 0.0
+        low_slope = slope
+        high = math.inf
         for _ in range(_MOST_TRIALS):
-            moved = weights + np.float32(step) * direction
-            trial, gradient = self._evaluate(objective, moved)
-            trial_slope = dot(gradient, direction)
-            if trial < (best[2] if best else value):
-                best = step, moved, trial, gradient
+            trial = self._evaluate(objective, start.weights + np.float32(step) * direction)
+            trial_slope = dot(trial.gradient, direction)
+            if trial.value < lowest:
+                best = (step, trial)
+                lowest = trial.value
                 if abs(trial_slope) <= -_FLAT_ENOUGH * slope:
                     break
-            secant = low + (step - low) * low_slope / (low_slope - trial_slope) if trial_slope > low_slope else math.inf
+            secant = math.inf
+            if trial_slope > low_slope:
+                secant = low + (step - low) * low_slope / (low_slope - trial_slope)
             if trial_slope < 0:
-                low, low_slope = step, trial_slope
+                low = step
+                low_slope = trial_slope
             else:
                 high = step
-            step = (
-                min(secant, 4 * step)
-                if high == math.inf
-                else min(max(secant, 0.9 * low + 0.1 * high), 0.1 * low + 0.9 * high)
-            )
+            step = min(secant, 4 * step) if high == math.inf else _well_inside(secant, low, high)
         return best
+
+
+def _next_direction(direction: Array, old_gradient: Array, gradient: Array) -> Array:
+    """Polak and Ribière's update, or steepest descent where that would not lead downhill."""
+    beta = max(0.0, dot(gradient, gradient - old_gradient) / dot(old_gradient, old_gradient))
+    conjugate = np.float32(beta) * direction - gradient
+    return conjugate if dot(conjugate, gradient) < 0 else -gradient
+
+
+def _well_inside(step: float, low: float, high: float) -> float:
+    """Keep a step a tenth of the way from either end of the bracket, so that every trial shrinks it."""
+    return min(max(step, 0.9 * low + 0.1 * high), 0.1 * low + 0.9 * high)

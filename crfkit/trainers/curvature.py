@@ -1,8 +1,10 @@
 """L-BFGS's estimate of the inverse Hessian.
 
-Its starting matrix is not the identity but a diagonal, learnt from the same steps: a weight whose
-gradient keeps changing is curved, and takes shorter steps. Features overlap so much that the whole
-correction does harm. Its fourth root saves about 40% of the passes, and needs nothing from the model.
+Its starting matrix is not the identity but a diagonal, learnt from the same steps: a weight whose gradient keeps
+changing is curved, and takes shorter steps. Features overlap so much that correcting fully for that does harm, so
+the diagonal is the fourth root of the correction. It saves about 40% of the passes, and needs nothing from the model.
+
+As in the literature, `s` is a step's change in the weights, and `y` its change in the gradient.
 """
 
 import math
@@ -14,44 +16,64 @@ from crfkit.jit import float32, kernel
 
 Array = np.ndarray
 _DECAY = 0.9
-_FLOOR = 1e-3  # Of the mean, so that a weight that has not moved yet takes no wild step.
+_FLOOR = 1e-3  # As a share of the mean curvature, so that a weight that has not moved yet takes no wild step.
 
 
 class Curvature:
+    """What the last `memories` steps say about the objective's curvature in `size` weights.
+
+    Ask it for a `direction`, search along that, and have it `remember` the step that was taken.
+    """
+
     def __init__(self, size: int, memories: int) -> None:
-        self._pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memories)  # s, y, 1 / s·y
+        self._pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memories)  # s, y, and rho = 1 / s·y
         self._change = np.zeros(size, np.float32)  # A running sum of y² / s·y
         self._diagonal = np.ones(size, np.float32)
         self._scale = 1.0
 
-    def remember(self, before: Array, after: Array, slope_before: Array, slope_after: Array, sparse: bool) -> None:
-        """With `sparse`, weights that stayed at 0 are left out: the step says nothing of their curvature."""
-        s, y = np.empty_like(before), np.empty_like(before)
-        sy = _differences(before, after, slope_before, slope_after, sparse, s, y)
+    def remember(
+        self, before: Array, after: Array, gradient_before: Array, gradient_after: Array, *, sparse: bool
+    ) -> None:
+        """Learn from a step between the weights `before` and `after`, unless it shows no positive curvature.
+
+        With `sparse`, weights that stayed at 0 are left out: the step says nothing of their curvature.
+        """
+        s = np.empty_like(before)
+        y = np.empty_like(before)
+        sy = _differences(before, after, gradient_before, gradient_after, sparse, s, y)
         if sy > 0:
-            self._pairs.append((s, y, 1 / sy))
-            self._scale = sy / _rescale(y, float32(1 / sy), self._change, self._diagonal)
+            rho = 1 / sy
+            self._pairs.append((s, y, rho))
+            self._scale = sy / _rescale(y, float32(rho), self._change, self._diagonal)
 
     def forget(self) -> bool:
-        """Start afresh, and say whether there was anything to forget."""
+        """Drop the remembered steps, and say whether there were any."""
         had_pairs = bool(self._pairs)
         self._pairs.clear()
         return had_pairs
 
     def direction(self, descent: Array) -> Array:
-        """The two-loop recursion, each update fused with the product that follows it."""
+        """The estimate times `descent`, by the two-loop recursion. With no steps yet, `descent` scaled to length 1."""
         if not self._pairs:
             return descent / float32(math.sqrt(dot(descent, descent)))
-        direction, alphas = descent.copy(), []
-        factor, term = 0.0, descent
+        # Each update, `direction += factor * term`, waits for the kernel that computes the next dot product.
+        # Doing both in one sweep saves a trip through memory.
+        direction = descent.copy()
+        factor = 0.0
+        term = descent
+        alphas = []
         for s, y, rho in reversed(self._pairs):
-            alphas.append(rho * _add_then_dot(direction, float32(factor), term, s))
-            factor, term = -alphas[-1], y
+            alpha = rho * _add_then_dot(direction, float32(factor), term, s)
+            alphas.append(alpha)
+            factor = -alpha
+            term = y
         _add_then_scale(direction, float32(factor), term, self._diagonal, float32(self._scale))
         factor = 0.0
-        for s, y, rho in self._pairs:
-            factor, term = alphas.pop() - rho * _add_then_dot(direction, float32(factor), term, y), s
-        _add_then_dot(direction, float32(factor), term, term)
+        for (s, y, rho), alpha in zip(self._pairs, reversed(alphas), strict=True):
+            beta = rho * _add_then_dot(direction, float32(factor), term, y)
+            factor = alpha - beta
+            term = s
+        _add_then_dot(direction, float32(factor), term, term)  # The last update. Its product is not needed.
         return direction
 
 
@@ -66,6 +88,7 @@ def dot(left: Array, right: Array) -> float:
 
 @kernel
 def _add_then_dot(vector: Array, factor: float, term: Array, other: Array) -> float:
+    """Add `factor * term` to `vector` in place, and return the result's dot product with `other`."""
     total = 0.0
     for i in range(len(vector)):
         value = vector[i] + factor * term[i]
@@ -76,6 +99,7 @@ def _add_then_dot(vector: Array, factor: float, term: Array, other: Array) -> fl
 
 @kernel
 def _add_then_scale(vector: Array, factor: float, term: Array, diagonal: Array, scale: float) -> None:
+    """vector = (vector + factor * term) * diagonal * scale, in place."""
     for i in range(len(vector)):
         vector[i] = (vector[i] + factor * term[i]) * diagonal[i] * scale
 
@@ -84,6 +108,7 @@ def _add_then_scale(vector: Array, factor: float, term: Array, diagonal: Array, 
 def _differences(
     before: Array, after: Array, slope_before: Array, slope_after: Array, sparse: bool, s: Array, y: Array
 ) -> float:
+    """Fill `s` and `y`, and return s · y. With `sparse`, `y` is 0 wherever `s` is."""
     total = 0.0
     for i in range(len(s)):
         step, change = after[i] - before[i], slope_after[i] - slope_before[i]

@@ -34,12 +34,15 @@ class Em(Trainer):
     period: PositiveInt = 5
 
     def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
-        maximise, values = Lbfgs(self.c1, self.c2, self.inner_iterations), []
+        inner_trainer = Lbfgs(c1=self.c1, c2=self.c2, max_iterations=self.inner_iterations)
+        values = []
         for _ in range(self.max_iterations):
-            for step in maximise.steps(objective.upper_bound(weights), weights, rng):
+            # Making the bound is the E step, and minimising it is the M step.
+            for step in inner_trainer.steps(objective.upper_bound(weights), weights, rng):
                 weights = step.weights
+            loss = objective.evaluate(weights)[0]
             penalty = self.c1 * float(np.abs(weights).sum(dtype=float)) + self.c2 * dot(weights, weights)
-            values.append(objective.evaluate(weights)[0] + penalty)
+            values.append(loss + penalty)
             yield Step(weights, values[-1])
             if has_levelled(values, self.period, self.delta):
                 return

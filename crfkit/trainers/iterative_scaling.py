@@ -11,7 +11,7 @@ from pydantic import NonNegativeFloat, PositiveInt
 from crfkit.capabilities import Capability
 from crfkit.errors import ConfigError
 from crfkit.jit import kernel
-from crfkit.per_example import BEST, EXPECTED, NOTHING, Terms, example_terms
+from crfkit.per_example import BEST, EXPECTED, NOTHING, Examples, Terms, example_terms
 from crfkit.trainers.curvature import dot
 from crfkit.trainers.trainer import Objective, Step, Trainer, has_levelled
 
@@ -40,31 +40,43 @@ class IterativeScaling(Trainer):
 
     def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
         examples = objective.examples()
-        data, size, terms = examples.data, examples.size, examples.terms
         if not examples.is_compiled:
             raise ConfigError("[trainer] iterative scaling works with the built-in chains only. Use lbfgs.v1.")
         if examples.is_negative:
             raise ConfigError("[trainer] iterative scaling cannot take negative feature values. Use lbfgs.v1.")
-        totals = np.empty(size)
-        _largest_totals(data._replace(base=data.base[:0]), terms, np.ones(len(weights), np.float32), totals)
-        bounds = _GROUP_RATIO ** np.ceil(np.log(totals.clip(min=1)) / math.log(_GROUP_RATIO))
-        bounds, groups = np.unique(bounds.clip(max=max(totals.max(), 1)), return_inverse=True)
-        if self.algorithm == "S":
-            bounds, groups = bounds[-1:], groups * 0
-        weights, observed = np.array(weights, np.float32), np.zeros((len(bounds), len(weights)))
-        _sum_terms(data, terms, NOTHING, weights, groups, observed)
-        observed, values = -observed, []
+        bounds, groups = self._group_by_total(examples, n_weights=len(weights))
+        weights = np.array(weights, np.float32)
+        # Terms are some counts minus the gold ones. So against nothing they sum to the gold counts negated,
+        # and when added to the gold counts they leave the expected ones.
+        observed = np.zeros((len(bounds), len(weights)))
+        _sum_terms(examples.data, examples.terms, NOTHING, weights, groups, observed)
+        observed = -observed
+        values = []
         for iteration in range(self.max_iterations + 1):
             expected = observed.copy()
-            values.append(
-                _sum_terms(data, terms, EXPECTED, weights, groups, expected) + self.c2 * dot(weights, weights)
-            )
-            if iteration:
+            loss = _sum_terms(examples.data, examples.terms, EXPECTED, weights, groups, expected)
+            values.append(loss + self.c2 * dot(weights, weights))
+            if iteration > 0:  # A pass measures the update before it, so the first has nothing to report.
                 yield Step(weights, values[-1])
             if has_levelled(values, self.period, self.delta):
                 return
-            weights = weights.copy()
+            weights = weights.copy()  # The caller may keep the array that it was given.
             _scale(observed.sum(axis=0), expected, bounds, float(self.c2), weights)
+
+    def _group_by_total(self, examples: Examples, n_weights: int) -> tuple[Array, Array]:
+        """Group sequences by the largest feature total of any labelling. Return each group's bound, and the groups.
+
+        The bounds ascend. Algorithm S has a single group.
+        """
+        totals = np.empty(examples.size)
+        without_base = examples.data._replace(base=examples.data.base[:0])
+        _largest_totals(without_base, examples.terms, np.ones(n_weights, np.float32), totals)
+        exponents = np.ceil(np.log(totals.clip(min=1)) / math.log(_GROUP_RATIO))
+        rounded_up = (_GROUP_RATIO**exponents).clip(max=max(totals.max(), 1))
+        bounds, groups = np.unique(rounded_up, return_inverse=True)
+        if self.algorithm == "S":
+            return bounds[-1:], np.zeros_like(groups)
+        return bounds, groups
 
 
 @kernel
@@ -79,6 +91,7 @@ def _largest_totals(data: Any, terms: Terms, ones: Array, totals: Array) -> None
 
 @kernel
 def _sum_terms(data: Any, terms: Terms, against: int, weights: Array, groups: Array, sums: Array) -> float:
+    """Add each sequence's terms to its group's row of `sums`, and return the summed loss."""
     loss = 0.0
     for example in range(len(groups)):
         for at in range(example_terms(data, example, against, weights, 1.0, terms)):

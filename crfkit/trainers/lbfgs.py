@@ -18,6 +18,8 @@ _MOST_TRIALS = 12
 
 
 class _Point(NamedTuple):
+    """Some weights, and the objective there."""
+
     weights: Array
     value: float  # With both penalties.
     gradient: Array  # Of the loss and the L2 penalty.
@@ -54,10 +56,10 @@ class Lbfgs(Trainer):
         for _ in range(self.max_iterations):
             following = None if self._is_flat(point) else self._search(objective, point, curvature)
             if following is None:
-                if len(values) == 1:
+                if len(values) == 1:  # The start is already the best, and the caller needs at least one step.
                     yield Step(point.weights, point.value)
                 return
-            curvature.remember(point.weights, following.weights, point.gradient, following.gradient, self.c1 > 0)
+            curvature.remember(point.weights, following.weights, point.gradient, following.gradient, sparse=self.c1 > 0)
             point = following
             values.append(point.value)
             yield Step(point.weights, point.value)
@@ -65,29 +67,42 @@ class Lbfgs(Trainer):
                 return
 
     def _is_flat(self, point: _Point) -> bool:
-        return dot(point.descent, point.descent) <= self.epsilon**2 * max(1.0, dot(point.weights, point.weights))
+        squared_slope = dot(point.descent, point.descent)
+        squared_weights = dot(point.weights, point.weights)
+        return squared_slope <= self.epsilon**2 * max(1.0, squared_weights)
 
     def _evaluate(self, objective: Objective, weights: Array) -> _Point:
         loss, gradient = objective.evaluate(weights)
         descent = np.empty_like(gradient)
         penalty = _penalise(weights, float32(self.c1), float32(self.c2), gradient, descent)
-        return _Point(weights, loss + penalty, gradient, descent)
+        return _Point(weights, value=loss + penalty, gradient=gradient, descent=descent)
 
     def _search(self, objective: Objective, point: _Point, curvature: Curvature) -> _Point | None:
         """Backtrack to a lower point. If the remembered curvature leads to none, try once without it."""
-        direction, step = curvature.direction(point.descent), 1.0
+        direction = curvature.direction(point.descent)
+        keep_signs = self.c1 > 0
+        step = 1.0
         for _ in range(_MOST_TRIALS):
             weights = np.empty_like(point.weights)
-            promised = _move(point.weights, direction, float32(step), point.descent, self.c1 > 0, weights)
-            shrink = 0.5
+            promised = _move(point.weights, direction, float32(step), point.descent, keep_signs, weights)
             if promised > 0:
                 trial = self._evaluate(objective, weights)
                 gained = point.value - trial.value
                 if gained >= _SUFFICIENT_DECREASE * promised:
                     return trial
-                shrink = max(0.1, promised / (2 * (promised - gained))) if math.isfinite(gained) else 0.1
-            step *= shrink
-        return self._search(objective, point, curvature) if curvature.forget() else None
+                step *= _backtracking_factor(promised, gained)
+            else:
+                step *= 0.5
+        if curvature.forget():
+            return self._search(objective, point, curvature)
+        return None
+
+
+def _backtracking_factor(promised: float, gained: float) -> float:
+    """What to multiply a failed step by to reach the minimum of a fitted parabola. It is at least a tenth."""
+    if not math.isfinite(gained):
+        return 0.1
+    return max(0.1, promised / (2 * (promised - gained)))
 
 
 @kernel

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
@@ -17,9 +17,19 @@ Array = np.ndarray
 _PERCEPTRON, _PASSIVE_AGGRESSIVE, _AROW = range(3)
 
 
+class _Rule(NamedTuple):
+    """How far `_epoch` moves at a mistake. The perceptron's rate is 1, and the others' is min(cap, cost / norm)."""
+
+    algorithm: int
+    cap: float = math.inf
+    slack: float = 0.0  # Added to the norm.
+    is_error_sensitive: bool = False  # Whether the margin grows with the number of wrong labels.
+
+
 @dataclass(frozen=True)
 class _MistakeDriven(Trainer):
-    """
+    """The options and the loop over epochs that these trainers share. Each supplies its own `_Rule`.
+
     Args:
         max_iterations: Stop after this many epochs.
         epsilon: Stop when an epoch's loss for each sequence is no more than this.
@@ -36,21 +46,30 @@ class _MistakeDriven(Trainer):
         objective: Objective,
         start: Array,
         rng: np.random.Generator,
-        rule: tuple,
+        *,
+        rule: _Rule,
         average: bool,
-        variance: float = 0,
+        variance: float | None = None,
     ) -> Iterator[Step]:
-        """The objective shown is the epoch's summed loss, in each rule's own terms."""
+        """Yield after each epoch. The objective shown is the epoch's summed loss, in each rule's own terms.
+
+        With `average`, the weights yielded are the mean over all steps so far. `variance` is for AROW alone.
+        """
         examples = objective.examples()
-        run_epoch, size = examples.runnable(_epoch), examples.size
-        weights, merged = np.array(start, np.float32), np.zeros(len(start), np.float32)
-        lagged, variances = np.zeros(len(start)), np.full(len(start) if variance else 0, variance, np.float32)
-        for epoch in range(self.max_iterations):
-            state = weights, lagged, variances, merged
+        run_epoch = examples.runnable(_epoch)
+        weights = np.array(start, np.float32)
+        lagged = np.zeros(len(start))
+        variances = np.empty(0, np.float32) if variance is None else np.full(len(start), variance, np.float32)
+        merged = np.zeros(len(start), np.float32)
+        seen = 0
+        for _ in range(self.max_iterations):
             data = examples.thin(examples.data, self.dropout, rng)
-            loss = run_epoch(data, examples.terms, rng.permutation(size), epoch * size, rule, *state)
-            yield Step((weights - average * lagged / ((epoch + 1) * size)).astype(np.float32), loss)
-            if loss <= self.epsilon * size:
+            order = rng.permutation(examples.size)
+            loss = run_epoch(data, examples.terms, order, seen, rule, weights, lagged, variances, merged)
+            seen += examples.size
+            answer = (weights - lagged / seen).astype(np.float32) if average else weights.copy()
+            yield Step(answer, loss)
+            if loss <= self.epsilon * examples.size:
                 return
 
 
@@ -59,7 +78,7 @@ class Perceptron(_MistakeDriven):
     """Collins's averaged perceptron. Its scores are not probabilities unless a dev set calibrates them."""
 
     def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
-        return self._epochs(objective, weights, rng, (_PERCEPTRON, 0.0, 0.0, False), average=True)
+        return self._epochs(objective, weights, rng, rule=_Rule(_PERCEPTRON), average=True)
 
 
 @dataclass(frozen=True)
@@ -79,10 +98,13 @@ class PassiveAggressive(_MistakeDriven):
     averaging: bool = True
 
     def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
-        cap, slack = float(self.c) if self.variant == 1 else math.inf, 0.5 / self.c * (self.variant == 2)
-        return self._epochs(
-            objective, weights, rng, (_PASSIVE_AGGRESSIVE, cap, slack, self.error_sensitive), self.averaging
+        rule = _Rule(
+            _PASSIVE_AGGRESSIVE,
+            cap=float(self.c) if self.variant == 1 else math.inf,
+            slack=0.5 / self.c if self.variant == 2 else 0.0,
+            is_error_sensitive=self.error_sensitive,
         )
+        return self._epochs(objective, weights, rng, rule=rule, average=self.averaging)
 
 
 @dataclass(frozen=True)
@@ -98,7 +120,8 @@ class Arow(_MistakeDriven):
     gamma: PositiveFloat = 1.0
 
     def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
-        return self._epochs(objective, weights, rng, (_AROW, math.inf, float(self.gamma), True), False, self.variance)
+        rule = _Rule(_AROW, slack=float(self.gamma), is_error_sensitive=True)
+        return self._epochs(objective, weights, rng, rule=rule, average=False, variance=self.variance)
 
 
 @kernel

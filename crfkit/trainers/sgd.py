@@ -17,6 +17,7 @@ from crfkit.trainers.trainer import Dropout, Objective, Step, Trainer, has_level
 Array = np.ndarray
 _SNAPSHOTS_PER_EPOCH = 8
 _FORGETTING = 4  # Snapshot n gets a share of about this / n, so that the first, poor ones fade.
+_FIRST_TRIAL_RATE = 0.125
 _MOST_TRIALS = 12
 
 
@@ -47,37 +48,50 @@ class Sgd(Trainer):
 
     def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
         examples = objective.examples()
-        weights, decay = np.array(weights, np.float32), 2 * self.c2 / examples.size
-        rate = float(self.rate or self._calibrate(examples, weights, decay, rng))
         descend = examples.runnable(_descend)
-        mean, values, seen, snapshots = weights.copy(), [], 0, 0
+        weights = np.array(weights, np.float32)
+        decay = 2 * self.c2 / examples.size  # Times the weights, it is one sentence's share of the penalty's gradient.
+        rate = self._calibrate(examples, weights, decay, rng) if self.rate is None else float(self.rate)
+        mean = weights.copy()
+        values = []
+        seen = 0
+        snapshots = 0
         for _ in range(self.max_iterations):
             data = examples.thin(examples.data, self.dropout, rng)
-            for order in np.array_split(rng.permutation(examples.size), min(_SNAPSHOTS_PER_EPOCH, examples.size)):
-                descend(data, examples.terms, order, seen, rate, decay, weights)
-                seen, snapshots = seen + len(order), snapshots + 1
-                mean = mean + (weights - mean) * np.float32(
-                    _FORGETTING / (snapshots + _FORGETTING - 1) if self.averaging else 1
-                )
-            values.append(objective.evaluate(mean)[0] + self.c2 * dot(mean, mean))
+            order = rng.permutation(examples.size)
+            for sentences in np.array_split(order, min(_SNAPSHOTS_PER_EPOCH, examples.size)):
+                descend(data, examples.terms, sentences, seen, rate, decay, weights)
+                seen += len(sentences)
+                snapshots += 1
+                share = _FORGETTING / (snapshots + _FORGETTING - 1) if self.averaging else 1.0
+                mean = mean + (weights - mean) * np.float32(share)  # A new array: the caller may keep the last.
+            loss = objective.evaluate(mean)[0]
+            values.append(loss + self.c2 * dot(mean, mean))
             yield Step(mean, values[-1])
             if has_levelled(values, self.period, self.delta):
                 return
 
     def _calibrate(self, examples: Examples, start: Array, decay: float, rng: np.random.Generator) -> float:
-        order = rng.permutation(examples.size)[: self.calibration_samples]
+        """Find a first rate: double it while that helps on a sample, and then halve it while that helps."""
+        descend = examples.runnable(_descend)
+        sample = rng.permutation(examples.size)[: self.calibration_samples]
 
-        def trial(rate: float) -> float:
+        def objective_after(rate: float) -> float:
             weights = start.copy()
-            loss = examples.runnable(_descend)(examples.data, examples.terms, order, 0, rate, decay, weights)
-            return loss + decay * len(order) * dot(weights, weights) / 2 if math.isfinite(loss) else math.inf
+            loss = descend(examples.data, examples.terms, sample, 0, rate, decay, weights)
+            if not math.isfinite(loss):
+                return math.inf
+            return loss + decay * len(sample) * dot(weights, weights) / 2
 
-        rate, best = 0.125, trial(0.125)
+        rate = _FIRST_TRIAL_RATE
+        best = objective_after(rate)
         for factor in (2, 0.5):
             for _ in range(_MOST_TRIALS):
-                if (loss := trial(rate * factor)) >= best and best < math.inf:
+                value = objective_after(rate * factor)
+                if value >= best and best < math.inf:  # While every rate so far diverges, keep looking.
                     break
-                rate, best = rate * factor, loss
+                rate *= factor
+                best = value
         return rate
 
 
