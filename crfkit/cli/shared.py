@@ -41,6 +41,8 @@ Posterior = Annotated[bool, typer.Option("--posterior", help="Get the most label
 
 
 class OutputFormat(StrEnum):
+    """The choices of --output-format."""
+
     conll = "conll"
     conllu = "conllu"
     csv = "csv"

@@ -239,6 +239,7 @@ def add_best_futures(scores: Array, starts: Array, reversed_steps: Array, delta:
 
 @kernel
 def path_scores(scores: Array, starts: Array, transitions: Array, path: Array, out: Array) -> None:
+    """out[s] = the sum of the scores and transitions along sequence s of `path`."""
     varies = len(transitions) > 1
     for sequence in range(len(starts) - 1):
         total = 0.0

@@ -13,6 +13,8 @@ Array = np.ndarray
 
 
 class Beliefs(NamedTuple):
+    """What inference on a factor graph finds."""
+
     log_z: Array  # [components]: Bethe's estimate where propagated; -inf or NaN where nothing is possible
     expected: Array  # Beside the scores: each entry's probability, summed over the factors that share it.
     unconverged: Array  # bool [components]

@@ -26,6 +26,8 @@ class Tree(NamedTuple):
 
 
 class TreeBuilder:
+    """Plans a junction tree for each component that is narrow enough, all in one `Tree`."""
+
     def __init__(self, sizes: list[int], n_scores: int) -> None:
         self._sizes, self.n_values = sizes, n_scores
         self.cliques: list[tuple[int, ...]] = []

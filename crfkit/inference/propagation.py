@@ -15,6 +15,8 @@ Array = np.ndarray
 
 
 class Schedule(NamedTuple):
+    """How belief propagation runs, and when it stops."""
+
     damping: float = 0.1  # The share of the old message that a new one keeps.
     max_sweeps: int = 50
     tolerance: float = 1e-3  # A sweep that moves no probability further has converged.

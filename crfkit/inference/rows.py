@@ -111,6 +111,7 @@ def spread_row(
 
 @inline
 def row_sum(row: Array) -> float:
+    """Σ row"""
     total = zeros(LANES)
     for column in range(0, len(row), LANES):
         total += load(row, column, total)
@@ -119,6 +120,7 @@ def row_sum(row: Array) -> float:
 
 @inline
 def row_max(row: Array) -> float:
+    """max(row)"""
     best = zeros(LANES) - np.inf
     for column in range(0, len(row), LANES):
         best = maximum(load(row, column, best), best)
@@ -127,6 +129,7 @@ def row_max(row: Array) -> float:
 
 @inline
 def fill(out: Array, value: float) -> None:
+    """out = value"""
     for column in range(0, len(out), LANES):
         store(out, column, zeros(LANES) + value)
 

@@ -22,6 +22,8 @@ ONLY, FIRST, INNER, LAST = range(4)
 
 
 class Lattice(NamedTuple):
+    """The scores of all the ways to cut some sequences into labelled segments."""
+
     scores: Array  # float32 [tokens, columns]
     starts: Array
     roles: Array  # [kinds, 4]: the column that scores a token as a segment's ONLY, FIRST, INNER or LAST

@@ -20,6 +20,8 @@ _WEAKEST_MESSAGE = 1e-12
 
 
 class Links(NamedTuple):
+    """Pairs of tokens whose labels are scored together."""
+
     ends: Array  # int64 [links, 2]: tokens, in order of document
     documents: Array  # int64 [links]: each link's document, counted from 0
     groups: Array  # int64 [labels]: each label's group

@@ -84,6 +84,8 @@ def load(_: Any, row: Any, column: Any, like: Any) -> Any:
 
 @intrinsic
 def store(_: Any, row: Any, column: Any, vector: Any) -> Any:
+    """Write a vector's values into `row[column:]`."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for number, address in enumerate(_addresses(context, builder, signature.args, values, vector)):
             builder.store(builder.extract_value(values[2], number), address, align=4)

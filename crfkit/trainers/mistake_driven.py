@@ -151,7 +151,7 @@ def _epoch(
     merged: Array,
 ) -> float:
     """`lagged` sums each change times the steps before it, from which the mean follows at any time."""
-    kind, cap, slack, is_sensitive = rule
+    algorithm, cap, slack, is_sensitive = rule
     total = 0.0
     for turn in range(len(order)):
         count = _merge(terms, example_terms(data, order[turn], BEST, weights, 1.0, terms), merged)
@@ -160,13 +160,13 @@ def _epoch(
             continue
         norm = slack
         for at in range(count):
-            norm += terms.values[at] ** 2 * (variances[terms.indices[at]] if kind == _AROW else 1.0)
-        cost = lead + (mistakes if kind == _AROW else math.sqrt(mistakes) if is_sensitive else 1.0)
-        rate = 1.0 if kind == _PERCEPTRON else min(cap, cost / norm)
-        total += mistakes if kind == _PERCEPTRON else cost
+            norm += terms.values[at] ** 2 * (variances[terms.indices[at]] if algorithm == _AROW else 1.0)
+        cost = lead + (mistakes if algorithm == _AROW else math.sqrt(mistakes) if is_sensitive else 1.0)
+        rate = 1.0 if algorithm == _PERCEPTRON else min(cap, cost / norm)
+        total += mistakes if algorithm == _PERCEPTRON else cost
         for at in range(count):
             index, change = terms.indices[at], -rate * terms.values[at]
-            if kind == _AROW:
+            if algorithm == _AROW:
                 change *= variances[index]
                 variances[index] = 1 / (1 / variances[index] + terms.values[at] ** 2 / slack)
             weights[index] += change

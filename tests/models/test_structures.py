@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import crfkit
 from crfkit import registry
 from crfkit.errors import ConfigError, DataError
+from crfkit.features.base import ContextExtractor, Observed
 from crfkit.features.token.capitalised import capitalised
 from crfkit.models.general.crf import GeneralCrf
 from crfkit.models.general.templates import Template, offsets
@@ -238,6 +239,14 @@ def test_links_cross_sentences_but_not_documents():
     corpus = corpus_of("Li met li | Ng Li | Li", "Li Ng", columns=["word"])
     assert find_links(capitalised(), corpus, 2).tolist() == [[0, 4], [0, 5], [4, 5]]
     assert find_links(str.lower, corpus, 1).tolist() == [[0, 2], [2, 4], [4, 5]]
+
+
+def test_a_link_rule_may_give_a_token_several_types():
+    class Several(ContextExtractor):
+        def extract(self, words, corpus):
+            return Observed(np.array([0, 1, 1, 0]), ["x", "y"], starts=np.array([0, 2, 2, 3, 4]))
+
+    assert find_links(Several(), corpus_of("a b c d", columns=["word"]), 1).tolist() == [[0, 2], [0, 3]]
 
 
 def test_a_name_repeated_a_thousand_times_costs_few_links():

@@ -145,3 +145,7 @@ def test_a_dev_set_calibrates_a_model_that_needs_it(write):
     assert (
         model_of(crfkit.train(config_of(), {"paths.train": TRAIN, "paths.dev": TEST})).temperature == 1
     )  # Too few spans to tell.
+
+
+def test_an_empty_sentence_has_one_labelling(tagger):
+    assert tagger.steered(once=["LOC"]).n_best([], 2) == [([], 1.0)]

@@ -219,19 +219,25 @@ class ExtractorChannel:
             weights = list(description.values())
         elif isinstance(description, set | frozenset):
             names = sorted(description)  # A set's order changes from run to run, and training must be repeatable.
+        elif not isinstance(description, Iterable):
+            raise _not_a_description(description)
 
         if self._is_frozen:
             numbers = array("i", map(self._numbers.get, names, repeat(UNKNOWN)))
         else:
             names = list(names)
             if not set(map(type, names)) <= {str, np.str_}:
-                raise ValueError(f"gave {description!r:.60}. Return strings, or a dict from strings to numbers.")
+                raise _not_a_description(description)
             numbers = array("i", map(self._numbers.__getitem__, names))
         if not numbers:
             return _NOTHING
         if weights is None:
             return numbers.tobytes(), None
         return numbers.tobytes(), _pack_weights(weights)
+
+
+def _not_a_description(value: object) -> ValueError:
+    return ValueError(f"gave {value!r:.60}. Return strings, or a dict from strings to numbers.")
 
 
 def _merged_by_token(values: Values, token_starts: Array, n_values: int) -> Values:

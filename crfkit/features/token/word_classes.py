@@ -16,6 +16,7 @@ Array = np.ndarray
 _OFFSETS = (-2, -1, 1, 2)
 _MOST_CONTEXTS = 5000
 _DIMENSIONS = 48
+_MOST_FOR_DENSE_SVD = 500
 _DEPTH = 12
 _ROUNDS = 12
 _ROUNDING = 1e-5  # Points nearer than this are the same.
@@ -57,11 +58,19 @@ def induce_classes(shards: Iterable[tuple[Column, Corpus]], min_count: int) -> d
     table = _mutual_information(followers, kept, contexts)
     if not table.data.any():
         return {}
-    rank = min(table.shape)
-    # A fixed starting vector makes the result repeatable.
-    left, strengths, _ = svds(table.tocsr(), k=min(_DIMENSIONS, rank - 1), v0=np.ones(rank))
-    paths = split_in_halves(left * np.sqrt(strengths))
+    paths = split_in_halves(_reduced(table))
     return {words[word]: (path, int(counts[word])) for word, path in zip(kept.tolist(), paths, strict=True)}
+
+
+def _reduced(table: scipy.sparse.coo_array) -> Array:
+    """A short vector for each row, the same in every run."""
+    size = min(table.shape)
+    dimensions = min(_DIMENSIONS, size - 1)
+    if size <= _MOST_FOR_DENSE_SVD:  # The sparse solver restarts at random when a small table runs out of rank.
+        left, strengths, _ = np.linalg.svd(table.toarray(), full_matrices=False)
+    else:
+        left, strengths, _ = svds(table.tocsr(), k=dimensions, v0=np.ones(size))
+    return left[:, :dimensions] * np.sqrt(strengths[:dimensions])
 
 
 def _mutual_information(

@@ -125,6 +125,8 @@ class Search:
         Cut the sentence where the first of those spans stops. A single span must lie left of the cut, right of
         it, or across it.
         """
+        if not len(path):
+            return []
         ends_span = np.append(~self._continues[path[:-1], path[1:]], True)
         stops = np.flatnonzero(ends_span) + 1
         token_kinds = self._labels.kinds[path]

@@ -37,7 +37,7 @@ class LatentChain(LinearChain):
         refuse_edge_features(task, "latent_chain.v1")
         if self.transitions != "all":
             raise ConfigError(
-                '[model] steps between hidden states are never seen. Use transitions = "all".', "transitions"
+                '[model] transitions between hidden states are never seen. Use transitions = "all".', "transitions"
             )
         return _LatentModel(*self.build_chain(task, batches, self._states(task)).parts)
 

@@ -17,6 +17,8 @@ _NEGLIGIBLE = 1e-6
 
 
 class Table(NamedTuple):
+    """A weight table's arrays, and where its weights start."""
+
     first: int  # Its first weight.
     starts: Array
     outputs: Array
@@ -41,6 +43,8 @@ class Scratch(NamedTuple):
 
 
 class ChainExamples(NamedTuple):
+    """A chain model and all its training sentences, as one value that a kernel can take."""
+
     base: Array
     attributes: Attributes
     starts: Array

@@ -83,6 +83,8 @@ class Unroller:
         self.columns = columns
         self._exact_up_to = exact_up_to
         self._schedule = schedule
+        if not self.templates:
+            raise ConfigError("[model] the plugin has no templates. Return at least one from `templates`.")
         for template in self.templates:
             _check_template(template, n_layers=len(layers))
         self.shapes = [tuple(len(layers[layer]) for layer in template.layers) for template in self.templates]

@@ -41,7 +41,10 @@ def _mentions(rule: Extractor, corpus: Corpus) -> tuple[Array, Array]:
     # A token is one mention for each of its names, which are a run of `all_names`.
     counts = counts_by_type[observed.types]
     stops = np.cumsum(counts_by_type)[observed.types]
-    tokens = np.repeat(np.arange(len(corpus)), counts)
+    owners = np.arange(len(corpus))
+    if observed.starts is not None:
+        owners = np.repeat(owners, np.diff(observed.starts))
+    tokens = np.repeat(owners, counts)
     name_ids = all_names.ids[ranges(stops - counts, stops)]
     documents = np.searchsorted(corpus.document_token_starts, tokens, "right")
     groups = documents * len(all_names.values) + name_ids
