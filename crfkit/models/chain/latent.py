@@ -14,7 +14,8 @@ from crfkit.errors import ConfigError
 from crfkit.models.base import Batch, Loss, Model, Task
 from crfkit.models.bias.partial_labels import PartialLabelLoss, allowing_only
 from crfkit.models.chain.linear import LinearChain
-from crfkit.models.chain.model import ChainModel, ExactChainLoss, States
+from crfkit.models.chain.model import ChainModel, ExactChainLoss
+from crfkit.models.chain.parts import States
 from crfkit.models.weights.outputs import node_outputs, refuse_edge_features
 from crfkit.models.weights.table import Outputs
 from crfkit.state import State

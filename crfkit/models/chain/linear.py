@@ -11,7 +11,8 @@ from crfkit.capabilities import Capability
 from crfkit.corpus.labels import Scheme
 from crfkit.inference.rows import as_rows
 from crfkit.models.base import Batch, Model, ModelType, Task
-from crfkit.models.chain.model import ChainModel, States
+from crfkit.models.chain.model import ChainModel
+from crfkit.models.chain.parts import States
 from crfkit.models.weights.design import Design
 from crfkit.models.weights.outputs import AttributePairs, Share, all_pairs_from, node_outputs
 from crfkit.models.weights.score_rows import subtract_gold

@@ -4,26 +4,23 @@ import itertools
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from crfkit.corpus.labels import Labels
 from crfkit.inference.chain import Chains, Transitions
-from crfkit.inference.rows import padded
 from crfkit.models.base import Batch, Decoder, Decoding, Loss, Model
+from crfkit.models.chain.parts import ChainParts, States
 from crfkit.models.limits import check_length
 from crfkit.models.weight_names import WeightNames
 from crfkit.models.weights.design import Design
 from crfkit.models.weights.score_rows import add_bias, padded_bias, subtract_gold
 from crfkit.models.weights.scorer import Scorer
-from crfkit.models.weights.table import Outputs, WeightTable
+from crfkit.models.weights.table import WeightTable
 from crfkit.models.weights.transitions import (
     TransitionWeights,
     count_transitions,
     expected_transitions,
-    previous_labels,
     transitions_of,
 )
 from crfkit.per_example import Examples
@@ -31,72 +28,6 @@ from crfkit.state import nest
 
 Array = np.ndarray
 _SCORES_PER_BLOCK = 2**16  # A block's tables then stay in the CPU's cache.
-
-
-@dataclass(frozen=True)
-class States:
-    """The states of a chain. Here they are the labels themselves; subclasses have pairs of labels, or sub-states.
-
-    Attributes:
-        labels: The task's labels.
-        names: Each state's name.
-        label_of: The label that each state stands for.
-        allowed: The grid of possible transitions, with a last row for the start and a last column for the stop.
-    """
-
-    labels: Labels
-    names: list[str]
-    label_of: Array
-    allowed: Array
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-    def of_path(self, path: Array, starts: Array) -> Array:
-        """The states that a path of labels goes through. `starts` cuts it into sentences."""
-        return path
-
-    def gold(self, batch: Batch) -> Array:
-        """Each token's gold state, or -1 where its label is not known."""
-        return self.of_path(batch.labelling, batch.corpus.sentence_starts)
-
-    def seen(self, batch: Batch) -> list[Array]:
-        """The paths of states that the batch's attributes count as seen with, when weights are chosen."""
-        return [self.gold(batch)]
-
-    def gold_edges(self, batch: Batch) -> Array:
-        """The gold transition into each token, as a column of `edge_outputs`.
-
-        It is -1 at a sentence's start, and where either state is not known.
-        """
-        gold = self.gold(batch)
-        previous = previous_labels(gold, batch.corpus.sentence_starts, outside=-1)
-        is_unknown = (previous < 0) | (gold < 0)
-        return np.where(is_unknown, -1, previous * padded(len(self)) + gold).astype(np.int32)
-
-    def edge_outputs(self, usable: Array) -> Outputs:
-        """An output for each allowed transition, for the attributes that `usable` flags.
-
-        The transition from state i to state j is the column `i * padded(states) + j`.
-        """
-        width = padded(len(self))
-
-        def name(column: int) -> str:
-            before, after = divmod(column, width)
-            return f"{self.names[before]} → {self.names[after]}"
-
-        if not usable.any():
-            return Outputs(np.full(1, -1), usable, name)  # Do not pay for states² columns that nothing uses.
-        before, after = np.nonzero(self.allowed[:-1, :-1])
-        columns = before * width + after
-        of_column = np.full(len(self) * width, -1)
-        of_column[columns] = columns
-        return Outputs(of_column, usable, name)
-
-    @cached_property
-    def are_labels(self) -> bool:
-        """Whether the states are simply the labels, so that results need no translating."""
-        return self.names == self.labels.names
 
 
 class ChainModel(Model):
@@ -120,15 +51,15 @@ class ChainModel(Model):
         self.bytes_per_token = 24 * (edges.width if len(edges) else nodes.width)
 
     @property
-    def parts(self) -> tuple[States, WeightTable, WeightTable, TransitionWeights]:
+    def parts(self) -> ChainParts:
         """The constructor's arguments, to make a subclass's model from this one."""
-        return self.states, self.nodes, self.edges, self.transitions
+        return ChainParts(self.states, self.nodes, self.edges, self.transitions)
 
     def examples(self, batches: Sequence[Batch]) -> Examples:
         """Every chain has a compiled form. Its kernels are imported only if an online trainer asks."""
         from crfkit.models.chain.online import chain_examples
 
-        return chain_examples(self, batches)
+        return chain_examples(self.parts, batches)
 
     def split(self, vector: Array) -> list[Array]:
         """Views of the nodes', the edges' and the transitions' parts of the weights or of a gradient."""

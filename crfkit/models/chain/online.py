@@ -8,14 +8,14 @@ from crfkit.corpus.corpus import starts_of
 from crfkit.features.encoding.attributes import Attributes
 from crfkit.inference.rows import as_rows, empty_rows, padded
 from crfkit.models.base import Batch, Bias
-from crfkit.models.chain.model import ChainModel
 from crfkit.models.chain.online_kernels import ChainExamples, Scratch, Table
+from crfkit.models.chain.parts import ChainParts
 from crfkit.per_example import Examples, Terms
 
 Array = np.ndarray
 
 
-def chain_examples(model: ChainModel, batches: Sequence[Batch]) -> Examples:
+def chain_examples(model: ChainParts, batches: Sequence[Batch]) -> Examples:
     """All the batches' sentences in one set of arrays, with the buffers that the longest of them needs."""
     gold = np.concatenate([model.states.gold(batch) for batch in batches])
     attributes = Attributes.join([batch.attributes for batch in batches])
@@ -59,7 +59,7 @@ def _joined_bias(batches: Sequence[Batch], label_of: Array, n_tokens: int) -> Bi
     return Bias(as_rows(rows, fill=0.0), np.concatenate([bias.ids for bias in biases]))
 
 
-def _transition_indices(model: ChainModel) -> Array:
+def _transition_indices(model: ChainParts) -> Array:
     """The grid of each transition's place in the weight vector, or -1 where it has no weight."""
     weighted = model.transitions.weighted
     indices = np.full(weighted.shape, -1)
@@ -67,7 +67,7 @@ def _transition_indices(model: ChainModel) -> Array:
     return indices
 
 
-def _scratch(model: ChainModel, longest: int) -> Scratch:
+def _scratch(model: ChainParts, longest: int) -> Scratch:
     n_states = len(model.states)
     width = padded(n_states)
     n_matrices = longest if len(model.edges) else 1  # With edge features, each token has its own transitions.
@@ -88,7 +88,7 @@ def _scratch(model: ChainModel, longest: int) -> Scratch:
     )
 
 
-def _room_for_terms(model: ChainModel, attributes: Attributes, starts: Array) -> Terms:
+def _room_for_terms(model: ChainParts, attributes: Attributes, starts: Array) -> Terms:
     """Buffers for the gradient of the sentence that touches the most weights."""
     by_attribute = np.diff(model.nodes.starts).astype(np.int64) + np.diff(model.edges.starts)
     running_total = np.append(0, np.cumsum(attributes.sum_rows(by_attribute)))

@@ -11,7 +11,8 @@ from crfkit.corpus.labels import Labels
 from crfkit.errors import ConfigError
 from crfkit.models.base import Batch, Model, Task
 from crfkit.models.chain.linear import LinearChain
-from crfkit.models.chain.model import ChainModel, States
+from crfkit.models.chain.model import ChainModel
+from crfkit.models.chain.parts import States
 from crfkit.models.weights.outputs import node_outputs
 from crfkit.models.weights.table import Outputs
 from crfkit.models.weights.transitions import count_transitions, previous_labels
