@@ -35,7 +35,8 @@ def config_of(features=WORDS, **sections):
 
 
 def read(path, **options):
-    return Files([str(path)]).read_for_training(Config.read(config_of(corpus=options)))
+    config = Config.read(config_of(corpus=options), {"paths.train": path})
+    return Files.of_train(config).read_for_training(config)
 
 
 def rows_of(corpus):
