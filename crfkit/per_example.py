@@ -41,7 +41,7 @@ class Examples(NamedTuple):
 
     def runnable(self, loop: Loop) -> Loop:
         """A kernel that calls `example_terms`, or its plain Python if the model has no compiled code to call."""
-        return loop if self.is_compiled else getattr(loop, "py_func", loop)
+        return loop if self.is_compiled else loop.py_func  # type: ignore[attr-defined]
 
 
 def example_terms(data: Any, example: int, against: int, weights: Array, scale: float, terms: Terms) -> int:

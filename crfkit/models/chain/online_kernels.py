@@ -7,7 +7,17 @@ import numpy as np
 from numba.extending import overload
 
 from crfkit.features.encoding.attributes import EMPTY, FIRST_BUNDLE, Attributes
-from crfkit.inference import chain_logspace, chain_scaled
+from crfkit.inference.chain_logspace import forward as forward_in_log_space
+from crfkit.inference.chain_logspace import smooth
+from crfkit.inference.chain_scaled import (
+    close_ends,
+    exponentiate_transitions,
+    forward_backward,
+    pair_marginals,
+    path_scores,
+    sum_pair_marginals,
+    viterbi,
+)
 from crfkit.inference.rows import add, fan_in, fan_out, fill, row_max, scale
 from crfkit.jit import float32, inline
 from crfkit.per_example import BEST, EXPECTED, Terms, example_terms
@@ -138,24 +148,22 @@ def _expect(work: Scratch, length: int, matrices: int) -> float:
         work.steps[2][:matrices],
         work.steps[3],
     )
-    chain_scaled.exponentiate_transitions(steps, forward, backward, work.shifts)
-    chain_scaled.forward_backward(
-        scores, work.bounds, forward, backward, work.shifts, work.tables, work.inverse, work.log_z
-    )
+    exponentiate_transitions(steps, forward, backward, work.shifts)
+    forward_backward(scores, work.bounds, forward, backward, work.shifts, work.tables, work.inverse, work.log_z)
     alpha, ahead, sums = work.tables[0][:length], work.tables[1][:length], work.pair_sums[:matrices]
     if math.isfinite(work.log_z[0]) and matrices > 1:
-        chain_scaled.pair_marginals(alpha, ahead, forward, pairs)
+        pair_marginals(alpha, ahead, forward, pairs)
         return work.log_z[0]
     for at in range(sums.size):
         sums.flat[at] = 0.0
     if math.isfinite(work.log_z[0]):
-        chain_scaled.sum_pair_marginals(alpha, ahead, forward[0], work.tables[0][-1], sums[0])
+        sum_pair_marginals(alpha, ahead, forward[0], work.tables[0][-1], sums[0])
     else:
         exact = work.exact_marginals[:length]
         for at in range(exact.size):
             exact.flat[at] = 0.0
-        work.log_z[0] = chain_logspace.forward(scores, steps, work.log_alpha[:length])
-        chain_logspace.smooth(work.log_alpha[:length], steps, exact, sums)
+        work.log_z[0] = forward_in_log_space(scores, steps, work.log_alpha[:length])
+        smooth(work.log_alpha[:length], steps, exact, sums)
         for t in range(length):
             for j in range(exact.shape[1]):
                 work.tables[2, t, j] = exact[t, j]
@@ -171,7 +179,7 @@ def _count_path(work: Scratch, path: Array, matrices: int, sign: float) -> float
         work.tables[2, t, path[t]] += sign
         if t:
             work.steps[3, t * (matrices > 1), path[t - 1], path[t]] += sign
-    chain_scaled.path_scores(work.scores, work.bounds, work.steps[0][:matrices], path, work.log_z)
+    path_scores(work.scores, work.bounds, work.steps[0][:matrices], path, work.log_z)
     return sign * work.log_z[0]
 
 
@@ -190,12 +198,12 @@ def _chain_terms(data: ChainExamples, example: int, against: int, weights: Array
     )
     work.bounds[1] = length
     _score(data, first, length, weights, float32(factor))
-    chain_scaled.close_ends(work.scores, work.bounds, work.ends)
+    close_ends(work.scores, work.bounds, work.ends)
     if against == EXPECTED:
         loss = _expect(work, length, matrices)
     else:
         if against == BEST:
-            chain_scaled.viterbi(work.scores, work.bounds, work.steps[0][:matrices], work.tables[0], work.path)
+            viterbi(work.scores, work.bounds, work.steps[0][:matrices], work.tables[0], work.path)
             for t in range(length):
                 terms.outcome[1] += work.path[t] != gold[t]
             if not terms.outcome[1]:
@@ -230,7 +238,8 @@ def _chain_terms(data: ChainExamples, example: int, against: int, weights: Array
 @overload(example_terms, jit_options={"_nrt": False})
 def _for_chains(data, example, against, weights, scale, terms) -> Any:  # type: ignore[no-untyped-def]
     if getattr(data, "instance_class", None) is ChainExamples:
-        return lambda data, example, against, weights, scale, terms: _chain_terms(
+        compiled = _chain_terms.resolve()  # type: ignore[attr-defined]
+        return lambda data, example, against, weights, scale, terms: compiled(
             data, example, against, weights, scale, terms
         )
     return None

@@ -1,0 +1,80 @@
+"""Stand-ins for what Numba makes, so that a module full of kernels can be imported without it."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import update_wrapper
+from importlib import import_module
+from types import CellType, FunctionType
+from typing import Any
+
+from crfkit.errors import CrfkitError
+
+_lock = threading.RLock()
+
+
+class StandIn(ABC):
+    """A name in a kernel's body that is replaced by the real thing before Numba sees the body."""
+
+    @abstractmethod
+    def resolve(self) -> Any:
+        """The real thing."""
+
+
+class Imported(StandIn):
+    """A name in another module."""
+
+    def __init__(self, module: str, name: str) -> None:
+        self.module = module
+        self.name = name
+
+    def resolve(self) -> Any:
+        return getattr(import_module(self.module), self.name)
+
+
+class Compiled(StandIn):
+    """A function that Numba is to compile. `py_func` is the function as it was written."""
+
+    def __init__(self, function: Callable[..., Any], is_inline: bool) -> None:
+        update_wrapper(self, function)
+        self.py_func = function
+        self._is_inline = is_inline
+        self._dispatcher: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._dispatcher or self.resolve())(*arguments)
+
+    def resolve(self) -> Any:
+        with _lock:
+            if self._dispatcher is None:
+                require_numba()
+                from crfkit.jit.compiler import dispatcher_of
+
+                self._dispatcher = dispatcher_of(_with_real_names(self.py_func), self._is_inline)
+        return self._dispatcher
+
+
+def require_numba() -> None:
+    """Say what is missing, in an install that has only what tagging with a chain needs."""
+    try:
+        import_module("numba")
+    except ImportError as error:
+        raise CrfkitError(
+            f"this needs Numba, which cannot be imported ({error}). Without it, crfkit only tags with chain models. "
+            "Install crfkit with its dependencies."
+        ) from None
+
+
+def _with_real_names(function: Any) -> Callable[..., Any]:
+    """A copy of the function in which no name that it uses is a stand-in."""
+    names = dict(function.__globals__)
+    for name in names.keys() & function.__code__.co_names:
+        names[name] = _real(names[name])
+    closure = tuple(CellType(_real(cell.cell_contents)) for cell in function.__closure__ or ())
+    copy = FunctionType(function.__code__, names, function.__name__, function.__defaults__, closure)
+    copy.__qualname__ = function.__qualname__
+    return copy
+
+
+def _real(value: Any) -> Any:
+    return value.resolve() if isinstance(value, StandIn) else value

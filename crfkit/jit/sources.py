@@ -1,0 +1,61 @@
+"""Where compiled kernels are kept, under names that change whenever their source does."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from crfkit import __version__
+
+_PACKAGE = Path(__file__).parents[1]
+# A kernel's name depends on its own file and on these. So a kernel may call into no other file, as a test checks.
+SHARED_FILES = (
+    "features/encoding/attributes.py",
+    "inference/chain_logspace.py",
+    "inference/chain_scaled.py",
+    "inference/intrinsics.py",
+    "inference/rows.py",
+    "inference/vectors.py",
+    "jit/__init__.py",
+    "jit/compiler.py",
+    "models/chain/online_kernels.py",
+    "per_example.py",
+)
+
+
+def cache_folder() -> Path:
+    """The folder of this version's compiled kernels. It may not exist."""
+    base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(base, "crfkit", f"kernels-{__version__}")
+
+
+def versioned_name(function: Callable[..., Any]) -> str:
+    """The function's name, with a hash of all the source that its machine code depends on.
+
+    It raises OSError if the source is not there, as in a frozen application.
+    """
+    digest = hashlib.sha256()
+    for path in (function.__code__.co_filename, *(_PACKAGE / name for name in SHARED_FILES)):
+        digest.update(_hash_of(str(path)))
+    # Constants and the layouts of named tuples are compiled in, and may have been imported from any file.
+    for name, value in sorted(function.__globals__.items()):
+        if isinstance(value, int | float):
+            digest.update(f"{name}={value!r}".encode())
+        elif isinstance(value, type) and issubclass(value, tuple):
+            digest.update(f"{name}={getattr(value, '_fields', None)}".encode())
+    return f"{function.__name__}-{digest.hexdigest()[:16]}"
+
+
+def is_cached(function: Callable[..., Any]) -> bool:
+    """Whether the cache has some compiled form of the function as it now stands."""
+    try:
+        return any(cache_folder().glob(f"{versioned_name(function)}*"))
+    except OSError:
+        return False
+
+
+@cache
+def _hash_of(path: str) -> bytes:
+    return hashlib.sha256(Path(path).read_bytes()).digest()
