@@ -7,7 +7,7 @@ from crfkit.corpus.documents import Document
 from crfkit.corpus.labels import Labels
 from crfkit.corpus.reader import Reader
 from crfkit.corpus.source import Source
-from crfkit.features.base import ContextExtractor, Observed, TrainedExtractor
+from crfkit.features.base import ContextExtractor, MatchExtractor, Observed, TrainedExtractor
 from crfkit.features.encoding.attributes import Attributes
 from crfkit.features.segment.base import SegmentExtractor
 from crfkit.inference.chain import NoPathError
@@ -23,8 +23,8 @@ from crfkit.trainers.trainer import Objective, Step, Trainer
 
 __all__ = [
     "Attributes", "Batch", "Bias", "Capability", "Column", "ContextExtractor", "Corpus", "Cutter", "Decoding",
-    "Document", "GeneralCrf", "Labels", "Loss", "Marked", "Mistake", "Model", "ModelType", "NoPathError", "Objective",
-    "Observed", "Reader", "Resource", "SegmentExtractor", "Sentences", "Source", "SparseGradient", "State", "Step",
-    "Task", "Template", "TrainedExtractor", "Trainer", "WeightNames", "features", "models", "offsets", "pack_strings",
-    "readers", "trainers",
+    "Document", "GeneralCrf", "Labels", "Loss", "Marked", "MatchExtractor", "Mistake", "Model", "ModelType",
+    "NoPathError", "Objective", "Observed", "Reader", "Resource", "SegmentExtractor", "Sentences", "Source",
+    "SparseGradient", "State", "Step", "Task", "Template", "TrainedExtractor", "Trainer", "WeightNames", "features",
+    "models", "offsets", "pack_strings", "readers", "trainers",
 ]  # fmt: skip

@@ -174,6 +174,25 @@ class Labels:
         runs = np.column_stack([firsts, bounds[1:], run_kinds])
         return runs[run_kinds >= 0]
 
+    def spans_in_list(self, path: list[int], starts: list[int]) -> list[tuple[int, int, int]]:
+        """As `spans`, on plain lists. For a few tokens it is many times quicker."""
+        kinds, opens, closes = self._as_lists
+        edges = set(starts)
+        spans: list[tuple[int, int, int]] = []
+        open_kind = -1  # That of the span which the next token could extend.
+        for token, label in enumerate(path):
+            kind = kinds[label]
+            if kind >= 0 and kind == open_kind and not opens[label] and token not in edges:
+                spans[-1] = spans[-1][0], token + 1, kind
+            elif kind >= 0:
+                spans.append((token, token + 1, kind))
+            open_kind = -1 if closes[label] else kind
+        return spans
+
+    @cached_property
+    def _as_lists(self) -> tuple[list[int], list[bool], list[bool]]:
+        return self.kinds.tolist(), self._opens.tolist(), self._closes.tolist()
+
     def spellings(self, scheme: Scheme) -> list[str]:
         """Every label that `scheme` has for these kinds, with O first. `scheme` cannot be "plain"."""
         return self.rewrite(path=np.empty(0, int), starts=np.zeros(1, int), scheme=scheme).values

@@ -11,12 +11,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from crfkit.corpus.corpus import Column, Corpus
+from crfkit.corpus.corpus import Column, Corpus, interner
+from crfkit.errors import CrfkitError
 from crfkit.state import State
 
 # One name, several, names with real values, a dense vector, or nothing.
 Description = str | Iterable[str] | Mapping[str, float] | np.ndarray | None
 WordExtractor = Callable[[str], Description]
+Match = tuple[int, int, str]  # First token, stop token, name.
+MATCH_OUT_OF_RANGE = "a feature plugin gave a run that is empty or outside the tokens. Correct its `find`."
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,45 @@ class ContextExtractor(ABC):
         """
 
 
+class MatchExtractor(ContextExtractor):
+    """A context extractor that gives names to runs of tokens, and works on plain lists.
+
+    Implement `find`. A tagger calls it with no corpus, so one short sentence is tagged about ten times faster than
+    with any other context extractor.
+
+    >>> class Repeats(MatchExtractor):
+    ...     def find(self, words, sentence_starts, document_starts):
+    ...         for token in range(1, len(words)):
+    ...             if words[token] == words[token - 1] and token not in sentence_starts:
+    ...                 yield token - 1, token + 1, "twice"
+    >>> list(Repeats().find(["so", "very", "very", "good"], [0, 4], [0, 4]))
+    [(1, 3, 'twice')]
+    """
+
+    @abstractmethod
+    def find(self, words: list[str], sentence_starts: list[int], document_starts: list[int]) -> Iterable[Match]:
+        """Give (first token, stop token, name) for each run. Each of its tokens gets the name, as often as it is given.
+
+        Args:
+            words: Some whole documents' tokens, in the column that the config chose, in Unicode NFC.
+            sentence_starts: Each sentence's first token, and then the number of tokens. A sentence may be empty.
+            document_starts: The same for each document.
+        """
+
+    def extract(self, words: Column, corpus: Corpus) -> Observed:
+        """Describe each token by the names that `find` gives it."""
+        names: list[tuple[str, ...]] = [()] * len(corpus)
+        starts = corpus.sentence_starts.tolist(), corpus.document_token_starts.tolist()
+        for first, stop, name in self.find(words.strings(), *starts):
+            if not 0 <= first < stop <= len(names):
+                raise CrfkitError(MATCH_OUT_OF_RANGE)
+            for token in range(first, stop):
+                names[token] += (name,)
+        distinct = interner()
+        types = np.fromiter(map(distinct.__getitem__, names), np.int32, len(names))
+        return Observed(types, list(distinct))
+
+
 Extractor = WordExtractor | ContextExtractor
 
 
@@ -109,7 +151,7 @@ class TrainedExtractor(ABC):
         """Read the training data, and return by name the numeric arrays that `load` needs.
 
         Each shard is the column that the config chose and the corpus that it belongs to. `shards` can be read only
-        once. `crfkit.state.pack_strings` makes an array of a list of strings.
+        once. `pack_strings` makes an array of a list of strings.
         """
 
     @abstractmethod

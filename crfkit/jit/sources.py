@@ -7,8 +7,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from crfkit import __version__
-
 _PACKAGE = Path(__file__).parents[1]
 # A kernel's name depends on its own file and on these. So a kernel may call into no other file, as a test checks.
 SHARED_FILES = (
@@ -26,9 +24,9 @@ SHARED_FILES = (
 
 
 def cache_folder() -> Path:
-    """The folder of this version's compiled kernels. It may not exist."""
+    """The folder of the compiled kernels. It may not exist. Versions of crfkit can share it."""
     base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(base, "crfkit", f"kernels-{__version__}")
+    return Path(base, "crfkit", "kernels")
 
 
 def versioned_name(function: Callable[..., Any]) -> str:

@@ -22,18 +22,22 @@ def check_size(weights: int) -> None:
         )
 
 
+def fits(n_bytes: int) -> bool:
+    """Whether inference may use this much memory at once, which is up to half of the machine's."""
+    return n_bytes <= _MEMORY / 2
+
+
 def check_length(corpus: Corpus, starts: np.ndarray, bytes_per_token: int) -> None:
     """Raise a `DataError` if inference on some run of tokens would need over half of this machine's memory.
 
     `starts` cuts the corpus into the runs that inference must hold at once, such as sentences or documents.
     """
-    budget = _MEMORY / 2
-    if len(corpus) * bytes_per_token <= budget:
+    if fits(len(corpus) * bytes_per_token):
         return
     lengths = np.diff(starts)
     longest = int(lengths.argmax())
     tokens = int(lengths[longest])
-    if tokens * bytes_per_token > budget:
+    if not fits(tokens * bytes_per_token):
         raise DataError(
             f"{corpus.locate(int(starts[longest]))}: these {tokens:,} tokens are solved together, so with this many "
             f"labels they {_shortfall(tokens * bytes_per_token)}, half of it for this. Cut them into shorter parts."

@@ -2,25 +2,29 @@
 
 import copy
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from operator import length_hint
 from typing import Any
 
 import numpy as np
 
 from crfkit.corpus.corpus import Corpus
-from crfkit.errors import CrfkitError
+from crfkit.errors import CrfkitError, DataError
 from crfkit.evaluation.scores import Scores
 from crfkit.pipelines.data.datasets import Data, dataset_of
-from crfkit.pipelines.parallel.threads import count_cpus, thread_map
+from crfkit.pipelines.parallel.threads import batch_bounds, count_cpus, thread_map
 from crfkit.pipelines.predict.constraints import Constraints, bias_of_constraints
+from crfkit.pipelines.predict.explanation import explain
 from crfkit.pipelines.predict.prediction import Prediction
-from crfkit.pipelines.predict.predictor import SENTENCES_PER_BATCH, Predictor, Sentence
+from crfkit.pipelines.predict.predictor import Predictor, Sentence
 from crfkit.pipelines.predict.scoring import score
 from crfkit.pipelines.predict.spans import Span
 from crfkit.pipelines.predict.steering import Steering
 from crfkit.pipelines.storage.atomic import PathLike
 from crfkit.pipelines.storage.trained_model import TrainedModel
+
+_CHARACTERS_PER_TOKEN = 5  # Roughly, to size batches.
 
 
 class Tagger:
@@ -91,6 +95,9 @@ class Tagger:
 
     def tag(self, tokens: Sentence, *, constraints: Constraints = None) -> list[str]:
         """A label for each token of a sentence."""
+        shortcut = self._predictor.shortcut
+        if shortcut and constraints is None and (labels := shortcut.labels(tokens)) is not None:
+            return labels
         return self._predict_sentence(tokens, constraints).labels().strings()
 
     def tag_many(
@@ -110,18 +117,8 @@ class Tagger:
         listed = list(sentences)
         if constraints is not None:
             return self._predict(self._predictor.corpus_of(listed), constraints).sentence_labels()
-
-        def tag_batch(first: int) -> list[list[str]]:
-            corpus = self._predictor.corpus_of(listed[first : first + SENTENCES_PER_BATCH], first_number=first)
-            return self._predictor.predict(corpus).sentence_labels()
-
-        if len(listed) <= SENTENCES_PER_BATCH:
-            threads = 1
-        elif threads is None:
-            threads = min(2, count_cpus())
-        with thread_map(threads) as map_batches:
-            batches = map_batches(tag_batch, range(0, len(listed), SENTENCES_PER_BATCH))
-            return list(itertools.chain.from_iterable(batches))
+        sizes = [length_hint(sentence) for sentence in listed]
+        return self._in_batches(self._sentence_labels, listed, sizes, threads)
 
     def tag_document(
         self, sentences: Iterable[Sentence], *, constraints: Sequence[Constraints] | None = None
@@ -142,14 +139,31 @@ class Tagger:
 
         The text is one document. It is cut into tokens and sentences as the training data was.
         """
-        return self._predictor.predict(self._predictor.corpus_of_text(text)).spans()[0]
+        return self._text_spans([text], first_number=None)[0]
+
+    def tag_texts(self, texts: Iterable[str], *, threads: int | None = None) -> list[list[Span]]:
+        """The spans of each text. It is faster than `tag_text` on each, and gives the same answers.
+
+        `threads` is as for `tag_many`.
+        """
+        if isinstance(texts, str):
+            raise DataError("tag_texts takes a list of strings. Use tag_text for one.")
+        listed = list(texts)
+        sizes = [len(text) // _CHARACTERS_PER_TOKEN if isinstance(text, str) else 0 for text in listed]
+        return self._in_batches(self._text_spans, listed, sizes, threads)
 
     def spans(self, tokens: Sentence, *, constraints: Constraints = None) -> list[Span]:
         """A sentence's spans, by token index, each with the probability that exactly it is a span."""
+        shortcut = self._predictor.shortcut
+        if shortcut and constraints is None and (spans := shortcut.spans(tokens)) is not None:
+            return spans
         return self._predict_sentence(tokens, constraints).spans(by_character=False)[0]
 
     def marginals(self, tokens: Sentence, *, constraints: Constraints = None) -> list[dict[str, float]]:
         """For each token, a dict of each label's probability there."""
+        shortcut = self._predictor.shortcut
+        if shortcut and constraints is None and (marginals := shortcut.marginals(tokens)) is not None:
+            return marginals
         return self._predict_sentence(tokens, constraints).marginal_dicts()
 
     def probability(self, tokens: Sentence, labels: Sequence[str]) -> float:
@@ -165,10 +179,10 @@ class Tagger:
     def explain(self, text_or_tokens: str | Sentence) -> list[dict[str, Any]]:
         """For each `token`: its `label`, the `runner_up`, and the `features` whose scores add up to the `margin`."""
         if isinstance(text_or_tokens, str):
-            corpus = self._predictor.corpus_of_text(text_or_tokens)
+            corpus = self._predictor.corpus_of_texts([text_or_tokens])
         else:
             corpus = self._predictor.corpus_of([text_or_tokens])
-        return self._predictor.explain(corpus)
+        return explain(self._predictor.model, self._predictor.structure.batch(corpus))
 
     def evaluate(self, data: Data) -> Scores:
         """Score the model on labelled data, which has any of the forms that `crfkit.train` takes.
@@ -191,6 +205,32 @@ class Tagger:
     def from_bytes(cls, data: bytes) -> "Tagger":
         """Open the contents of a model file, as `crfkit.load` opens a path."""
         return cls(Predictor(TrainedModel.from_bytes(data)))
+
+    def _in_batches(
+        self, work: Callable[[list, int], list], items: list, sizes: list[int], threads: int | None
+    ) -> list:
+        """`work(some items, the first one's number)` gives a result for each. `sizes` are the items' tokens."""
+        self._predictor.expect(sum(sizes))
+        bounds = batch_bounds(sizes)
+        if len(bounds) < 2:
+            threads = 1
+        elif threads is None:
+            threads = min(2, count_cpus())
+        with thread_map(threads) as map_batches:
+            results = map_batches(lambda batch: work(items[batch], batch.start), bounds)
+            return list(itertools.chain.from_iterable(results))
+
+    def _sentence_labels(self, sentences: list[Sentence], first_number: int) -> list[list[str]]:
+        shortcut = self._predictor.shortcut
+        if shortcut and (labels := shortcut.labels_of_many(sentences)) is not None:
+            return labels
+        return self._predictor.predict(self._predictor.corpus_of(sentences, first_number)).sentence_labels()
+
+    def _text_spans(self, texts: list[str], first_number: int | None) -> list[list[Span]]:
+        shortcut = self._predictor.shortcut
+        if shortcut and (spans := shortcut.text_spans(texts)) is not None:
+            return spans
+        return self._predictor.predict(self._predictor.corpus_of_texts(texts, first_number)).spans()
 
     def _predict_sentence(self, tokens: Sentence, constraints: Constraints = None) -> Prediction:
         return self._predict(self._predictor.corpus_of([tokens]), None if constraints is None else [constraints])

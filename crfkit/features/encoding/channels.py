@@ -7,8 +7,8 @@ with it, usually 1. A channel knows nothing of offsets: the index pairs its valu
 import math
 import sys
 from array import array
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import repeat
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import compress, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -125,9 +125,10 @@ class ExtractorChannel:
         self._numbers = dict(self._numbers)
         self._is_frozen = True
 
-    def save(self) -> dict[str, Array]:
-        """The names, and what a trained extractor learnt."""
-        return {"names": pack_strings(self.names())} | nest("learnt", self._learnt)
+    def save(self, kept: Array | None = None) -> dict[str, Array]:
+        """The names, or only those that `kept` flags, and what a trained extractor learnt."""
+        names = self.names() if kept is None else list(compress(self._numbers, kept.tolist()))
+        return {"names": pack_strings(names)} | nest("learnt", self._learnt)
 
     def restore(self, state: State) -> None:
         """Take up what `save` returned. The channel is then frozen."""
@@ -202,28 +203,14 @@ class ExtractorChannel:
         # An array over bytes is read-only, and kernels would compile a second time for that.
         return Values(types, starts, numbers.copy(), weights)
 
-    def _pack(self, description: Description) -> Packed:
-        """Number a description's names. This runs for every word type, so the commonest forms are tested first."""
-        names: Any = description
-        weights = None
-        if isinstance(description, str):
-            names = (description,)
-        elif isinstance(description, list | tuple):
-            pass  # Already names.
-        elif description is None:
-            return _NOTHING
-        elif isinstance(description, np.ndarray):
-            names = map(str, range(description.size))
-            weights = description.ravel().tolist()
-        elif isinstance(description, Mapping):
-            weights = list(description.values())
-        elif isinstance(description, set | frozenset):
-            names = sorted(description)  # A set's order changes from run to run, and training must be repeatable.
-        elif not isinstance(description, Iterable):
-            raise _not_a_description(description)
+    def numbers_of(self, names: Iterable[str]) -> Iterator[int]:
+        """Once the channel is frozen: each name's number, or `UNKNOWN`."""
+        return map(self._numbers.get, names, repeat(UNKNOWN))
 
+    def _pack(self, description: Description) -> Packed:
+        names, weights = names_and_weights(description)
         if self._is_frozen:
-            numbers = array("i", map(self._numbers.get, names, repeat(UNKNOWN)))
+            numbers = array("i", self.numbers_of(names))
         else:
             names = list(names)
             if not set(map(type, names)) <= {str, np.str_}:
@@ -231,9 +218,29 @@ class ExtractorChannel:
             numbers = array("i", map(self._numbers.__getitem__, names))
         if not numbers:
             return _NOTHING
-        if weights is None:
-            return numbers.tobytes(), None
-        return numbers.tobytes(), _pack_weights(weights)
+        return numbers.tobytes(), None if weights is None else array("f", weights).tobytes()
+
+
+def names_and_weights(description: Description) -> tuple[Iterable[str], list[float] | None]:
+    """A description's names, and their weights unless all are 1. A faulty description raises ValueError.
+
+    This runs for every word type, so the commonest forms are tested first.
+    """
+    if isinstance(description, str):
+        return (description,), None
+    if isinstance(description, (list, tuple)):
+        return description, None
+    if description is None:
+        return (), None
+    if isinstance(description, np.ndarray):
+        return map(str, range(description.size)), _checked_weights(description.ravel().tolist())
+    if isinstance(description, Mapping):
+        return description, _checked_weights(list(description.values()))
+    if isinstance(description, set | frozenset):
+        return sorted(description), None  # A set's order changes from run to run, and training must be repeatable.
+    if not isinstance(description, Iterable):
+        raise _not_a_description(description)
+    return description, None
 
 
 def _not_a_description(value: object) -> ValueError:
@@ -262,10 +269,10 @@ def _joined_weights(packed: list[Packed]) -> Array:
     return np.frombuffer(b"".join(parts), np.float32).copy()
 
 
-def _pack_weights(weights: list[float]) -> bytes:
+def _checked_weights(weights: list[float]) -> list[float]:
     try:
         if math.hypot(*weights) < LARGEST_VALUE:  # One call checks them all. It is False for NaN too.
-            return array("f", weights).tobytes()
+            return weights
     except (TypeError, OverflowError):
         pass
     unusable = (weight for weight in weights if not (isinstance(weight, int | float) and abs(weight) < LARGEST_VALUE))

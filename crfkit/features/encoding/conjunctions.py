@@ -28,7 +28,8 @@ class PairChannel:
         self.distance = distance
         self._keys = np.empty(0, np.int64)  # Each pair as left << 32 | right, in order of number; then spare room.
         self._size = np.zeros(1, np.int64)  # An array, so that kernels can change it.
-        self._buckets = np.full(2, UNKNOWN, np.int32)  # The pairs' numbers, by open addressing, at most half full.
+        # The pairs' numbers, by open addressing, at most half full. It takes a kernel, so it is made when needed.
+        self._buckets: Array | None = None
         self._is_frozen = False
 
     def __len__(self) -> int:
@@ -44,16 +45,21 @@ class PairChannel:
         """Start from another channel's numbers. Its two sides must have been inherited too."""
         self._keys = earlier._keys
         self._size[0] = len(earlier)
-        self._resize(len(self))
 
     def freeze(self) -> None:
         """Stop numbering new pairs, by leaving no room for them. From now on they are `UNKNOWN`."""
-        self._resize(len(self))
+        self._keys = self._keys[: len(self)].copy()
+        self._buckets = None
         self._is_frozen = True
 
+    def sides(self) -> tuple[Array, Array]:
+        """Each pair's left value and right value, in order of number."""
+        keys = self._keys[: len(self)]
+        return keys >> 32, keys & 0xFFFFFFFF
+
     def save(self) -> dict[str, Array]:
-        """The two values of each pair. The channel must be frozen, or its spare room would be saved too."""
-        return {"left": pack_counts(self._keys >> 32), "right": pack_counts(self._keys & 0xFFFFFFFF)}
+        """What `restore` needs."""
+        return save_pairs(*self.sides())
 
     def restore(self, state: State) -> None:
         """Take up what `save` returned, after both sides have been restored. The channel is then frozen."""
@@ -80,28 +86,36 @@ class PairChannel:
         starts = np.zeros(n_tokens + 1, np.int64)
         _count_products(left_side, right_side, sentence_starts, self.distance, starts)
         n_pairs = int(starts[-1])
-        if n_pairs > _MOST_PAIRS:
-            raise DataError(
-                f"a conjunction with [features.{self.right.name}] makes {n_pairs:,} pairs. "
-                "Join blocks that give a word only a few names each."
-            )
+        self.check_count(n_pairs)
         numbers = np.empty(n_pairs, np.int32)
         weights = np.empty(n_pairs, np.float32)
         _pair_products(left_side, right_side, starts, self.distance, self._table(most_new=n_pairs), numbers, weights)
         return Values(np.arange(n_tokens, dtype=np.int32), starts, numbers, weights)
 
+    def check_count(self, n_pairs: int) -> None:
+        """Refuse a batch in which the two sides make too many pairs to hold."""
+        if n_pairs > _MOST_PAIRS:
+            raise DataError(
+                f"a conjunction with [features.{self.right.name}] makes {n_pairs:,} pairs. "
+                "Join blocks that give a word only a few names each."
+            )
+
     def _table(self, most_new: int) -> tuple[Array, Array, Array]:
         """The hash table as kernels take it. Unless it is frozen, it has room for `most_new` more pairs."""
         if not self._is_frozen and len(self) + most_new > len(self._keys):
-            self._resize(max(len(self) + most_new, 2 * len(self)))
+            room = np.empty(max(most_new, len(self)), np.int64)
+            self._keys = np.concatenate([self._keys[: len(self)], room])
+            self._buckets = None
+        if self._buckets is None:
+            buckets = np.full(2 << len(self._keys).bit_length(), UNKNOWN, np.int32)  # Over twice as many as keys.
+            _rehash(self._keys[: len(self)], buckets)
+            self._buckets = buckets  # Only once it is whole, since threads may share a frozen channel.
         return self._keys, self._buckets, self._size
 
-    def _resize(self, capacity: int) -> None:
-        keys = self._keys[: len(self)]
-        n_buckets = 2 << capacity.bit_length()  # A power of two, and over twice the capacity.
-        self._keys = np.concatenate([keys, np.empty(capacity - len(keys), np.int64)])
-        self._buckets = np.full(n_buckets, UNKNOWN, np.int32)
-        _rehash(self._keys[: len(self)], self._buckets)
+
+def save_pairs(left: Array, right: Array) -> dict[str, Array]:
+    """The arrays that `PairChannel.restore` takes, from each pair's two values."""
+    return {"left": pack_counts(left), "right": pack_counts(right)}
 
 
 @inline

@@ -15,7 +15,7 @@ from crfkit.features.blocks import Block, Placement, Template, templates_of
 from crfkit.features.encoding import attributes as kernels
 from crfkit.features.encoding.attributes import EMPTY, Attributes
 from crfkit.features.encoding.channels import ExtractorChannel, Values
-from crfkit.features.encoding.conjunctions import PairChannel
+from crfkit.features.encoding.conjunctions import PairChannel, save_pairs
 from crfkit.features.encoding.induced import with_conjunctions
 from crfkit.state import State, nest, pack_counts
 
@@ -25,7 +25,7 @@ _NO_BUNDLES = (np.zeros(1, np.int64), np.empty(0, np.int32), np.empty(0, np.floa
 
 
 @dataclass
-class _Window:
+class Window:
     """A channel, and the offsets at which it gives attributes. One that only feeds a conjunction has none."""
 
     parts: Template  # What the channel joins, shifted so that the first offset is 0.
@@ -89,7 +89,7 @@ class FeatureIndex:
         self._column_of = {name: self._aliases[block.placement.column or columns[0]] for name, block in blocks.items()}
         self.columns = tuple(dict.fromkeys(self._aliases.values()))
 
-        self._windows: dict[Template, _Window] = {}  # A pair comes after the channels that it joins.
+        self._windows: dict[Template, Window] = {}  # A pair comes after the channels that it joins.
         for name in sorted(blocks):
             for template in templates_of(name, blocks):
                 # Templates that differ only by a shift share a channel.
@@ -100,9 +100,14 @@ class FeatureIndex:
             window.offsets = np.array(sorted(window.users), np.int64)
         self._n_slots = sum(len(window.users) for window in self._windows.values())
 
-        self._earlier: dict[Template, _Window] = {}
+        self._earlier: dict[Template, Window] = {}
         self.n_attributes = 0
         self.induced = np.empty((0, 2), np.int64)
+
+    @property
+    def windows(self) -> list[Window]:
+        """Every channel with its offsets, in the order of their attributes. A pair comes after its two sides."""
+        return list(self._windows.values())
 
     def inherit(self, earlier: "FeatureIndex", blocks: Sequence[str]) -> None:
         """Before fitting: keep the attributes that an earlier index had for these blocks. Their numbers may change."""
@@ -168,6 +173,37 @@ class FeatureIndex:
             arrays |= nest(str(number), {**window.channel.save(), "kept": np.packbits(window.table != EMPTY)})
         return arrays
 
+    def save_only(self, is_used: Array) -> dict[str, Array]:
+        """As `save`, for an index with only the attributes that `is_used` flags, and the values that those need.
+
+        The attributes keep their order. The index must have no induced ones.
+        """
+        used_at = {window.channel: np.append(is_used, False)[window.table] for window in self.windows}
+        is_kept = {channel: flags.any(axis=1) for channel, flags in used_at.items()}
+        for channel in reversed(is_kept):
+            if isinstance(channel, PairChannel):
+                left, right = channel.sides()
+                is_kept[channel.left][left[is_kept[channel]]] = True
+                is_kept[channel.right][right[is_kept[channel]]] = True
+        renumbered = {channel: np.cumsum(kept) - 1 for channel, kept in is_kept.items()}
+        arrays = {"induced": pack_counts(self.induced)}
+        for number, (channel, kept) in enumerate(is_kept.items()):
+            if isinstance(channel, PairChannel):
+                left, right = channel.sides()
+                saved = save_pairs(renumbered[channel.left][left[kept]], renumbered[channel.right][right[kept]])
+            else:
+                saved = channel.save(kept)
+            arrays |= nest(str(number), {**saved, "kept": np.packbits(used_at[channel][kept])})
+        return arrays
+
+    def observe(self, channels: Iterable[ExtractorChannel], corpus: Corpus) -> dict[Channel, Values]:
+        """Run some extractors over a corpus."""
+        columns = {name: corpus.columns[name].composed() for name in self.columns}
+        if self._aliases.keys() != columns.keys():  # Some extractor looks up a column by its number.
+            aliased = {alias: columns[name] for alias, name in self._aliases.items()}
+            corpus = replace(corpus, columns=corpus.columns | aliased)
+        return {channel: channel.observe(columns[channel.column], corpus) for channel in channels}
+
     def restore(self, state: State) -> None:
         """Take up what `save` returned, in place of fitting. The index must have been made with the same blocks."""
         kept = []
@@ -182,7 +218,7 @@ class FeatureIndex:
         state.require(bool((left_is_earlier & right_is_not_induced).all()), "induced")
         self.add_induced(pairs)
 
-    def _window(self, parts: Template) -> _Window:
+    def _window(self, parts: Template) -> Window:
         """The window of these parts. If it is new it is made, after those of the channels that it joins."""
         if parts not in self._windows:
             distance, name = parts[-1]
@@ -194,10 +230,10 @@ class FeatureIndex:
                 right = self._window(((0, name),)).channel
                 assert isinstance(right, ExtractorChannel)
                 channel = PairChannel(left, right, distance)
-            self._windows[parts] = _Window(parts, channel)
+            self._windows[parts] = Window(parts, channel)
         return self._windows[parts]
 
-    def _choose(self, window: _Window, counts: Array) -> Array:
+    def _choose(self, window: Window, counts: Array) -> Array:
         """[values, offsets]: whether each becomes an attribute, by being common enough or by being inherited."""
         keep = counts[: len(window.channel)] >= window.min_counts(default=self._min_count)
         earlier = self._earlier.pop(window.parts, None)
@@ -217,19 +253,12 @@ class FeatureIndex:
 
     def _observe(self, corpus: Corpus) -> dict[Channel, Values]:
         """Run every channel once over a corpus."""
-        columns = {name: corpus.columns[name].composed() for name in self.columns}
-        if self._aliases.keys() != columns.keys():  # Some extractor looks up a column by its number.
-            aliased = {alias: columns[name] for alias, name in self._aliases.items()}
-            corpus = replace(corpus, columns=corpus.columns | aliased)
-        observed: dict[Channel, Values] = {}
-        for window in self._windows.values():
-            channel = window.channel
-            if isinstance(channel, ExtractorChannel):
-                observed[channel] = channel.observe(columns[channel.column], corpus)
-            else:
-                observed[channel] = channel.observe(
-                    observed[channel.left], observed[channel.right], corpus.sentence_starts
-                )
+        channels = [window.channel for window in self.windows]
+        observed = self.observe((channel for channel in channels if isinstance(channel, ExtractorChannel)), corpus)
+        for channel in channels:
+            if isinstance(channel, PairChannel):
+                left, right = observed[channel.left], observed[channel.right]
+                observed[channel] = channel.observe(left, right, corpus.sentence_starts)
         return observed
 
     def _lay_out(self, observed: dict[Channel, Values], corpus: Corpus) -> Attributes:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 
 from crfkit.corpus.corpus import Column, Corpus
-from crfkit.features.token.matches import Match
+from crfkit.features.base import Match
 
 
 class SegmentExtractor(ABC):

@@ -10,9 +10,9 @@ from pydantic import Field
 from rapidfuzz import fuzz, process
 
 from crfkit.corpus.corpus import Column, Corpus
+from crfkit.features.base import Match
 from crfkit.features.segment.base import SegmentExtractor
 from crfkit.features.token.lexicon import Lexicon, normalise, read_entries
-from crfkit.features.token.matches import Match
 from crfkit.resources import Resource
 
 _SHARED_START = 2  # A phrase is compared only with the entries that have the same first characters.
@@ -51,7 +51,7 @@ class _SegmentLexicon(SegmentExtractor):
             self._by_start.setdefault(entry[:_SHARED_START], []).append(entry)
 
     def matches(self, words: Column, corpus: Corpus, longest: int) -> Iterator[Match]:
-        yield from self._exact.matches(words, corpus)
+        yield from self._exact.matches(words.strings(), corpus.sentence_starts.tolist())
         if not self._levels:
             return
         for start, runs in self._candidates(words, corpus, longest).items():

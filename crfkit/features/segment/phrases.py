@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus
+from crfkit.features.base import Match
 from crfkit.features.segment.base import SegmentExtractor
-from crfkit.features.token.matches import Match
 from crfkit.features.token.orthography import short_shape
 
 Form = Literal["word", "lower", "shape"]

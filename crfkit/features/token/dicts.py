@@ -1,8 +1,9 @@
 """Features that the caller has made: python-crfsuite's dicts and lists, and NumPy rows."""
 
 import itertools
+import math
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from crfkit.features.base import ContextExtractor, Description, Observed
 
 COLUMN = "features"
 DEEPEST = 32
+_MOST_NESTED_KEYS = 64
 _NUMERIC_DTYPES = "biuf"  # NumPy's codes for booleans, integers and floats.
 
 
@@ -62,6 +64,73 @@ class _Dicts(ContextExtractor):
         except ValueError as error:
             raise DataError(f"{corpus.locate(len(descriptions))}: {error}") from None
         return Observed(np.arange(len(tokens)), descriptions)
+
+
+class ItemMemo(dict[Any, Any]):
+    """Remembers a code for each distinct item of feature dicts or lists, so that each is described only once.
+
+    An item is a dict's (key, value), or a list's name. It is a dict so that a hit never leaves C.
+
+    Args:
+        encode: Gives the code of a name and its value.
+        most: Forget all at this many items. Real values may never repeat.
+    """
+
+    def __init__(self, encode: Callable[[str, float], Any], most: float = math.inf, prefix: str = "") -> None:
+        self._encode = encode
+        self._most = most
+        self._prefix = prefix
+        self._inner: dict[Any, ItemMemo] = {}
+
+    def __missing__(self, item: Any) -> Any:
+        features = dict([item]) if isinstance(item, tuple) else [item]
+        ((name, value),) = _flatten(features, self._prefix, depth=0)
+        if len(self) >= self._most:
+            self.clear()
+        code = self[item] = self._encode(name, value)
+        return code
+
+    def look_up(self, tokens: list[Any]) -> tuple[list[Any], list[int]] | None:
+        """The codes of all the tokens' items, and how many each token has.
+
+        It takes lists of names, and dicts of strings, numbers and flat dicts. For any other tokens, and for faulty
+        ones, it returns None, so that the slow way can say which token is at fault.
+        """
+        codes: list[Any] = []
+        counts = []
+        try:
+            for token in tokens:
+                before = len(codes)
+                if type(token) is dict:
+                    self._add_dict(token, codes)
+                elif type(token) in (list, tuple) and tuple not in map(type, token):
+                    codes += map(self.__getitem__, token)
+                else:
+                    return None
+                counts.append(len(codes) - before)
+        except (TypeError, ValueError):  # An item cannot be hashed, has several names, or is faulty.
+            return None
+        return codes, counts
+
+    def _add_dict(self, token: dict, codes: list[Any]) -> None:
+        if dict not in map(type, token.values()):
+            codes += map(self.__getitem__, token.items())
+            return
+        for item in token.items():
+            key, value = item
+            if type(value) is dict:
+                codes += map(self._inside(key).__getitem__, value.items())
+            else:
+                codes.append(self[item])
+
+    def _inside(self, key: Any) -> "ItemMemo":
+        """The memo of the dicts that are nested under this key."""
+        inner = self._inner.get(key)
+        if inner is None:
+            if len(self._inner) >= _MOST_NESTED_KEYS:
+                self._inner = {}
+            inner = self._inner[key] = ItemMemo(self._encode, self._most / 8, f"{_text(key)}:")
+        return inner
 
 
 def _observe_by_item(tokens: list[Any]) -> Observed | None:

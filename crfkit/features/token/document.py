@@ -1,16 +1,15 @@
 """What the rest of a document says about a word."""
 
+import bisect
 import itertools
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Annotated
 
 from pydantic import Field
 
-from crfkit.corpus.corpus import Column, Corpus
-from crfkit.features.base import ContextExtractor, Observed
-from crfkit.features.token.orthography import case
+from crfkit.features.base import ContextExtractor, Match, MatchExtractor
+from crfkit.features.token.orthography import capitalised_tokens, case
 
 _MOST_MENTIONS = 8  # Only a word's first mentions are used. They introduce a name, and a limit keeps the cost linear.
 
@@ -25,53 +24,54 @@ def document(reach: Annotated[int, Field(ge=0, le=5)] = 1) -> ContextExtractor:
 
 
 @dataclass(frozen=True)
-class _Document(ContextExtractor):
+class _Document(MatchExtractor):
     reach: int
 
-    def extract(self, words: Column, corpus: Corpus) -> Observed:
-        # Plain lists, since the loops below read one item at a time, which is slow on arrays.
-        word_types = words.ids.tolist()
-        cases = [case(word) for word in words.values]
-        is_capital = [word[:1].isupper() and len(word) > 1 for word in words.values]
-        folded = Column.of(word.casefold() for word in words.values)
-        folded_ids = folded.ids[words.ids].tolist()
-        sentence_starts = set(corpus.sentence_starts.tolist())
+    def find(self, words: list[str], sentence_starts: list[int], document_starts: list[int]) -> Iterable[Match]:
+        capitalised = [token for token in capitalised_tokens(words) if len(words[token]) > 1]
+        if not capitalised:
+            return []
+        folded = list(map(str.casefold, words))
+        edges = set(sentence_starts)
+        is_capitalised = set(capitalised)
+        matches: list[Match] = []
+        for mentions in _recurring(folded, capitalised, document_starts):
+            told_by = {}
+            for mention in mentions[:_MOST_MENTIONS]:
+                # A capital at the start of a sentence says nothing.
+                told_by[mention] = [] if mention in edges else [f"case={case(words[mention])}"]
+                if mention in is_capitalised:
+                    told_by[mention] += self._neighbours(mention, folded, edges)
+            for token in filter(is_capitalised.__contains__, mentions):
+                from_others = {name: None for mention, names in told_by.items() if mention != token for name in names}
+                matches += [(token, token + 1, name) for name in from_others]
+        return matches
 
-        def describe(mention: int) -> list[str]:
-            """What one mention tells the others: its case and, if it has a capital, its neighbours in its sentence."""
-            found = []
-            if mention not in sentence_starts:  # A capital at the start of a sentence says nothing.
-                found.append(f"case={cases[word_types[mention]]}")
-            if not is_capital[word_types[mention]]:
-                return found
-            for distance in range(1, self.reach + 1):
-                if mention - distance + 1 in sentence_starts:
-                    break
-                found.append(f"-{distance}={folded.values[folded_ids[mention - distance]]}")
-            for distance in range(1, self.reach + 1):
-                if mention + distance in sentence_starts:
-                    break
-                found.append(f"+{distance}={folded.values[folded_ids[mention + distance]]}")
-            return found
-
-        descriptions: list[tuple[str, ...]] = [()] * len(corpus)
-        for mentions in _recurring(folded_ids, corpus):
-            capitalised = [token for token in mentions if is_capital[word_types[token]]]
-            if not capitalised:
-                continue
-            told_by = {mention: describe(mention) for mention in mentions[:_MOST_MENTIONS]}
-            for token in capitalised:
-                from_others = (name for mention, names in told_by.items() if mention != token for name in names)
-                descriptions[token] = tuple(dict.fromkeys(from_others))
-        return Observed.of_tokens(descriptions)
+    def _neighbours(self, token: int, folded: list[str], edges: set[int]) -> list[str]:
+        """The words around a token, in its sentence."""
+        names = []
+        for distance in range(1, self.reach + 1):
+            if token - distance + 1 in edges:
+                break
+            names.append(f"-{distance}={folded[token - distance]}")
+        for distance in range(1, self.reach + 1):
+            if token + distance in edges:
+                break
+            names.append(f"+{distance}={folded[token + distance]}")
+        return names
 
 
-def _recurring(ids: list[int], corpus: Corpus) -> Iterator[list[int]]:
-    """For each id that a document has more than once, the tokens that have it there."""
-    for first, stop in itertools.pairwise(corpus.document_token_starts.tolist()):
-        tokens_of: defaultdict[int, list[int]] = defaultdict(list)
-        for token in range(first, stop):
-            tokens_of[ids[token]].append(token)
-        for tokens in tokens_of.values():
-            if len(tokens) > 1:
-                yield tokens
+def _recurring(folded: list[str], chosen: list[int], document_starts: list[int]) -> Iterator[list[int]]:
+    """For each word of a `chosen` token that its document has more than once, all of its tokens there."""
+    done = 0
+    for first, stop in itertools.pairwise(document_starts):
+        reached = bisect.bisect_left(chosen, stop, done)
+        wanted = set(map(folded.__getitem__, chosen[done:reached]))
+        done = reached
+        # `compress` and `map` keep the loop over all the tokens in C.
+        mentions = list(itertools.compress(range(first, stop), map(wanted.__contains__, folded[first:stop])))
+        if len(mentions) > len(wanted):
+            tokens_of: dict[str, list[int]] = {}
+            for token in mentions:
+                tokens_of.setdefault(folded[token], []).append(token)
+            yield from (tokens for tokens in tokens_of.values() if len(tokens) > 1)

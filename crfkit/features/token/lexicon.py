@@ -1,14 +1,16 @@
 """Word lists and lists of phrases."""
 
+import bisect
+import itertools
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import lru_cache, partial
 
-import numpy as np
-
-from crfkit.corpus.corpus import Column, Corpus
-from crfkit.features.base import ContextExtractor, Observed
-from crfkit.features.token.matches import Match, observe_matches
+from crfkit.features.base import ContextExtractor, Match, MatchExtractor
+from crfkit.features.token.matches import by_token
 from crfkit.resources import Resource
+
+_WORDS_REMEMBERED = 2**15
 
 
 def lexicon(
@@ -55,7 +57,7 @@ def read_entries(
     return classes
 
 
-class Lexicon(ContextExtractor):
+class Lexicon(MatchExtractor):
     """Finds a lexicon's entries in sentences, and describes their tokens by the entries' classes.
 
     `classes` is what `read_entries` returns, with the same `fold_case`. Matches may overlap, and all count.
@@ -63,28 +65,25 @@ class Lexicon(ContextExtractor):
 
     def __init__(self, classes: dict[str, list[str]], fold_case: bool, positions: bool) -> None:
         self._classes = classes
-        self._fold_case = fold_case
+        self._key_of = lru_cache(_WORDS_REMEMBERED)(partial(normalise, fold_case=fold_case))
         self._positions = positions
         # Every prefix of every entry, so that a run is dropped as soon as it can no longer match.
         self._beginnings = {entry[:end] for entry in classes for end in range(1, len(entry) + 1)}
 
-    def extract(self, words: Column, corpus: Corpus) -> Observed:
-        return observe_matches(self.matches(words, corpus), len(corpus), positions=self._positions)
+    def find(self, words: list[str], sentence_starts: list[int], document_starts: list[int]) -> Iterable[Match]:
+        return by_token(self.matches(words, sentence_starts), positions=self._positions)
 
-    def matches(self, words: Column, corpus: Corpus) -> Iterator[Match]:
+    def matches(self, words: list[str], sentence_starts: list[int]) -> Iterator[Match]:
         """Every run of tokens within a sentence that spells an entry, once for each of the entry's classes."""
-        keys = [normalise(word, self._fold_case) for word in words.values]
-        can_begin = np.array([key in self._beginnings for key in keys], bool)
-        firsts = np.flatnonzero(can_begin[words.ids])
-        sentence_stops = corpus.sentence_starts[np.searchsorted(corpus.sentence_starts, firsts, "right")]
-        word_types = words.ids.tolist()
-        for first, sentence_stop in zip(firsts.tolist(), sentence_stops.tolist(), strict=True):
+        keys = list(map(self._key_of, words))
+        can_begin = map(self._beginnings.__contains__, keys)
+        for first in itertools.compress(itertools.count(), can_begin):
+            sentence_stop = sentence_starts[bisect.bisect_right(sentence_starts, first)]
             phrase = ""
             for last in range(first, sentence_stop):
-                key = keys[word_types[last]]
-                phrase += key
+                phrase += keys[last]
                 if phrase not in self._beginnings:
                     break
-                if key:  # A token that is only whitespace ends no match.
+                if keys[last]:  # A token that is only whitespace ends no match.
                     for name in self._classes.get(phrase, ()):
                         yield first, last + 1, name

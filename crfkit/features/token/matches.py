@@ -1,34 +1,27 @@
-"""Describing tokens by their place in named matches, which lexicons and patterns share."""
+"""Telling tokens their place in named matches, which lexicons and patterns share."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 
-import numpy as np
-
-from crfkit.features.base import Observed
-
-Match = tuple[int, int, str]  # First token, stop token, name.
+from crfkit.features.base import Match
 
 
-def observe_matches(matches: Iterable[Match], n_tokens: int, positions: bool) -> Observed:
-    """Give each matched token the match's name and, with `positions`, `name:first` and the like."""
-    names: defaultdict[int, dict[str, None]] = defaultdict(dict)  # By token. The dicts serve as ordered sets.
+def by_token(matches: Iterable[Match], positions: bool) -> Iterable[Match]:
+    """Give each matched token the match's name and, with `positions`, `name:first` and the like.
+
+    Where matches overlap, a token gets each name only once.
+    """
+    found: dict[Match, None] = {}  # An ordered set.
     for first, stop, name in matches:
         for token in range(first, stop):
-            names[token][name] = None
-            if not positions:
-                continue
-            if stop - first == 1:
-                place = "only"
-            elif token == first:
-                place = "first"
-            elif token == stop - 1:
-                place = "last"
-            else:
-                place = "inner"
-            names[token][f"{name}:{place}"] = None
-    # Most tokens match nothing. They all get type 0, the empty description, without being visited.
-    matched = Observed.of_tokens([(), *map(tuple, names.values())])
-    types = np.zeros(n_tokens, np.int32)
-    types[list(names)] = matched.types[1:]
-    return Observed(types, matched.descriptions)
+            found[token, token + 1, name] = None
+            if positions:
+                found[token, token + 1, f"{name}:{_place(token, first, stop)}"] = None
+    return found
+
+
+def _place(token: int, first: int, stop: int) -> str:
+    if stop - first == 1:
+        return "only"
+    if token == first:
+        return "first"
+    return "last" if token == stop - 1 else "inner"

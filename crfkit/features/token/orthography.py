@@ -2,7 +2,8 @@
 
 import itertools
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from operator import itemgetter
 from typing import Annotated, Literal
 
 import regex
@@ -17,6 +18,7 @@ _DIGIT = regex.compile(r"\d")
 _HYPHEN = regex.compile(r"\p{Pd}")
 _LONG_RUN = regex.compile(r"(.)\1{4,}", regex.DOTALL)
 _LONGEST_FOR_NGRAMS = 40
+_FIRST_CHARACTER = itemgetter(slice(1))
 # What a character is in a shape: by its Unicode category or, for a letter with no case, by its script.
 _CATEGORY_SYMBOLS = {"Lu": "X", "Lt": "X", "Ll": "x", "Nd": "d", "So": "☺"}
 _SCRIPT_SYMBOLS = {"CJK": "漢", "HIRAGANA": "あ", "KATAKANA": "ア", "HANGUL": "한", "ARABIC": "ع", "HEBREW": "א"}
@@ -55,6 +57,11 @@ def orthography(
         return names
 
     return describe
+
+
+def capitalised_tokens(words: list[str]) -> Iterator[int]:
+    """The numbers of the words that start with a capital. It runs for every token, so its loop is kept in C."""
+    return itertools.compress(itertools.count(), map(str.isupper, map(_FIRST_CHARACTER, words)))
 
 
 def case(word: str) -> str:

@@ -2,14 +2,13 @@
 
 import bisect
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Literal
 
 import regex
 
-from crfkit.corpus.corpus import Column, Corpus
-from crfkit.features.base import ContextExtractor, Extractor, Observed
-from crfkit.features.token.matches import Match, observe_matches
+from crfkit.features.base import Extractor, Match, MatchExtractor
+from crfkit.features.token.matches import by_token
 
 Builtin = Literal["time", "time_before_dash", "time_after_dash", "date", "email", "url"]
 
@@ -74,7 +73,7 @@ def _compile(name: str, pattern: str) -> regex.Pattern:
         raise ValueError(f"the pattern {name!r} is no regular expression: {error}. Write a backslash as two.") from None
 
 
-class _SentencePatterns(ContextExtractor):
+class _SentencePatterns(MatchExtractor):
     """Matches the expressions of `across` in whole sentences, and those of `single` against one token at a time."""
 
     def __init__(self, across: dict[str, str], single: dict[str, regex.Pattern], positions: bool) -> None:
@@ -83,13 +82,13 @@ class _SentencePatterns(ContextExtractor):
         self._single = single
         self._positions = positions
 
-    def extract(self, words: Column, corpus: Corpus) -> Observed:
-        matches = itertools.chain(self._sentence_matches(words, corpus), self._token_matches(words))
-        return observe_matches(matches, len(corpus), positions=self._positions)
+    def find(self, words: list[str], sentence_starts: list[int], document_starts: list[int]) -> Iterable[Match]:
+        matches = itertools.chain(self._sentence_matches(words, sentence_starts), self._token_matches(words))
+        return by_token(matches, positions=self._positions)
 
-    def _sentence_matches(self, words: Column, corpus: Corpus) -> Iterator[Match]:
-        sentences = corpus.by_sentence(words.strings())
-        for sentence_first, tokens in zip(corpus.sentence_starts[:-1].tolist(), sentences, strict=True):
+    def _sentence_matches(self, words: list[str], sentence_starts: list[int]) -> Iterator[Match]:
+        for sentence_first, sentence_stop in itertools.pairwise(sentence_starts):
+            tokens = words[sentence_first:sentence_stop]
             text = " ".join(tokens)
             token_starts = None  # In characters. Most sentences have no match, and never need them.
             for name, pattern in self._across.items():
@@ -102,12 +101,8 @@ class _SentencePatterns(ContextExtractor):
                     stop = bisect.bisect_left(token_starts, match.end())
                     yield sentence_first + first, sentence_first + stop, name
 
-    def _token_matches(self, words: Column) -> Iterator[Match]:
-        if not self._single:
-            return
-        names_by_type = []
-        for word in words.values:
-            names_by_type.append([name for name, pattern in self._single.items() if pattern.fullmatch(word)])
-        for token, word_type in enumerate(words.ids.tolist()):
-            for name in names_by_type[word_type]:
+    def _token_matches(self, words: list[str]) -> Iterator[Match]:
+        for name, pattern in self._single.items():
+            matching = set(filter(pattern.fullmatch, set(words)))
+            for token in itertools.compress(itertools.count(), map(matching.__contains__, words)):
                 yield token, token + 1, name

@@ -1,13 +1,15 @@
 """Where a token stands in its sentence."""
 
+import itertools
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
-from crfkit.corpus.corpus import Column, Corpus
-from crfkit.features.base import ContextExtractor, Observed
+from crfkit.features.base import ContextExtractor, Match, MatchExtractor
 
 Count = Annotated[int, Field(ge=0, le=20)]
 
@@ -23,29 +25,27 @@ def position(reach: Count = 1, parts: Count = 0) -> ContextExtractor:
 
 
 @dataclass(frozen=True)
-class _Position(ContextExtractor):
+class _Position(MatchExtractor):
     reach: int
     parts: int
 
-    def extract(self, words: Column, corpus: Corpus) -> Observed:
-        lengths = np.diff(corpus.sentence_starts)
-        sentence_length = np.repeat(lengths, lengths)
-        before = np.arange(len(corpus)) - np.repeat(corpus.sentence_starts[:-1], lengths)
-        after = sentence_length - 1 - before
-        part = before * self.parts // sentence_length
-        # A position is these three numbers. They are packed into one, so that each that occurs is described once.
-        positions = (np.minimum(before, self.reach), np.minimum(after, self.reach), part)
-        shape = (self.reach + 1, self.reach + 1, max(self.parts, 1))
-        codes, types = np.unique(np.ravel_multi_index(positions, shape), return_inverse=True)
-        distinct = np.transpose(np.unravel_index(codes, shape)).tolist()
-        return Observed(types, [self._describe(*position) for position in distinct])
+    def find(self, words: list[str], sentence_starts: list[int], document_starts: list[int]) -> Iterable[Match]:
+        if sentence_starts == [0, len(words)]:
+            return _positions(len(words), self.reach, self.parts)
+        return [
+            (start + first, start + stop, name)
+            for start, end in itertools.pairwise(sentence_starts)
+            for first, stop, name in _positions(end - start, self.reach, self.parts)
+        ]
 
-    def _describe(self, before: int, after: int, part: int) -> list[str]:
-        names = ["bias"]
-        if before < self.reach:
-            names.append(f"first+{before}")
-        if after < self.reach:
-            names.append(f"last-{after}")
-        if self.parts > 0:
-            names.append(f"part={part}")
-        return names
+
+@lru_cache(1024)
+def _positions(length: int, reach: int, parts: int) -> tuple[Match, ...]:
+    """The matches of any sentence of this length."""
+    near = range(min(reach, length))
+    matches = [(0, length, "bias")]
+    matches += [(distance, distance + 1, f"first+{distance}") for distance in near]
+    matches += [(length - 1 - distance, length - distance, f"last-{distance}") for distance in near]
+    for part in range(parts):  # Token t is in the part t * parts // length.
+        matches.append((math.ceil(part * length / parts), math.ceil((part + 1) * length / parts), f"part={part}"))
+    return tuple((first, stop, name) for first, stop, name in matches if first < stop)

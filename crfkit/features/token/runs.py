@@ -1,12 +1,11 @@
 """Runs of capitalised words, which are candidate names."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
-from crfkit.corpus.corpus import Column, Corpus, ranges
-from crfkit.features.base import ContextExtractor, Observed
+from crfkit.features.base import ContextExtractor, Match, MatchExtractor
+from crfkit.features.token.orthography import capitalised_tokens
 
 Part = Literal["first", "last", "before", "after", "text", "length"]
 _LONGEST = 12  # A run's "text" and "length" stop at this many words.
@@ -22,29 +21,31 @@ def capitalised_runs(parts: tuple[Part, ...] = ("first", "last", "text")) -> Con
 
 
 @dataclass(frozen=True)
-class _Runs(ContextExtractor):
+class _Runs(MatchExtractor):
     parts: tuple[Part, ...]
 
-    def extract(self, words: Column, corpus: Corpus) -> Observed:
-        lower = Column(words.ids, [word.casefold() for word in words.values]).strings()
-        is_capital = np.array([word[:1].isupper() for word in words.values], bool)[words.ids]
-        is_edge = np.zeros(len(corpus) + 1, bool)  # Whether a sentence starts or stops just before each token.
-        is_edge[corpus.sentence_starts] = True
-        # `roll` wraps around only at the corpus's two ends, which are edges anyway.
-        firsts = np.flatnonzero(is_capital & (is_edge[:-1] | ~np.roll(is_capital, 1)))
-        stops = np.flatnonzero(is_capital & (is_edge[1:] | ~np.roll(is_capital, -1))) + 1
-        runs = zip(firsts.tolist(), stops.tolist(), is_edge[firsts].tolist(), is_edge[stops].tolist(), strict=True)
-        descriptions: list[list[str]] = [[]]  # Type 0 is for the tokens in no run. Then each run is a type.
-        for first, stop, opens_sentence, closes_sentence in runs:
-            found = {
-                "first": lower[first],
-                "last": lower[stop - 1],
-                "before": "" if opens_sentence else lower[first - 1],
-                "after": "" if closes_sentence else lower[stop],
-                "text": " ".join(lower[first : min(stop, first + _LONGEST)]),
-                "length": min(stop - first, _LONGEST),
-            }
-            descriptions.append([f"{part}={found[part]}" for part in self.parts])
-        types = np.zeros(len(corpus), np.int32)
-        types[ranges(firsts, stops)] = np.repeat(np.arange(1, len(descriptions)), stops - firsts)
-        return Observed(types, descriptions)
+    def find(self, words: list[str], sentence_starts: list[int], document_starts: list[int]) -> Iterable[Match]:
+        edges = set(sentence_starts)
+        runs: list[list[int]] = []
+        for token in capitalised_tokens(words):
+            if runs and runs[-1][1] == token and token not in edges:
+                runs[-1][1] += 1
+            else:
+                runs.append([token, token + 1])
+        matches = []
+        for first, stop in runs:
+            for part in self.parts:
+                if part == "first":
+                    value = words[first]
+                elif part == "last":
+                    value = words[stop - 1]
+                elif part == "text":
+                    value = " ".join(words[first : min(stop, first + _LONGEST)])
+                elif part == "before":
+                    value = "" if first in edges else words[first - 1]
+                elif part == "after":
+                    value = "" if stop in edges else words[stop]
+                else:
+                    value = str(min(stop - first, _LONGEST))
+                matches.append((first, stop, f"{part}={value.casefold()}"))
+        return matches

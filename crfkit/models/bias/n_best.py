@@ -9,16 +9,16 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.labels import Labels
 from crfkit.errors import CrfkitError, DataError
 from crfkit.inference.chain import NoPathError
-from crfkit.models.base import Batch, Bias, Decoder, Decoding
+from crfkit.models.base import Bias, Decoding
 
 Array = np.ndarray
 MakeMask = Callable[[], Array]  # Most queued sets are never looked at, so their masks are made on demand.
@@ -53,20 +53,28 @@ class Search:
     """The labellings of one sentence. Iterate over it to get them, the likeliest first.
 
     Args:
-        decode: The model's decoder.
-        batch: The sentence. Probabilities are conditional on its bias.
+        decode: Decodes the sentence under a bias.
+        corpus: The sentence.
+        bias: What probabilities are conditional on.
         labels: The model's labels.
         once: The kinds that may have at most one span. Labellings with more are skipped.
     """
 
-    def __init__(self, decode: Decoder, batch: Batch, labels: Labels, once: list[int]) -> None:
+    def __init__(
+        self,
+        decode: Callable[[Bias | None], Decoding],
+        corpus: Corpus,
+        bias: Bias | None,
+        labels: Labels,
+        once: list[int],
+    ) -> None:
         self._decode = decode
-        self._batch = batch
+        self._corpus = corpus
         self._labels = labels
         self._once = once
-        shape = (len(batch.corpus), len(labels))
-        self._bias = np.zeros(shape, np.float32) if batch.bias is None else batch.bias.scores()
-        self._log_z = exact_log_z(decode(batch))[0]
+        shape = (len(corpus), len(labels))
+        self._bias = np.zeros(shape, np.float32) if bias is None else bias.scores()
+        self._log_z = exact_log_z(decode(bias))[0]
         # [i, j]: label j continues the span of label i. A run of one plain label counts as one span.
         self._continues = np.eye(len(labels), dtype=bool) if labels.scheme == "plain" else labels.continues
 
@@ -91,7 +99,7 @@ class Search:
         splits = 0
         while queue:
             if splits > _MOST_SPLITS * (len(found) + 1):
-                where = self._batch.corpus.locate(0)
+                where = self._corpus.locate(0)
                 raise DataError(f"{where}: too many fields compete for the search to end. Name fewer in `once`.")
             splits += 1
             cost, _, make_mask, path = heapq.heappop(queue)
@@ -116,8 +124,7 @@ class Search:
         return path[:, None] == np.arange(len(self._labels))
 
     def _decode_within(self, mask: Array) -> Decoding:
-        bias = Bias.of(np.where(mask, self._bias, -np.inf))
-        return self._decode(replace(self._batch, bias=bias))
+        return self._decode(Bias.of(np.where(mask, self._bias, -np.inf)))
 
     def _split_at_repeat(self, mask: Array, path: Array) -> list[Array]:
         """If `path` has two spans of a kind in `once`, three masks that leave it out. Otherwise none.

@@ -51,6 +51,8 @@ class Memm(LinearChain):
 
 
 class _MemmModel(ChainModel):
+    has_linear_scores = False
+
     def loss(self, batch: Batch) -> Loss:
         return _MemmLoss(self, batch)
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crfkit.inference.chain import Chains, Transitions
+from crfkit.inference.tagging.solvers import Solver
 from crfkit.models.base import Batch, Decoder, Decoding, Loss, Model
 from crfkit.models.chain.parts import ChainParts, States
 from crfkit.models.limits import check_length
@@ -39,7 +40,10 @@ class ChainModel(Model):
         edges: The weights between an attribute and the transition into its token. It is often empty.
         transitions: The weights of transitions by themselves.
         bytes_per_token: About how much memory inference needs.
+        has_linear_scores: Whether `scorer` gives plain sums of weights, so that they can be folded for tagging.
     """
+
+    has_linear_scores = True
 
     def __init__(self, states: States, nodes: WeightTable, edges: WeightTable, transitions: TransitionWeights) -> None:
         self.states = states
@@ -107,7 +111,7 @@ class ChainModel(Model):
 class ChainDecoding(Decoding):
     """The results of inference on chains of states, translated into labels."""
 
-    chains: Chains
+    chains: Chains | Solver
     states: States
 
     def best_path(self) -> Array:
@@ -121,14 +125,11 @@ class ChainDecoding(Decoding):
         marginals = self.chains.marginals[:, : len(states)]
         if states.are_labels:
             return marginals
-        state_to_label = np.eye(len(states.labels), dtype=np.float32)[states.label_of]
-        return marginals @ state_to_label
+        state_to_label = np.eye(len(states.labels), dtype=np.float64)[states.label_of]
+        return (marginals @ state_to_label).astype(np.float32)
 
     def span_probabilities(self, spans: Array) -> Array:
-        labels = self.states.labels
-        label_of = self.states.label_of
-        continues = labels.continues if self.states.are_labels else labels.continues[np.ix_(label_of, label_of)]
-        return self.chains.span_probabilities(spans, labels.kinds[label_of], continues)
+        return self.chains.span_probabilities(spans, self.states.kinds, self.states.continues)
 
     def log_z(self) -> Array | None:
         """Each sentence's log Z, which a chain always has."""

@@ -79,6 +79,16 @@ class States:
         return Outputs(of_column, usable, name)
 
     @cached_property
+    def kinds(self) -> Array:
+        """The kind of each state's label."""
+        return self.labels.kinds[self.label_of]
+
+    @cached_property
+    def continues(self) -> Array:
+        """[i, j]: whether state j after state i extends the same span."""
+        return self.labels.continues[np.ix_(self.label_of, self.label_of)]
+
+    @cached_property
     def are_labels(self) -> bool:
         """Whether the states are simply the labels, so that results need no translating."""
         return self.names == self.labels.names

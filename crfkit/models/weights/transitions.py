@@ -12,7 +12,7 @@ import numpy as np
 
 from crfkit.corpus.labels import Labels
 from crfkit.inference.chain import Chains, Transitions
-from crfkit.inference.rows import as_rows
+from crfkit.inference.tagging import TAKEOVER, ChainRules, solver
 from crfkit.models.weight_names import WeightNames
 from crfkit.state import State
 
@@ -81,7 +81,8 @@ def expected_transitions(chains: Chains, pairs: Array | None = None) -> Array:
 def best_legal_path(scores: Array, starts: Array, labels: Labels) -> Array:
     """The path with the highest sum of `scores`, [tokens, labels], that the scheme allows."""
     grid = np.where(allowed_transitions(labels, constrained=True), 0, -np.inf)
-    return Chains(as_rows(scores), starts, transitions_of(grid)).best_path()
+    use_kernels = TAKEOVER.use_kernels(len(scores), len(labels))
+    return solver(np.ascontiguousarray(scores, np.float32), starts, ChainRules.of_grid(grid), use_kernels).best_path()
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """A scikit-learn estimator with sklearn-crfsuite's arguments, methods and attributes."""
 
+import itertools
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from types import SimpleNamespace
@@ -12,13 +13,15 @@ from sklearn.exceptions import NotFittedError
 from crfkit.errors import DataError
 from crfkit.pipelines.config.parsing import ConfigSource
 from crfkit.pipelines.crfsuite.arguments import config_for
-from crfkit.pipelines.crfsuite.sequences import Shape, check_row_shapes, labelled_corpus, with_weights
+from crfkit.pipelines.crfsuite.sequences import Shape, are_plain, check_row_shapes, labelled_corpus, with_weights
 from crfkit.pipelines.crfsuite.tagger import CrfsuiteTagger
 from crfkit.pipelines.data.datasets import Loaded
 from crfkit.pipelines.predict.prediction import Prediction
 from crfkit.pipelines.tagger import Tagger, load, predictor_of, tagger_of
 from crfkit.pipelines.train.api import fit
 from crfkit.pipelines.train.loop import Progress
+
+_SEQUENCES_PER_BATCH = 512
 
 
 class Predictions(list):
@@ -198,21 +201,28 @@ class CRF(BaseEstimator):
 
     def predict(self, X: Iterable) -> list[list[str]]:
         """A list of labels for each sequence."""
-        return Predictions(labels for batch in self._predict(X) for labels in batch.sentence_labels())
+        predictor, labels = predictor_of(self._fitted()), Predictions()
+        for first_number, batch in _batches(X):
+            found = predictor.shortcut.labels_of_many(batch) if predictor.shortcut and are_plain(batch) else None
+            labels += self._predict(batch, first_number).sentence_labels() if found is None else found
+        return labels
 
     def predict_single(self, xseq: Sequence) -> list[str]:
         """The labels of one sequence."""
-        return self.predict([xseq])[0]
+        return self._fitted().tag(xseq) if are_plain([xseq]) else self.predict([xseq])[0]
 
     def predict_marginals(self, X: Iterable) -> list[list[dict[str, float]]]:
         """For each token of each sequence, each label's probability."""
-        return Predictions(
-            rows for batch in self._predict(X) for rows in batch.corpus.by_sentence(batch.marginal_dicts())
-        )
+        self._fitted()
+        marginals = Predictions()
+        for first_number, batch in _batches(X):
+            prediction = self._predict(batch, first_number)
+            marginals += prediction.corpus.by_sentence(prediction.marginal_dicts())
+        return marginals
 
     def predict_marginals_single(self, xseq: Sequence) -> list[dict[str, float]]:
         """For each token of one sequence, each label's probability."""
-        return self.predict_marginals([xseq])[0]
+        return self._fitted().marginals(xseq) if are_plain([xseq]) else self.predict_marginals([xseq])[0]
 
     def score(self, X: Iterable, y: Iterable) -> float:
         """The share of tokens that get the right label."""
@@ -292,11 +302,11 @@ class CRF(BaseEstimator):
             raise NotFittedError("this CRF is not trained. Call fit, or give a model_filename that exists.")
         return self.model_
 
-    def _predict(self, X: Iterable) -> Iterator[Prediction]:
+    def _predict(self, sequences: list, first_number: int) -> Prediction:
         predictor = predictor_of(self._fitted())
-        for corpus in predictor.corpora_of(X):
-            check_row_shapes(corpus, self._width)
-            yield predictor.predict(corpus)
+        corpus = predictor.corpus_of(sequences, first_number)
+        check_row_shapes(corpus, self._width)
+        return predictor.predict(corpus)
 
     def _add_to_log(self, log: list[dict[str, Any]], progress: Progress) -> None:
         seconds = progress.seconds - sum(row["time"] for row in log)
@@ -306,3 +316,13 @@ class CRF(BaseEstimator):
         log.append(row)
         if self.verbose:
             print("  ".join(f"{name}={value:.6g}" for name, value in row.items()))
+
+
+def _batches(X: Iterable) -> Iterator[tuple[int, list]]:
+    """Some sequences at a time, after the first one's number. X may be a generator that is too large to hold."""
+    remaining = iter(X)
+    for first_number in itertools.count(0, _SEQUENCES_PER_BATCH):
+        batch = list(itertools.islice(remaining, _SEQUENCES_PER_BATCH))
+        if not batch:
+            return
+        yield first_number, batch

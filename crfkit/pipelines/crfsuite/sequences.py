@@ -33,6 +33,11 @@ def with_weights(corpus: Corpus, sample_weight: Any) -> Corpus:
     return replace(corpus, columns=dict([*inputs, (WEIGHT_COLUMN, column), label]))
 
 
+def are_plain(sequences: list) -> bool:
+    """Whether they are lists with no rows of numbers in them, and so need no `check_row_shapes`."""
+    return all(type(sequence) is list and np.ndarray not in map(type, sequence) for sequence in sequences)
+
+
 def check_row_shapes(corpus: Corpus, shape: Shape | None) -> Shape | None:
     """Tokens that are rows of numbers must all have `shape`, or if that is None the first one's. Return it."""
     tokens: list[Any] = corpus.columns[COLUMN].values if COLUMN in corpus.columns else []

@@ -9,6 +9,19 @@ from typing import Any
 from crfkit.errors import ConfigError
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+_TOKENS_PER_BATCH = 6000
+
+
+def batch_bounds(sizes: list[int]) -> list[slice]:
+    """Cut items with these numbers of tokens into batches whose scores stay in the CPU's cache."""
+    bounds = []
+    first = total = 0
+    for stop, size in enumerate(sizes, 1):
+        total += size + 1  # Items with no tokens fill a batch too.
+        if total >= _TOKENS_PER_BATCH or stop == len(sizes):
+            bounds.append(slice(first, stop))
+            first, total = stop, 0
+    return bounds
 
 
 def count_cpus() -> int:

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,12 @@ from crfkit.corpus.partial import Partial
 from crfkit.corpus.writers.labelled import Labelled
 from crfkit.errors import DataError
 from crfkit.inference.chain import NoPathError
-from crfkit.models.base import Batch, Bias, Decoder
+from crfkit.models.base import Bias
 from crfkit.models.bias.n_best import Search, exact_log_z
 from crfkit.models.bias.partial_labels import allowing_only
 from crfkit.models.weights.transitions import best_legal_path
 from crfkit.pipelines.predict.constraints import bias_of_partial
+from crfkit.pipelines.predict.decodable import Decodable
 from crfkit.pipelines.predict.spans import Span
 from crfkit.pipelines.predict.steering import Steering
 from crfkit.pipelines.storage.structure import Structure
@@ -39,14 +39,14 @@ class Prediction:
         path: The chosen labels, as numbers among the model's own.
     """
 
-    def __init__(self, structure: Structure, decode: Decoder, batch: Batch, steering: Steering) -> None:
+    def __init__(self, structure: Structure, batch: Decodable, bias: Bias | None, steering: Steering) -> None:
         self.structure = structure
         self.corpus = batch.corpus
         self._batch = batch
-        self._decode = decode
+        self._bias = bias
         self._steering = steering
         try:
-            self.decoding = decode(batch)
+            self.decoding = batch.decode(bias)
             self.path = self._choose_path()
         except NoPathError as error:
             where = self.corpus.locate(int(self.corpus.sentence_starts[error.sequence]))
@@ -85,18 +85,8 @@ class Prediction:
         return [found[first:stop] for first, stop in itertools.pairwise(bounds)]
 
     def marginals(self) -> tuple[list[str], Array]:
-        """Labels, and their probabilities at each token.
-
-        The labels are the user's, unless those depend on a neighbour that the model's do not show.
-        """
-        labels, data_labels = self.structure.labels, self.structure.data_labels
-        if labels.scheme != data_labels.scheme:
-            spelled = Labels(labels.spellings(data_labels.scheme), data_labels.scheme)
-            fits = labels.fits(spelled)
-            if (fits.sum(axis=0) == 1).all():
-                used = np.flatnonzero(fits.any(axis=1))
-                return [spelled.names[label] for label in used], (self.decoding.marginals() @ fits[used].T).clip(0, 1)
-        return labels.names, self.decoding.marginals().clip(0, 1)
+        """Labels, and their probabilities at each token."""
+        return self.structure.answer_marginals(self.decoding.marginals())
 
     def marginal_dicts(self) -> list[dict[str, float]]:
         """For each token, each label's probability."""
@@ -113,8 +103,8 @@ class Prediction:
     def probabilities(self) -> Array:
         """Each sentence's probability of the path chosen."""
         log_z = exact_log_z(self.decoding)
-        only_this_path = replace(self._batch, bias=allowing_only(self.path, len(self.structure.labels)))
-        return np.exp(np.minimum(exact_log_z(self._decode(only_this_path)) - log_z, 0))
+        only_this_path = self._batch.decode(allowing_only(self.path, len(self.structure.labels)))
+        return np.exp(np.minimum(exact_log_z(only_this_path) - log_z, 0))
 
     def probability_of(self, labels: Sequence[str]) -> float:
         """For a corpus of one sentence: the probability of these labels, which are in the user's scheme."""
@@ -132,12 +122,12 @@ class Prediction:
         path = own.numbers(given)
         if (path < 0).any():
             return 0.0
-        return math.exp(self._search(self._batch, 0).log_probability(path))
+        return math.exp(self._search(self._bias, 0).log_probability(path))
 
     def n_best(self, sentence: int, n: int) -> list[tuple[list[str], float]]:
         """A sentence's likeliest labellings that keep to `once`, with their probabilities."""
         found: dict[tuple[str, ...], float] = {}
-        for path, log_probability in self._search(self._batch, sentence):
+        for path, log_probability in self._search(self._bias, sentence):
             labels = self.structure.answer(path, np.array([0, len(path)])).strings()
             found.setdefault(tuple(labels), log_probability)  # In a coarser scheme, two paths may be one answer.
             if len(found) >= n:
@@ -175,12 +165,12 @@ class Prediction:
 
     def _choose_path(self) -> Array:
         steering, labels, starts = self._steering, self.structure.labels, self.corpus.sentence_starts
-        batch, decoding = self._batch, self.decoding
+        bias, decoding = self._bias, self.decoding
         if steering.recall:
-            rows, ids = batch.bias or Bias(np.zeros((1, len(labels))), np.zeros(len(self.corpus), np.int32))
+            rows, ids = bias or Bias(np.zeros((1, len(labels))), np.zeros(len(self.corpus), np.int32))
             penalty = np.where(labels.kinds < 0, steering.recall, 0)
-            batch = replace(batch, bias=Bias((rows - penalty).astype(np.float32), ids))
-            decoding = self._decode(batch)
+            bias = Bias((rows - penalty).astype(np.float32), ids)
+            decoding = self._batch.decode(bias)
         if steering.posterior:
             marginals = decoding.marginals()
             return best_legal_path(np.where(marginals > 0, marginals, -1e4), starts, labels)
@@ -188,7 +178,7 @@ class Prediction:
         if steering.once:
             exact_log_z(decoding)  # Refuses a model type that cannot search, even where nothing repeats.
             for sentence in self._sentences_with_repeats(path):
-                best = next(iter(self._search(batch, sentence)), None)
+                best = next(iter(self._search(bias, sentence)), None)
                 if best is None:
                     raise NoPathError(sentence)
                 path[starts[sentence] : starts[sentence + 1]] = best[0]
@@ -205,5 +195,8 @@ class Prediction:
         keys, counts = np.unique(np.asarray(sentences * len(labels) + kinds[is_counted]), return_counts=True)
         return np.unique(keys[counts > 1] // len(labels)).tolist()
 
-    def _search(self, batch: Batch, sentence: int) -> Search:
-        return Search(self._decode, batch.sentence(sentence), self.structure.labels, list(self._steering.once))
+    def _search(self, bias: Bias | None, sentence: int) -> Search:
+        one = self._batch.sentence(sentence)
+        if bias is not None:
+            bias = bias.take(slice(*self.corpus.sentence_starts[sentence : sentence + 2].tolist()))
+        return Search(one.decode, one.corpus, bias, self.structure.labels, list(self._steering.once))

@@ -1,23 +1,24 @@
 """A trained model at work on corpora. `Tagger`, the commands, the estimator and the spaCy component all use it."""
 
-import itertools
 import logging
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
-from crfkit.corpus.corpus import Corpus
+from crfkit.corpus.corpus import Corpus, ObjectColumn
 from crfkit.corpus.documents import CorpusBuilder, Token, from_tokens
 from crfkit.errors import DataError
 from crfkit.features.token.dicts import corpus_of_dicts
-from crfkit.models.base import Batch, Bias
-from crfkit.pipelines.predict.explanation import explain
+from crfkit.models.base import Bias, Decoder
+from crfkit.models.folded.chain import fold
+from crfkit.models.folded.tokens import Tokens
+from crfkit.pipelines.predict.decodable import Attributed, Decodable, Folded
 from crfkit.pipelines.predict.prediction import UNCONVERGED, Prediction
+from crfkit.pipelines.predict.shortcut import Shortcut
 from crfkit.pipelines.predict.steering import Steering
 from crfkit.pipelines.storage.trained_model import TrainedModel
 
 Sentence = Sequence[Token]
-SENTENCES_PER_BATCH = 512
 
 logger = logging.getLogger(__name__)
 
@@ -30,6 +31,7 @@ class Predictor:
         structure: The model's structure.
         steering: How answers are chosen.
         token_positions: Where in a token's tuple each column that the model reads is.
+        shortcut: A quicker way to the commonest answers, if the model folds and is not steered.
     """
 
     def __init__(self, model: TrainedModel) -> None:
@@ -38,16 +40,29 @@ class Predictor:
         self.steering = Steering()
         self.token_positions = self.structure.layout.token_positions()
         self._takes_dicts = self.structure.config.takes_dicts
-        self._decode = self.structure.model.decoder(model.scaled_weights)
+        self._unfolded = _Unfolded(model)
+        self._folded = fold(self.structure.model, self.structure.index, model.scaled_weights)
+        self._unsteered_shortcut = Shortcut(self.structure, self._folded) if self._folded else None
+        self.shortcut = self._unsteered_shortcut
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Predictor, (self.model,), {"steering": self.steering}
+        return Predictor, (self.model,), self.steering
+
+    def __setstate__(self, steering: Steering) -> None:
+        vars(self).update(vars(self.steered(steering)))
 
     def steered(self, steering: Steering) -> "Predictor":
         """A predictor that shares all with this one but its steering."""
         other = object.__new__(Predictor)
-        vars(other).update(vars(self), steering=steering)
+        vars(other).update(vars(self))
+        other.steering = steering
+        other.shortcut = self._unsteered_shortcut if steering == Steering() else None
         return other
+
+    def expect(self, n_tokens: int) -> None:
+        """Say that about this many tokens are coming, a batch at a time."""
+        if self._folded:
+            self._folded.expect(n_tokens)
 
     def corpus_of(self, sentences: Sequence[Sentence], first_number: int = 0) -> Corpus:
         """Each sentence is a document. Messages count them from `first_number`."""
@@ -55,35 +70,41 @@ class Predictor:
             return corpus_of_dicts(sentences, first_number)
         return from_tokens(sentences, self.token_positions, first_number=first_number)
 
-    def corpora_of(self, sentences: Iterable[Sentence]) -> Iterator[Corpus]:
-        """As `corpus_of`, a batch at a time."""
-        remaining = iter(sentences)
-        done = 0
-        while batch := list(itertools.islice(remaining, SENTENCES_PER_BATCH)):
-            yield self.corpus_of(batch, first_number=done)
-            done += len(batch)
-
-    def corpus_of_text(self, text: str) -> Corpus:
-        """One document, cut as the training data was."""
-        if not isinstance(text, str):
-            raise DataError(f"expected a string, not {text!r:.60}. Use tag for tokens.")
-        document = self.structure.tokenizer.document(text)
-        positions, label = self.structure.layout.match(document, "the text", labelled=False)
-        builder = CorpusBuilder(positions, label, has_text=True)
-        builder.add(document, "the text")
+    def corpus_of_texts(self, texts: Sequence[str], first_number: int | None = None) -> Corpus:
+        """Each text is a document, cut as the training data was. Messages count them from `first_number`, if given."""
+        builder = CorpusBuilder({self.structure.layout.columns[0]: 0}, label=None, has_text=True)
+        for number, text in enumerate(texts):
+            name = "the text" if first_number is None else f"texts[{first_number + number}]"
+            if not isinstance(text, str):
+                raise DataError(f"{name}: expected a string, not {text!r:.60}. Use tag for tokens.")
+            document = self.structure.tokenizer.document(text)
+            self.structure.layout.match(document, name, labelled=False)  # It refuses a model that needs more columns.
+            builder.add(document, name)
         return builder.build()
 
     def predict(self, corpus: Corpus, bias: Bias | None = None) -> Prediction:
         """The model's answer, among the labellings that `bias` allows."""
-        prediction = self.predict_batch(replace(self.structure.batch(corpus), bias=bias))
+        prediction = Prediction(self.structure, self._decodable(corpus), bias, self.steering)
         if prediction.decoding.unconverged:
             logger.warning(UNCONVERGED, prediction.decoding.unconverged, "this batch")
         return prediction
 
-    def predict_batch(self, batch: Batch) -> Prediction:
-        """For data whose attributes are found once and then tagged with many weights, as a dev set is."""
-        return Prediction(self.structure, self._decode, batch, self.steering)
+    def _decodable(self, corpus: Corpus) -> Decodable:
+        # Folded rows are kept by word, and a vector from spaCy cannot be a key.
+        columns = (corpus.columns[name] for name in self.token_positions)
+        has_vectors = not self._takes_dicts and any(isinstance(column, ObjectColumn) for column in columns)
+        if self._folded is None or has_vectors:
+            return Attributed(self._unfolded.decoder, self.structure.batch(corpus))
+        scored = self._folded.score(Tokens.of_corpus(corpus, list(self.token_positions)))
+        return Folded(self._folded, scored, corpus)
 
-    def explain(self, corpus: Corpus) -> list[dict[str, Any]]:
-        """For each token, the features that put its label ahead of the runner-up."""
-        return explain(self.model, self.structure.batch(corpus))
+
+class _Unfolded:
+    """The model's own decoder. It may need kernels, so it is made only if it is used, and once for all steerings."""
+
+    def __init__(self, model: TrainedModel) -> None:
+        self._model = model
+
+    @cached_property
+    def decoder(self) -> Decoder:
+        return self._model.structure.model.decoder(self._model.scaled_weights)

@@ -77,6 +77,26 @@ class Structure:
             return Column(path, self.labels.names)
         return self.labels.rewrite(path, starts, self.data_labels.scheme)
 
+    def answer_marginals(self, marginals: Array) -> tuple[list[str], Array]:
+        """Probabilities of the model's labels as those of the user's, with their names.
+
+        They stay the model's where the user's depend on a neighbour that the model's do not show.
+        """
+        names, merging = self._marginal_labels
+        if merging is not None:
+            marginals = (marginals @ merging).astype(np.float32)
+        return names, marginals.clip(0, 1)
+
+    @cached_property
+    def _marginal_labels(self) -> tuple[list[str], Array | None]:
+        if self.labels.scheme != self.data_labels.scheme:
+            spelled = Labels(self.labels.spellings(self.data_labels.scheme), self.data_labels.scheme)
+            fits = self.labels.fits(spelled)
+            if (fits.sum(axis=0) == 1).all():
+                used = np.flatnonzero(fits.any(axis=1))
+                return [spelled.names[label] for label in used], fits[used].T.astype(np.float64)
+        return self.labels.names, None
+
     def save(self) -> dict[str, Array]:
         """The arrays that `restore` takes."""
         resources = self.config.model_resources

@@ -25,7 +25,7 @@ def calibrate(model: TrainedModel, dev_set: DevSet) -> TrainedModel:
                 if _error(trial_scores) >= _error(scores):
                     break
                 model, scores = trial, trial_scores
-    return replace(model, summary=model.summary | {"dev": scores})
+    return replace(model, summary=model.summary | {"dev": dev_set.evaluate(model)})
 
 
 def _error(scores: Scores) -> float:

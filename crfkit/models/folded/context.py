@@ -1,0 +1,108 @@
+"""The values that do not depend on a word alone, as matches."""
+
+import struct
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from crfkit.features.base import MatchExtractor
+from crfkit.features.encoding.channels import ExtractorChannel, names_and_weights
+from crfkit.features.encoding.conjunctions import PairChannel
+from crfkit.features.encoding.index import Channel, FeatureIndex
+from crfkit.features.token.dicts import ItemMemo
+from crfkit.models.folded.pairs import PairTable, entries_of, join_entries
+from crfkit.models.folded.tokens import Tokens
+from crfkit.models.folded.values import Matches
+
+_NO_FACTORS = np.empty(0, np.float32)
+_ID_AND_FACTOR = struct.Struct("=if")
+_MOST_ITEMS = 2**18
+
+
+class FoundMatches:
+    """The matches of the channels whose extractors work on plain lists."""
+
+    def __init__(self, channels: Sequence[ExtractorChannel], first_ids: Mapping[Channel, int]) -> None:
+        self._channels = [(channel, first_ids[channel]) for channel in channels]
+
+    def find(self, tokens: Tokens) -> Matches | None:
+        """Those of all the channels together, or None if there are none."""
+        firsts: list[int] = []
+        stops: list[int] = []
+        ids: list[int] = []
+        for channel, first_id in self._channels:
+            extractor: MatchExtractor = channel.extractor  # type: ignore[assignment]
+            found = extractor.find(tokens.columns[channel.column], tokens.sentence_starts, tokens.document_starts)
+            if columns := list(zip(*found, strict=True)):
+                own_firsts, own_stops, names = columns
+                firsts += own_firsts
+                stops += own_stops
+                ids += map(first_id.__add__, channel.numbers_of(names))
+        if not ids:
+            return None
+        count = len(ids)
+        table = np.fromiter(firsts + stops + ids, np.int32, 3 * count)  # One array is quicker to make than three.
+        return Matches(table[:count], table[count : 2 * count], table[2 * count :], _NO_FACTORS)
+
+
+class DictMatches:
+    """The matches of a channel of feature dicts. Each distinct item is looked up once."""
+
+    def __init__(self, channel: ExtractorChannel, first_id: int) -> None:
+        self.channel = channel
+        self._first_id = first_id
+        self._memo = ItemMemo(self._encode, _MOST_ITEMS)
+
+    def find(self, tokens: Tokens) -> Matches | None:
+        """Each token is a run of its own. It is None if the tokens need the general way, or are faulty."""
+        found = self._memo.look_up(tokens.columns[self.channel.column])
+        if found is None:
+            return None
+        records, counts = found
+        table = np.frombuffer(b"".join(records), np.int32)
+        firsts = np.arange(len(counts), dtype=np.int32).repeat(counts)
+        return Matches(firsts, firsts + 1, table[::2].copy(), table[1::2].view(np.float32).copy())
+
+    def _encode(self, name: str, value: float) -> bytes:
+        names, _ = names_and_weights({name: value})  # It refuses a value that is not finite.
+        (number,) = self.channel.numbers_of(names)
+        return _ID_AND_FACTOR.pack(self._first_id + number, value)
+
+
+class GeneralMatches:
+    """The matches of any channels, by way of a corpus. It is right for all, and slow for a short call."""
+
+    def __init__(
+        self,
+        index: FeatureIndex,
+        first_ids: Mapping[Channel, int],
+        pairs: PairTable,
+        first_rows: Mapping[PairChannel, int],
+    ) -> None:
+        self._index = index
+        self._first_ids = first_ids
+        self._pairs = pairs
+        self._first_rows = first_rows
+
+    def find(self, tokens: Tokens, channels: Sequence[Channel]) -> Matches:
+        """Each token is a run of its own."""
+        corpus, needed = tokens.corpus(), with_sides(channels)
+        observed = self._index.observe((one for one in needed if isinstance(one, ExtractorChannel)), corpus)
+        entries = {channel: entries_of(values, len(channel)) for channel, values in observed.items()}
+        for channel in needed:
+            if isinstance(channel, PairChannel):
+                first_row = self._first_rows[channel]
+                entries[channel] = join_entries(channel, entries, self._pairs, first_row, corpus.sentence_starts)
+        firsts = np.concatenate([entries[channel][0] for channel in channels]).astype(np.int32)
+        ids = np.concatenate([entries[channel][1] + self._first_ids[channel] for channel in channels]).astype(np.int32)
+        return Matches(firsts, firsts + 1, ids, np.concatenate([entries[channel][2] for channel in channels]))
+
+
+def with_sides(channels: Sequence[Channel]) -> list[Channel]:
+    """The channels, with those that their conjunctions join. Each comes after its sides."""
+    found: dict[Channel, None] = {}
+    for channel in channels:
+        if isinstance(channel, PairChannel):
+            found |= dict.fromkeys(with_sides([channel.left, channel.right]))
+        found[channel] = None
+    return list(found)

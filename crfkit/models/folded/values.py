@@ -1,0 +1,59 @@
+"""A model's weights, arranged by the value that an extractor observes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from crfkit.features.encoding.attributes import EMPTY
+from crfkit.features.encoding.index import Channel, FeatureIndex
+from crfkit.models.weights.table import WeightTable
+
+Array = np.ndarray
+
+
+class ValueWeights(NamedTuple):
+    """What each value adds to the scores of the token that has it, and of that token's neighbours.
+
+    Scores are rows of outputs, one after another. The value with the id `v` adds `weights[k]` at `places[k]`,
+    counted from the start of its token's row, for each k in `starts[v]:starts[v + 1]`.
+    """
+
+    starts: Array  # uint32
+    places: Array  # int32
+    weights: Array  # float32
+
+
+class Matches(NamedTuple):
+    """Values that runs of tokens have: the tokens `firsts[n]:stops[n]` have the value `ids[n]`, `factors[n]` times."""
+
+    firsts: Array  # int32
+    stops: Array  # int32
+    ids: Array  # int32
+    factors: Array  # float32, or empty if all are 1
+
+
+def arrange_by_value(
+    index: FeatureIndex, table: WeightTable, weights: Array
+) -> tuple[ValueWeights, dict[Channel, int]]:
+    """The weights by value, and the id of each channel's first value.
+
+    The id before that is the channel's `UNKNOWN`, which has no weights. A value's attributes are numbered in a row,
+    so its weights already lie together, and are not copied.
+    """
+    first_ids = {}
+    starts, places = [], table.outputs.astype(np.int32)
+    n_ids = n_attributes = 0
+    for window in index.windows:
+        is_attribute = window.table != EMPTY
+        first_attributes = n_attributes + np.append([0, 0], np.cumsum(is_attribute.sum(axis=1)))
+        starts.append(table.starts[first_attributes[:-1]])
+        attribute_starts = table.starts[n_attributes : first_attributes[-1] + 1]
+        if window.offsets.any():
+            # A token has the attribute at offset k where the value is k tokens later.
+            shifts = np.broadcast_to((window.offsets * table.width).astype(np.int32), is_attribute.shape)[is_attribute]
+            places[attribute_starts[0] : attribute_starts[-1]] -= np.repeat(shifts, np.diff(attribute_starts))
+        first_ids[window.channel] = n_ids + 1
+        n_ids += len(window.channel) + 1
+        n_attributes = int(first_attributes[-1])
+    starts.append(table.starts[-1:])
+    return ValueWeights(np.concatenate(starts), places, np.ascontiguousarray(weights, np.float32)), first_ids

@@ -1,0 +1,150 @@
+"""The commonest calls on a folded chain, from a caller's lists to their answers with no corpus between."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from crfkit.corpus.documents import LONGEST_TOKEN
+from crfkit.errors import DataError
+from crfkit.features.token.dicts import COLUMN
+from crfkit.inference.chain import NoPathError
+from crfkit.models.base import Decoding
+from crfkit.models.folded.chain import FoldedChain
+from crfkit.models.folded.tokens import Tokens, composed, string_columns
+from crfkit.pipelines.predict.spans import Span
+from crfkit.pipelines.storage.structure import Structure
+
+_LISTS = {list, tuple}
+_EDGE = -1  # In place of a label, before and after a sentence.
+_MOST_SPELLINGS = 2**16
+
+
+class Shortcut:
+    """Gives the answers that a `Prediction` would, with no constraints and no steering.
+
+    Each method returns None for input that is unusual or faulty. The long way then takes it, or says what is wrong.
+    """
+
+    def __init__(self, structure: Structure, chain: FoldedChain) -> None:
+        self._structure = structure
+        self._chain = chain
+        self._positions = structure.layout.token_positions()
+        self._words_column = structure.layout.columns[0]
+        self._takes_dicts = structure.config.takes_dicts
+        self._takes_text = len(self._positions) == 1 and not chain.reads_corpus
+        self._respelled = None if structure.labels.scheme == structure.data_labels.scheme else _Respelled(structure)
+
+    def labels(self, sentence: Any) -> list[str] | None:
+        """One sentence's labels."""
+        found = self._decode(self._sentence(sentence))
+        if found is None:
+            return None
+        path = found[1].tolist()
+        if self._respelled is None:
+            return list(map(self._structure.labels.names.__getitem__, path))
+        in_context = zip([_EDGE, *path], path, [*path[1:], _EDGE], strict=False)
+        return list(map(self._respelled.__getitem__, in_context))
+
+    def labels_of_many(self, sentences: Sequence[Any]) -> list[list[str]] | None:
+        """Each sentence is a document."""
+        if not _LISTS.issuperset(map(type, sentences)):
+            return None
+        starts = list(itertools.accumulate(map(len, sentences), initial=0))
+        found = self._decode(self._tokens(list(itertools.chain.from_iterable(sentences)), starts))
+        if found is None:
+            return None
+        labels = self._structure.answer(found[1], np.array(starts)).strings()
+        return [labels[first:stop] for first, stop in itertools.pairwise(starts)]
+
+    def marginals(self, sentence: Any) -> list[dict[str, float]] | None:
+        """For each token of one sentence, each label's probability."""
+        found = self._decode(self._sentence(sentence))
+        if found is None:
+            return None
+        names, table = self._structure.answer_marginals(found[0].marginals())
+        return [dict(zip(names, row, strict=True)) for row in table.tolist()]
+
+    def spans(self, sentence: Any) -> list[Span] | None:
+        """One sentence's spans, by token."""
+        return self._spans(self._sentence(sentence))
+
+    def text_spans(self, texts: Sequence[Any]) -> list[list[Span]] | None:
+        """Each text's spans, by character."""
+        if not self._takes_text:
+            return None
+        tokenizer = self._structure.tokenizer
+        words: list[str] = []
+        offsets: list[tuple[int, int]] = []
+        sentence_starts, document_starts = [0], [0]
+        for text in texts:
+            if not isinstance(text, str) or len(text) > LONGEST_TOKEN:
+                return None
+            for sentence in tokenizer.cut(text, tokenizer.tokens(text)):
+                words += [text[start:end] for start, end in sentence]
+                offsets += sentence
+                sentence_starts.append(len(words))
+            document_starts.append(len(words))
+        spans = self._spans(Tokens({self._words_column: composed(words)}, sentence_starts, document_starts))
+        if spans is None:
+            return None
+        by_text: list[list[Span]] = [[] for _ in texts]
+        number = 0
+        for first, stop, label, confidence in spans:
+            while first >= document_starts[number + 1]:
+                number += 1
+            by_text[number].append(Span(offsets[first][0], offsets[stop - 1][1], label, confidence))
+        return by_text
+
+    def _sentence(self, sentence: Any) -> Tokens | None:
+        return self._tokens(sentence, [0, len(sentence)]) if type(sentence) in _LISTS else None
+
+    def _tokens(self, tokens: Sequence[Any], starts: list[int]) -> Tokens | None:
+        columns: dict[str, list[Any]] | None
+        if self._takes_dicts:
+            columns = {self._words_column: ["_"] * len(tokens), COLUMN: list(tokens)}
+        else:
+            columns = string_columns(tokens, self._positions)
+        return None if columns is None else Tokens(columns, starts, starts)
+
+    def _decode(self, tokens: Tokens | None) -> tuple[Decoding, np.ndarray] | None:
+        """The model's beliefs, and its best path."""
+        if tokens is None:
+            return None
+        try:
+            decoding = self._chain.decode(self._chain.score(tokens))
+            return decoding, decoding.best_path()
+        except (DataError, NoPathError):
+            return None
+
+    def _spans(self, tokens: Tokens | None) -> list[Span] | None:
+        found = self._decode(tokens)
+        if tokens is None or found is None:
+            return None
+        decoding, path = found
+        labels = self._structure.labels
+        spans = labels.spans_in_list(path.tolist(), tokens.sentence_starts)
+        if not spans:
+            return []
+        rows = np.fromiter(itertools.chain.from_iterable(spans), np.int64, 3 * len(spans)).reshape(-1, 3)
+        confidences = decoding.span_probabilities(rows).tolist()
+        return [
+            Span(first, stop, labels.kind_names[kind], confidence)
+            for (first, stop, kind), confidence in zip(spans, confidences, strict=True)
+        ]
+
+
+class _Respelled(dict[tuple[int, int, int], str]):
+    """A label in the user's scheme, by the model's labels before, at and after its token. No scheme needs more."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._structure = structure
+
+    def __missing__(self, labels: tuple[int, int, int]) -> str:
+        if len(self) >= _MOST_SPELLINGS:
+            self.clear()
+        path = np.array([label for label in labels if label != _EDGE])
+        spelled = self._structure.answer(path, np.array([0, len(path)])).strings()
+        name = self[labels] = spelled[0 if labels[0] == _EDGE else 1]
+        return name
