@@ -28,8 +28,11 @@ STYLES = {
 }
 _CLITICS = ("n't", "'s", "'m", "'d", "'re", "'ve", "'ll")
 _SENTENCE_ENDS = frozenset(".!?。！？।؟")
+_MAY_END_SENTENCE = re.compile("[\n" + "".join(_SENTENCE_ENDS) + "]")
 _CLOSERS = frozenset("\"'’”»)]")
 _BLANK_LINE = re.compile(r"\n[ \t\r]*\n")
+_MOST_STRETCHES = 2**16
+_LONGEST_STRETCH = 40
 _MOST_PIECES = 8  # The most tokens that are joined again to make one of `Tokenizer.whole`.
 
 
@@ -74,6 +77,25 @@ class Tokenizer:
 
     def tokens(self, text: str) -> Offsets:
         """The (start, end) of each token in `text`, in order."""
+        if self.style not in STYLES:
+            return self._search(text)
+        # In our own styles no token holds a space, so each stretch between spaces can be cut once, and remembered.
+        tokens: Offsets = []
+        known, at = self._cut_before, 0
+        for stretch in text.split(" "):
+            pieces = known.get(stretch)
+            if pieces is None:
+                pieces = self._search(stretch)
+                if len(known) >= _MOST_STRETCHES:
+                    known.clear()
+                if len(stretch) <= _LONGEST_STRETCH:
+                    known[stretch] = pieces
+            for start, end in pieces:
+                tokens.append((at + start, at + end))
+            at += len(stretch) + 1
+        return tokens
+
+    def _search(self, text: str) -> Offsets:
         tokens = [match.span() for match in self._pattern.finditer(text) if match[0]]
         if self.whole:
             tokens = list(self._rejoin(text, tokens))
@@ -88,12 +110,18 @@ class Tokenizer:
         """
         if not tokens:
             return []
-        firsts = _sentence_firsts(text, tokens, uncut) if self.sentences else [0]
+        if not self.sentences or not _MAY_END_SENTENCE.search(text, 0, tokens[-1][0]):
+            return [tokens]
+        firsts = _sentence_firsts(text, tokens, uncut)
         return [tokens[first:stop] for first, stop in itertools.pairwise([*firsts, len(tokens)])]
 
     @cached_property
     def _pattern(self) -> regex.Pattern:
         return compile_style(self.style)
+
+    @cached_property
+    def _cut_before(self) -> dict[str, Offsets]:
+        return {}
 
     @cached_property
     def _whole(self) -> frozenset[str]:
@@ -146,6 +174,9 @@ def _sentence_firsts(text: str, tokens: Offsets, uncut: frozenset[int]) -> list[
     has_ended = False  # Whether the tokens so far end with a stop, and perhaps some closing quotes or brackets.
     previous_end = tokens[0][0]
     for number, (start, end) in enumerate(tokens):
+        if not has_ended and end - start > 1 and start - previous_end < 2:  # Most tokens neither start nor end one.
+            previous_end = end
+            continue
         word = text[start:end]
         gap = text[previous_end:start]
         previous_end = end

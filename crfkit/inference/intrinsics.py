@@ -1,4 +1,4 @@
-"""The operations on explicit float32 vectors, as LLVM instructions.
+"""The operations on explicit vectors, as LLVM instructions.
 
 Loops over a few dozen labels are too short for LLVM to vectorise well, so kernels work on LLVM
 vector values, which stay in registers and are lowered for whatever CPU is there. Vectors take
@@ -18,17 +18,19 @@ from numba.extending import intrinsic, models, overload, register_model
 from crfkit.inference.vectors import EXP_FLOOR, LANES
 from crfkit.jit.compiler import FAST_MATH
 
-_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+_INT = ir.IntType(32)
+_ELEMENTS = {types.float32: ir.FloatType(), types.float64: ir.DoubleType()}
 
 
 class Vector(types.Type):
     """Held as equal pieces whose length is a power of two: LLVM makes slow code of <24 x float>."""
 
-    def __init__(self, lanes: int) -> None:
+    def __init__(self, lanes: int, dtype: Any = types.float32) -> None:
         self.lanes = lanes
-        self.piece = ir.VectorType(_FLOAT, lanes & -lanes)
+        self.dtype = dtype
+        self.piece = ir.VectorType(_ELEMENTS[dtype], lanes & -lanes)
         self.llvm = ir.ArrayType(self.piece, lanes // self.piece.count)
-        super().__init__(name=f"Vector({lanes})")
+        super().__init__(name=f"Vector({lanes}, {dtype})")
 
 
 @register_model(Vector)
@@ -45,8 +47,8 @@ def _addresses(context: Any, builder: Any, kinds: Any, values: Any, vector: Vect
     return [builder.gep(first, [_INT(number)]) for number in range(vector.llvm.count)]
 
 
-def _is_row(kind: Any) -> bool:
-    return isinstance(kind, types.Array) and (kind.dtype, kind.ndim, kind.layout) == (types.float32, 1, "C")
+def _is_row(kind: Any, vector: Vector) -> bool:
+    return isinstance(kind, types.Array) and (kind.dtype, kind.ndim, kind.layout) == (vector.dtype, 1, "C")
 
 
 def _shuffle(builder: Any, value: Any, lanes: list[int]) -> Any:
@@ -57,15 +59,22 @@ def _pieces(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -
     """The pieces of a vector, or of a scalar repeated in every lane."""
     if isinstance(kind, Vector):
         return cgutils.unpack_tuple(builder, value)
-    lane = builder.insert_element(vector.piece(None), context.cast(builder, value, kind, types.float32), _INT(0))
+    lane = builder.insert_element(vector.piece(None), context.cast(builder, value, kind, vector.dtype), _INT(0))
     return [_shuffle(builder, lane, [0] * vector.piece.count)] * vector.llvm.count
 
 
 @intrinsic(prefer_literal=True)
 def zeros(_: Any, lanes: Any) -> Any:
-    """A vector of zeros. `lanes` must be a constant."""
+    """A float32 vector of zeros. `lanes` must be a constant."""
     vector = Vector(lanes.literal_value)
     return vector(lanes), lambda *_: vector.llvm(None)
+
+
+@intrinsic
+def double_zeros(_: Any) -> Any:
+    """A float64 vector of `LANES` zeros."""
+    vector = Vector(LANES, types.float64)
+    return vector(), lambda *_: vector.llvm(None)
 
 
 @intrinsic
@@ -76,7 +85,7 @@ def load(_: Any, row: Any, column: Any, like: Any) -> Any:
         addresses = _addresses(context, builder, signature.args, values, like)
         return cgutils.pack_array(builder, [builder.load(address, align=4) for address in addresses])
 
-    return (like(row, column, like), generate) if _is_row(row) else None
+    return (like(row, column, like), generate) if _is_row(row, like) else None
 
 
 @intrinsic
@@ -87,7 +96,23 @@ def store(_: Any, row: Any, column: Any, vector: Any) -> Any:
         for number, address in enumerate(_addresses(context, builder, signature.args, values, vector)):
             builder.store(builder.extract_value(values[2], number), address, align=4)
 
-    return (types.void(row, column, vector), generate) if _is_row(row) else None
+    return (types.void(row, column, vector), generate) if _is_row(row, vector) else None
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring `array[index]` into the CPU's cache. An index out of range does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(array)(context, builder, values[0]).data
+        address = builder.gep(data, [context.cast(builder, values[1], index, types.intp)])
+        byte = builder.bitcast(address, cgutils.voidptr_t)
+        hint = builder.module.declare_intrinsic(
+            "llvm.prefetch", [byte.type], ir.FunctionType(ir.VoidType(), [byte.type, _INT, _INT, _INT])
+        )
+        builder.call(hint, [byte, _INT(0), _INT(3), _INT(1)])  # To read, into every level, as data.
+
+    return types.void(array, index), generate
 
 
 def _add(builder: Any, left: Any, right: Any) -> Any:
@@ -129,7 +154,7 @@ def _across_lanes(instruction: Callable[..., Any]) -> Any:
                 half //= 2
             return builder.extract_element(value, _INT(0))
 
-        return (types.float32(vector), generate) if vector.lanes == LANES else None
+        return (vector.dtype(vector), generate) if vector.lanes == LANES else None
 
     return reduce
 
@@ -185,4 +210,4 @@ def exp(_: Any, vector: Any) -> Any:
         is_possible = builder.fcmp_ordered(">", given, constant(-math.inf))
         return cgutils.pack_array(builder, [builder.select(is_possible, result, constant(0.0))])
 
-    return (vector(vector), generate) if vector.lanes == LANES else None
+    return (vector(vector), generate) if vector == Vector(LANES) else None

@@ -1,4 +1,4 @@
-"""Explicit float32 vectors for kernels. `intrinsics.py` says what each operation does, and is imported to compile."""
+"""Explicit vectors for kernels. `intrinsics.py` says what each operation does, and is imported to compile."""
 
 from crfkit.jit import imported
 
@@ -7,10 +7,12 @@ LANES = 8
 EXP_FLOOR = -46.0
 
 _INTRINSICS = "crfkit.inference.intrinsics"
+double_zeros = imported(_INTRINSICS, "double_zeros")
 exp = imported(_INTRINSICS, "exp")
 lane_max = imported(_INTRINSICS, "lane_max")
 lane_sum = imported(_INTRINSICS, "lane_sum")
 load = imported(_INTRINSICS, "load")
 maximum = imported(_INTRINSICS, "maximum")
+prefetch = imported(_INTRINSICS, "prefetch")
 store = imported(_INTRINSICS, "store")
 zeros = imported(_INTRINSICS, "zeros")

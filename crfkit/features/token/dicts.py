@@ -20,7 +20,7 @@ _NUMERIC_DTYPES = "biuf"  # NumPy's codes for booleans, integers and floats.
 
 def feature_dicts() -> ContextExtractor:
     """For Python callers: each token is a dict or list of features as python-crfsuite takes them, or an array."""
-    return _Dicts()
+    return FeatureDicts()
 
 
 def corpus_of_dicts(sentences: Sequence[Any], first_number: int = 0) -> Corpus:
@@ -48,7 +48,9 @@ def corpus_of_dicts(sentences: Sequence[Any], first_number: int = 0) -> Corpus:
     )
 
 
-class _Dicts(ContextExtractor):
+class FeatureDicts(ContextExtractor):
+    """What `feature_dicts` makes."""
+
     takes_dicts = True
 
     def extract(self, words: Column, corpus: Corpus) -> Observed:

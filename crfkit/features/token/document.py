@@ -31,47 +31,48 @@ class _Document(MatchExtractor):
         capitalised = [token for token in capitalised_tokens(words) if len(words[token]) > 1]
         if not capitalised:
             return []
-        folded = list(map(str.casefold, words))
         edges = set(sentence_starts)
         is_capitalised = set(capitalised)
         matches: list[Match] = []
-        for mentions in _recurring(folded, capitalised, document_starts):
+        for mentions in _recurring(words, capitalised, document_starts):
             told_by = {}
             for mention in mentions[:_MOST_MENTIONS]:
                 # A capital at the start of a sentence says nothing.
                 told_by[mention] = [] if mention in edges else [f"case={case(words[mention])}"]
                 if mention in is_capitalised:
-                    told_by[mention] += self._neighbours(mention, folded, edges)
+                    told_by[mention] += self._neighbours(mention, words, edges)
             for token in filter(is_capitalised.__contains__, mentions):
                 from_others = {name: None for mention, names in told_by.items() if mention != token for name in names}
                 matches += [(token, token + 1, name) for name in from_others]
         return matches
 
-    def _neighbours(self, token: int, folded: list[str], edges: set[int]) -> list[str]:
+    def _neighbours(self, token: int, words: list[str], edges: set[int]) -> list[str]:
         """The words around a token, in its sentence."""
         names = []
         for distance in range(1, self.reach + 1):
             if token - distance + 1 in edges:
                 break
-            names.append(f"-{distance}={folded[token - distance]}")
+            names.append(f"-{distance}={words[token - distance].casefold()}")
         for distance in range(1, self.reach + 1):
             if token + distance in edges:
                 break
-            names.append(f"+{distance}={folded[token + distance]}")
+            names.append(f"+{distance}={words[token + distance].casefold()}")
         return names
 
 
-def _recurring(folded: list[str], chosen: list[int], document_starts: list[int]) -> Iterator[list[int]]:
-    """For each word of a `chosen` token that its document has more than once, all of its tokens there."""
+def _recurring(words: list[str], chosen: list[int], document_starts: list[int]) -> Iterator[list[int]]:
+    """For each word of a `chosen` token that its document has more than once, in any case, all of its tokens there."""
+    chosen_words = [words[token].casefold() for token in chosen]
     done = 0
     for first, stop in itertools.pairwise(document_starts):
         reached = bisect.bisect_left(chosen, stop, done)
-        wanted = set(map(folded.__getitem__, chosen[done:reached]))
+        if reached == done:
+            continue
+        wanted = set(chosen_words[done:reached])
         done = reached
-        # `compress` and `map` keep the loop over all the tokens in C.
-        mentions = list(itertools.compress(range(first, stop), map(wanted.__contains__, folded[first:stop])))
+        mentions = [token for token in range(first, stop) if words[token].casefold() in wanted]
         if len(mentions) > len(wanted):
             tokens_of: dict[str, list[int]] = {}
             for token in mentions:
-                tokens_of.setdefault(folded[token], []).append(token)
+                tokens_of.setdefault(words[token].casefold(), []).append(token)
             yield from (tokens for tokens in tokens_of.values() if len(tokens) > 1)

@@ -2,8 +2,8 @@
 
 import itertools
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
-from operator import itemgetter
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Annotated, Literal
 
 import regex
@@ -17,8 +17,8 @@ _GRAPHEME = regex.compile(r"\X")
 _DIGIT = regex.compile(r"\d")
 _HYPHEN = regex.compile(r"\p{Pd}")
 _LONG_RUN = regex.compile(r"(.)\1{4,}", regex.DOTALL)
-_LONGEST_FOR_NGRAMS = 40
-_FIRST_CHARACTER = itemgetter(slice(1))
+_FIRST_MARK = "\N{COMBINING GRAVE ACCENT}"
+_LONGEST_WORD = 40  # A longer token is a URL or the like.
 # What a character is in a shape: by its Unicode category or, for a letter with no case, by its script.
 _CATEGORY_SYMBOLS = {"Lu": "X", "Lt": "X", "Ll": "x", "Nd": "d", "So": "☺"}
 _SCRIPT_SYMBOLS = {"CJK": "漢", "HIRAGANA": "あ", "KATAKANA": "ア", "HANGUL": "한", "ARABIC": "ع", "HEBREW": "א"}
@@ -41,17 +41,21 @@ def orthography(
         ngrams: The lengths of character n-grams from anywhere in the word.
     """
     chosen = [(f"{trait}=", _TRAITS[trait]) for trait in dict.fromkeys(traits)]
+    affixes = [("prefix=", length, slice(length)) for length in prefixes]
+    affixes += [("suffix=", length, slice(-length, None)) for length in suffixes]
 
     def describe(word: str) -> list[str]:
         # A trait that does not apply gives the empty string.
         names = [head + value for head, trait in chosen if (value := trait(word))]
-        if not (prefixes or suffixes or ngrams):
+        if not (affixes or ngrams):
             return names
         letters = _letters(word.casefold())
         size = len(letters)
-        names += [f"prefix={''.join(letters[:n])}" for n in prefixes if n <= size]
-        names += [f"suffix={''.join(letters[-n:])}" for n in suffixes if n <= size]
-        if ngrams and size <= _LONGEST_FOR_NGRAMS:
+        for head, length, part in affixes:
+            if length <= size:
+                affix = letters[part]
+                names.append(head + (affix if isinstance(affix, str) else "".join(affix)))
+        if ngrams and size <= _LONGEST_WORD:
             found = (f"ngram={''.join(letters[first : first + n])}" for n in ngrams for first in range(size - n + 1))
             names += dict.fromkeys(found)  # Each only once, in order.
         return names
@@ -59,9 +63,9 @@ def orthography(
     return describe
 
 
-def capitalised_tokens(words: list[str]) -> Iterator[int]:
-    """The numbers of the words that start with a capital. It runs for every token, so its loop is kept in C."""
-    return itertools.compress(itertools.count(), map(str.isupper, map(_FIRST_CHARACTER, words)))
+def capitalised_tokens(words: list[str]) -> list[int]:
+    """The numbers of the words that start with a capital."""
+    return [token for token, word in enumerate(words) if word and word[0].isupper()]
 
 
 def case(word: str) -> str:
@@ -77,7 +81,15 @@ def case(word: str) -> str:
 
 def shape(word: str) -> str:
     """Each character as its class, with runs cut to four: `Xxxxx-dd` for `Apollo-11`."""
-    return _LONG_RUN.sub(r"\1\1\1\1", word.translate(_CLASSES))
+    classes = word.translate(_CLASSES)
+    return _cut_runs(classes) if len(classes) > _LONGEST_WORD else _cut_common_runs(classes)
+
+
+def _cut_runs(classes: str) -> str:
+    return _LONG_RUN.sub(r"\1\1\1\1", classes)
+
+
+_cut_common_runs = lru_cache(4096)(_cut_runs)  # Words are many, but their classes make few strings.
 
 
 def short_shape(word: str) -> str:
@@ -109,8 +121,9 @@ _CLASSES = _Classes()
 
 
 def _letters(word: str) -> Sequence[str]:
-    """A word's characters as a reader sees them, each with its marks. ASCII needs no slow search for that."""
-    return word if word.isascii() else _GRAPHEME.findall(word)
+    """A word's characters as a reader sees them, each with its marks. Most words need no slow search for that."""
+    has_no_marks = word.isascii() or (max(word) < _FIRST_MARK and word.isprintable())
+    return word if has_no_marks else _GRAPHEME.findall(word)
 
 
 def _digits(word: str) -> str:

@@ -26,26 +26,31 @@ class _Runs(MatchExtractor):
 
     def find(self, words: list[str], sentence_starts: list[int], document_starts: list[int]) -> Iterable[Match]:
         edges = set(sentence_starts)
-        runs: list[list[int]] = []
+        runs: list[int] = []  # Each one's first token and then its stop token.
         for token in capitalised_tokens(words):
-            if runs and runs[-1][1] == token and token not in edges:
-                runs[-1][1] += 1
+            if runs and runs[-1] == token and token not in edges:
+                runs[-1] += 1
             else:
-                runs.append([token, token + 1])
-        matches = []
-        for first, stop in runs:
-            for part in self.parts:
-                if part == "first":
-                    value = words[first]
-                elif part == "last":
-                    value = words[stop - 1]
-                elif part == "text":
-                    value = " ".join(words[first : min(stop, first + _LONGEST)])
-                elif part == "before":
-                    value = "" if first in edges else words[first - 1]
-                elif part == "after":
-                    value = "" if stop in edges else words[stop]
-                else:
-                    value = str(min(stop - first, _LONGEST))
-                matches.append((first, stop, f"{part}={value.casefold()}"))
-        return matches
+                runs += token, token + 1
+        if not runs:
+            return
+        firsts, stops = runs[::2], runs[1::2]
+        for part in self.parts:
+            names = map(str.casefold, _names(part, words, firsts, stops, edges))
+            yield from zip(firsts, stops, names, strict=True)
+
+
+def _names(part: Part, words: list[str], firsts: list[int], stops: list[int], edges: set[int]) -> list[str]:
+    """One part of each run, in the case that it was written in."""
+    if part == "first":
+        return ["first=" + words[first] for first in firsts]
+    if part == "last":
+        return ["last=" + words[stop - 1] for stop in stops]
+    if part == "before":
+        return ["before=" + ("" if first in edges else words[first - 1]) for first in firsts]
+    if part == "after":
+        return ["after=" + ("" if stop in edges else words[stop]) for stop in stops]
+    runs = zip(firsts, stops, strict=True)
+    if part == "text":
+        return ["text=" + " ".join(words[first:stop][:_LONGEST]) for first, stop in runs]
+    return [f"length={min(stop - first, _LONGEST)}" for first, stop in runs]

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from crfkit.inference.vectors import LANES, double_zeros, load, maximum, store
 from crfkit.jit import inline, kernel
 
 Array = np.ndarray
@@ -15,16 +16,30 @@ _SAFE_BETA = 1e250
 def _best_state(row: Array, bonus: Array) -> int:
     """The first state with the highest row + bonus."""
     best, best_score = 0, row[0] + bonus[0]
-    for i in range(1, len(row)):
+    for i in range(1, len(bonus)):
         score = row[i] + bonus[i]
         best = i if score > best_score else best
         best_score = max(score, best_score)
     return best
 
 
+@inline
+def _best_arrivals(before: Array, matrix: Array, row: Array) -> None:
+    """row = max_i (before[i] + matrix[i]). A vector of the result stays in registers while `i` runs."""
+    like = double_zeros()
+    for column in range(0, len(row), LANES):
+        best = load(matrix[0], column, like) + before[0]
+        for i in range(1, len(matrix)):
+            best = maximum(load(matrix[i], column, like) + before[i], best)
+        store(row, column, best)
+
+
 @kernel
 def viterbi(scores: Array, starts: Array, transitions: Array, ends: Array, delta: Array, path: Array) -> int:
-    """delta[t] = max_i (delta[t-1, i] + transitions[i]) + scores[t]. Return the first sequence with no path, or -1."""
+    """delta[t] = max_i (delta[t-1, i] + transitions[i]) + scores[t]. Return the first sequence with no path, or -1.
+
+    The rows of `transitions` and `delta` are padded to whole vectors.
+    """
     varies, n_states = len(transitions) > 1, np.uint64(scores.shape[1])
     for sequence in range(len(starts) - 1):
         first, length = starts[sequence], starts[sequence + 1] - starts[sequence]
@@ -33,14 +48,8 @@ def viterbi(scores: Array, starts: Array, transitions: Array, ends: Array, delta
         for j in range(n_states):
             delta[0, j] = ends[0, j] + scores[first, j]
         for t in range(1, length):
-            before, row, matrix = delta[t - 1], delta[t], transitions[(first + t) * varies]
-            for j in range(n_states):
-                row[j] = -np.inf
-            for i in range(n_states):
-                so_far, onward = before[i], matrix[i]
-                for j in range(n_states):
-                    score = so_far + onward[j]
-                    row[j] = score if score > row[j] else row[j]
+            row = delta[t]
+            _best_arrivals(delta[t - 1], transitions[(first + t) * varies], row)
             for j in range(n_states):
                 row[j] += scores[first + t, j]
         state = _best_state(delta[length - 1], ends[1])

@@ -4,6 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
+from crfkit.inference.vectors import LANES
+
 Array = np.ndarray
 
 
@@ -41,3 +43,11 @@ class ChainRules:
         """exp(transitions - shifts), and the shifts, which bring each matrix's highest score to 0."""
         shifts = np.nan_to_num(self.transitions.max(axis=(1, 2)), neginf=0)
         return np.exp(self.transitions - shifts[:, None, None]), shifts
+
+    @cached_property
+    def padded(self) -> Array:
+        """The transitions, with each row filled up to whole vectors."""
+        n_matrices, n_states, _ = self.transitions.shape
+        padded = np.zeros((n_matrices, n_states, n_states + -n_states % LANES))
+        padded[:, :, :n_states] = self.transitions
+        return padded

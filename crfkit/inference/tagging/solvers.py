@@ -137,8 +137,9 @@ class KernelSolver(Solver):
     _fallback: NumpySolver | None = None
 
     def best_path(self) -> Array:
-        path, delta = np.empty(len(self.scores), np.int32), np.empty(self.scores.shape)
-        impossible = kernels.viterbi(self.scores, self.starts, self.rules.transitions, self.rules.ends, delta, path)
+        transitions = self.rules.padded
+        path, delta = np.empty(len(self.scores), np.int32), np.empty((len(self.scores), transitions.shape[2]))
+        impossible = kernels.viterbi(self.scores, self.starts, transitions, self.rules.ends, delta, path)
         if impossible >= 0:
             raise NoPathError(impossible)
         return path

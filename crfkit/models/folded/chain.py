@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crfkit.features.encoding.channels import ExtractorChannel
 from crfkit.features.encoding.index import FeatureIndex
 from crfkit.inference.tagging import TAKEOVER, ChainRules, solver
 from crfkit.inference.tagging.solvers import Solver
@@ -52,7 +53,8 @@ class FoldedChain:
         self._rules = ChainRules.of_grid(model.transitions.scores(transition_weights))
         self._nodes = FoldedScorer(index, model.nodes, node_weights, self._n_states)
         self._edges = FoldedScorer(index, model.edges, edge_weights, model.edges.width) if len(model.edges) else None
-        self.reads_corpus = self._nodes.reads_corpus or (self._edges is not None and self._edges.reads_corpus)
+        scorers = [self._nodes] if self._edges is None else [self._nodes, self._edges]
+        self.reads_corpus = any(scorer.reads_corpus for scorer in scorers)
 
     def expect(self, n_tokens: int) -> None:
         """Say that many tokens are coming in batches, so that kernels take over before the first if they will pay."""
@@ -81,6 +83,13 @@ class FoldedChain:
 
 def fold(model: Model, index: FeatureIndex, weights: Array) -> FoldedChain | None:
     """The folded form of a model, or None if it has none."""
-    if isinstance(model, ChainModel) and model.has_linear_scores and not len(index.induced):
-        return FoldedChain(model, index, weights)
-    return None
+    if not isinstance(model, ChainModel) or not model.has_linear_scores or len(index.induced):
+        return None
+    return None if _reads_dicts_as_words(index) else FoldedChain(model, index, weights)
+
+
+def _reads_dicts_as_words(index: FeatureIndex) -> bool:
+    """Whether a column of feature dicts is also given to an extractor of words, whose rows are kept by word."""
+    channels = [window.channel for window in index.windows if isinstance(window.channel, ExtractorChannel)]
+    of_dicts = [channel for channel in channels if getattr(channel.extractor, "takes_dicts", False)]
+    return any(one.column == other.column for one in of_dicts for other in channels if other not in of_dicts)

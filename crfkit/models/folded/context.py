@@ -1,7 +1,10 @@
 """The values that do not depend on a word alone, as matches."""
 
+import itertools
 import struct
+from array import array
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +17,6 @@ from crfkit.models.folded.pairs import PairTable, entries_of, join_entries
 from crfkit.models.folded.tokens import Tokens
 from crfkit.models.folded.values import Matches
 
-_NO_FACTORS = np.empty(0, np.float32)
 _ID_AND_FACTOR = struct.Struct("=if")
 _MOST_ITEMS = 2**18
 
@@ -25,24 +27,17 @@ class FoundMatches:
     def __init__(self, channels: Sequence[ExtractorChannel], first_ids: Mapping[Channel, int]) -> None:
         self._channels = [(channel, first_ids[channel]) for channel in channels]
 
-    def find(self, tokens: Tokens) -> Matches | None:
-        """Those of all the channels together, or None if there are none."""
-        firsts: list[int] = []
-        stops: list[int] = []
-        ids: list[int] = []
+    def find(self, tokens: Tokens) -> Matches:
+        """Those of all the channels together."""
+        runs: list[Any] = []  # Flat, since thousands of tuples would wake the garbage collector.
         for channel, first_id in self._channels:
             extractor: MatchExtractor = channel.extractor  # type: ignore[assignment]
-            found = extractor.find(tokens.columns[channel.column], tokens.sentence_starts, tokens.document_starts)
-            if columns := list(zip(*found, strict=True)):
-                own_firsts, own_stops, names = columns
-                firsts += own_firsts
-                stops += own_stops
-                ids += map(first_id.__add__, channel.numbers_of(names))
-        if not ids:
-            return None
-        count = len(ids)
-        table = np.fromiter(firsts + stops + ids, np.int32, 3 * count)  # One array is quicker to make than three.
-        return Matches(table[:count], table[count : 2 * count], table[2 * count :], _NO_FACTORS)
+            found = extractor.find(tokens.columns()[channel.column], tokens.sentence_starts, tokens.document_starts)
+            own: list[Any] = list(itertools.chain.from_iterable(found))
+            if own:
+                own[2::3] = [first_id + number for number in channel.numbers_of(own[2::3])]
+                runs += own
+        return Matches(np.ndarray((len(runs) // 3, 3), np.int32, array("i", runs)))
 
 
 class DictMatches:
@@ -55,13 +50,13 @@ class DictMatches:
 
     def find(self, tokens: Tokens) -> Matches | None:
         """Each token is a run of its own. It is None if the tokens need the general way, or are faulty."""
-        found = self._memo.look_up(tokens.columns[self.channel.column])
+        found = self._memo.look_up(tokens.dicts or [])
         if found is None:
             return None
         records, counts = found
         table = np.frombuffer(b"".join(records), np.int32)
-        firsts = np.arange(len(counts), dtype=np.int32).repeat(counts)
-        return Matches(firsts, firsts + 1, table[::2].copy(), table[1::2].view(np.float32).copy())
+        owners = np.arange(len(counts), dtype=np.int32).repeat(counts)
+        return Matches.of_tokens(owners, table[::2], table[1::2].view(np.float32).copy())
 
     def _encode(self, name: str, value: float) -> bytes:
         names, _ = names_and_weights({name: value})  # It refuses a value that is not finite.
@@ -93,9 +88,9 @@ class GeneralMatches:
             if isinstance(channel, PairChannel):
                 first_row = self._first_rows[channel]
                 entries[channel] = join_entries(channel, entries, self._pairs, first_row, corpus.sentence_starts)
-        firsts = np.concatenate([entries[channel][0] for channel in channels]).astype(np.int32)
-        ids = np.concatenate([entries[channel][1] + self._first_ids[channel] for channel in channels]).astype(np.int32)
-        return Matches(firsts, firsts + 1, ids, np.concatenate([entries[channel][2] for channel in channels]))
+        owners = np.concatenate([entries[channel][0] for channel in channels])
+        ids = np.concatenate([entries[channel][1] + self._first_ids[channel] for channel in channels])
+        return Matches.of_tokens(owners, ids, np.concatenate([entries[channel][2] for channel in channels]))
 
 
 def with_sides(channels: Sequence[Channel]) -> list[Channel]:

@@ -1,4 +1,4 @@
-"""Finding conjunctions by binary search, which needs no table that only a kernel could build."""
+"""Finding conjunctions, in a table that NumPy can build and that both NumPy and kernels can search."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -11,6 +11,8 @@ from crfkit.features.encoding.conjunctions import PairChannel
 from crfkit.features.encoding.index import Channel
 
 Array = np.ndarray
+# It is odd, so multiplying by it modulo 2**64 gives each pair a key of its own, and spreads the keys evenly.
+SCRAMBLER = 0x2545F4914F6CDD1D
 _LAST_KEY = np.iinfo(np.int64).max
 
 
@@ -18,40 +20,50 @@ class PairTable(NamedTuple):
     """The pairs of some conjunctions, in one sorted list.
 
     Here a value's code is its number plus 1, so that 0 is unknown. Each conjunction has a row for each code of its
-    left side. A pair's key is its row << 32 | its right code.
+    left side. A pair's key is (its row << 32 | its right code) * SCRAMBLER.
 
     Attributes:
         keys: In order, and then one that is above all others.
         codes: Each pair's own code in its conjunction, and then 0.
-        row_starts: Where each row's keys start.
+        bucket_starts: Where the keys with each value of `key >> shift` start. Negative values count from the end.
+        shift: It leaves fewer than one key to a bucket, on average.
     """
 
     keys: Array
     codes: Array
-    row_starts: Array
+    bucket_starts: Array
+    shift: int
 
     @classmethod
     def of(cls, channels: Sequence[PairChannel]) -> tuple["PairTable", dict[PairChannel, int]]:
         """The table, and each conjunction's first row."""
         first_rows, n_rows = {}, 0
-        keys, codes = [], []
+        own_keys, own_codes = [], []
         for channel in channels:
             left, right = channel.sides()
-            own = (n_rows + left + 1) << 32 | right + 1
-            order = np.argsort(own)
-            keys.append(own[order])
-            codes.append(order + 1)
+            own_keys.append(keys_of(n_rows, left + 1, right + 1))
+            own_codes.append(np.arange(1, len(left) + 1, dtype=np.int32))
             first_rows[channel] = n_rows
             n_rows += len(channel.left) + 1
-        joined = np.concatenate([*keys, [_LAST_KEY]])
-        row_starts = np.append(0, np.cumsum(np.bincount(joined[:-1] >> 32, minlength=n_rows)))
-        return cls(joined, np.concatenate([*codes, [0]]).astype(np.int32), row_starts.astype(np.int32)), first_rows
+        keys, codes = np.concatenate([*own_keys, [_LAST_KEY]]), np.concatenate([*own_codes, np.zeros(1, np.int32)])
+        order = np.argsort(keys)
+        keys = keys[order]
+        n_bits = len(keys).bit_length()
+        shift, half = 64 - n_bits, 2 ** (n_bits - 1)
+        counts = np.bincount((keys >> shift) + half)
+        bucket_starts = np.roll(np.cumsum(counts) - counts, half).astype(np.int32)
+        return cls(keys, codes[order], bucket_starts, shift), first_rows
 
     def look_up(self, first_row: int, left: Array, right: Array) -> Array:
         """The codes of the pairs of these codes, in the conjunction that starts at `first_row`."""
-        keys = (left + np.int64(first_row)) << 32 | right
+        keys = keys_of(first_row, left, right)
         places = self.keys.searchsorted(keys)
         return self.codes[places] * (self.keys[places] == keys)
+
+
+def keys_of(first_row: int, left: Array, right: Array) -> Array:
+    """The keys of the pairs of these codes, in the conjunction that starts at `first_row`."""
+    return ((left + np.int64(first_row)) << 32 | right) * SCRAMBLER
 
 
 def entries_of(values: Values, n_values: int) -> tuple[Array, Array, Array]:

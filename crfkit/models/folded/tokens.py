@@ -2,55 +2,74 @@
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus, ObjectColumn
-
-_ROWS = {list, tuple}
+from crfkit.features.token.dicts import COLUMN
 
 
 class Tokens:
-    """Some whole documents. They cost almost nothing to make, and become a `Corpus` only if something needs one.
+    """Some whole documents. They cost almost nothing to make, and are checked and cut into columns only on demand.
 
     Attributes:
-        columns: Each token's value by column, the words first. Strings are in Unicode NFC.
+        given: Each token as a caller gives it: a word, or a tuple.
+        positions: Where in a tuple each column of strings is, the words first.
         sentence_starts: Each sentence's first token, and then the number of tokens.
         document_starts: The same for each document.
+        dicts: Each token's feature dict, if the model takes those.
     """
 
-    __slots__ = ("_corpus", "columns", "document_starts", "sentence_starts")
+    __slots__ = ("_columns", "_corpus", "dicts", "document_starts", "given", "positions", "sentence_starts")
 
     def __init__(
         self,
-        columns: dict[str, list[Any]],
+        given: Sequence[Any],
+        positions: Mapping[str, int],
         sentence_starts: list[int],
         document_starts: list[int],
-        corpus: Corpus | None = None,
+        dicts: list[Any] | None = None,
     ) -> None:
-        self.columns = columns
+        self.given = given
+        self.positions = positions
         self.sentence_starts = sentence_starts
         self.document_starts = document_starts
-        self._corpus = corpus
+        self.dicts = dicts
+        self._columns: dict[str, list[str]] | None = None
+        self._corpus: Corpus | None = None
 
     @classmethod
-    def of_corpus(cls, corpus: Corpus, names: Sequence[str]) -> "Tokens":
-        """With only the columns named."""
-        columns = {}
-        for name in names:
-            column = corpus.columns[name].composed()
-            is_objects = isinstance(column, ObjectColumn)
-            columns[name] = (
-                list(map(column.values.__getitem__, column.ids.tolist())) if is_objects else column.strings()
-            )
-        return cls(columns, corpus.sentence_starts.tolist(), corpus.document_token_starts.tolist(), corpus=corpus)
+    def of_corpus(cls, corpus: Corpus, positions: Mapping[str, int], takes_dicts: bool) -> "Tokens":
+        """The tokens that a caller would give for a corpus."""
+        columns = {name: corpus.columns[name].composed().strings() for name in positions}
+        given: list[Any]
+        if len(columns) == 1:
+            (given,) = columns.values()
+        else:
+            by_position = [[""] * len(corpus)] * (max(positions.values()) + 1)
+            for name, position in positions.items():
+                by_position[position] = columns[name]
+            given = list(zip(*by_position, strict=True))
+        tokens = cls(given, positions, corpus.sentence_starts.tolist(), corpus.document_token_starts.tolist())
+        if takes_dicts:
+            dicts = corpus.columns[COLUMN]
+            tokens.dicts = list(map(dicts.values.__getitem__, dicts.ids.tolist()))
+        tokens._columns, tokens._corpus = columns, corpus
+        return tokens
+
+    def columns(self) -> dict[str, list[str]]:
+        """See `columns_of`."""
+        if self._columns is None:
+            self._columns = columns_of(self.given, self.positions)
+        return self._columns
 
     def corpus(self) -> Corpus:
         """The same tokens, for an extractor that takes a corpus, and to say where an error is."""
         if self._corpus is None:
-            columns = {name: _column_of(values) for name, values in self.columns.items()}
+            columns = {name: Column.of(values) for name, values in self.columns().items()}
+            if self.dicts is not None:
+                columns[COLUMN] = ObjectColumn(np.arange(len(self.dicts), dtype=np.int32), self.dicts)
             sentence_starts = np.array(self.sentence_starts)
             if self.document_starts == self.sentence_starts:
                 document_starts = np.arange(len(sentence_starts))
@@ -60,27 +79,17 @@ class Tokens:
         return self._corpus
 
 
-def string_columns(tokens: Sequence[Any], positions: Mapping[str, int]) -> dict[str, list[str]] | None:
-    """The columns of words, or of tuples with each column at its position. None if they are anything else."""
-    try:
-        if len(positions) == 1 and (not tokens or type(tokens[0]) is str):
-            (name,) = positions
-            return {name: composed(list(tokens))}
-        if not _ROWS.issuperset(map(type, tokens)):
-            return None
-        return {name: composed(list(map(itemgetter(position), tokens))) for name, position in positions.items()}
-    except (IndexError, TypeError):
-        return None
+def columns_of(given: Sequence[Any], positions: Mapping[str, int]) -> dict[str, list[str]]:
+    """Each column's strings, in Unicode NFC. Tokens that are not all words, or all such tuples, raise TypeError."""
+    if len(positions) == 1 and (not given or isinstance(given[0], str)):
+        (name,) = positions
+        return {name: _composed(list(given))}
+    if not {tuple}.issuperset(map(type, given)) or min(map(len, given), default=np.inf) <= max(positions.values()):
+        raise TypeError("a token lacks a column")
+    return {name: _composed([token[position] for token in given]) for name, position in positions.items()}
 
 
-def composed(words: list[str]) -> list[str]:
-    """The words in Unicode NFC. It raises TypeError if any is not a string."""
+def _composed(words: list[str]) -> list[str]:
     if unicodedata.is_normalized("NFC", "\n".join(words)):
         return words
     return [unicodedata.normalize("NFC", word) for word in words]
-
-
-def _column_of(values: list[Any]) -> Column:
-    if all(isinstance(value, str) for value in values):
-        return Column.of(values)
-    return ObjectColumn(np.arange(len(values), dtype=np.int32), values)

@@ -1,5 +1,6 @@
 """A model's weights, arranged by the value that an extractor observes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +25,33 @@ class ValueWeights(NamedTuple):
 
 
 class Matches(NamedTuple):
-    """Values that runs of tokens have: the tokens `firsts[n]:stops[n]` have the value `ids[n]`, `factors[n]` times."""
+    """Values that runs of tokens have.
 
-    firsts: Array  # int32
-    stops: Array  # int32
-    ids: Array  # int32
-    factors: Array  # float32, or empty if all are 1
+    Attributes:
+        runs: int32 [matches, 3]: each one's first token, stop token and value's id.
+        factors: float32. How many times each has its value. It is empty if all are 1.
+    """
+
+    runs: Array
+    factors: Array = np.empty(0, np.float32)
+
+    @classmethod
+    def of_tokens(cls, tokens: Array, ids: Array | list[int], factors: Array) -> "Matches":
+        """Each of these tokens is a run of its own."""
+        runs = np.empty((len(tokens), 3), np.int32)
+        runs[:, 0], runs[:, 1], runs[:, 2] = tokens, tokens + 1, ids
+        return cls(runs, factors)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Matches"]) -> "Matches":
+        """All of the parts' matches."""
+        if len(parts) < 2:
+            return parts[0] if parts else _NO_MATCHES
+        factors = [part.factors if len(part.factors) else np.ones(len(part.runs), np.float32) for part in parts]
+        return cls(np.concatenate([part.runs for part in parts]), np.concatenate(factors))
+
+
+_NO_MATCHES = Matches(np.empty((0, 3), np.int32))
 
 
 def arrange_by_value(

@@ -9,7 +9,7 @@ from typing import Any
 from crfkit.errors import ConfigError
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
-_TOKENS_PER_BATCH = 6000
+_TOKENS_PER_BATCH = 8000
 
 
 def batch_bounds(sizes: list[int]) -> list[slice]:

@@ -8,7 +8,7 @@ from typing import Any
 from crfkit.corpus.corpus import Corpus, ObjectColumn
 from crfkit.corpus.documents import CorpusBuilder, Token, from_tokens
 from crfkit.errors import DataError
-from crfkit.features.token.dicts import corpus_of_dicts
+from crfkit.features.token.dicts import COLUMN, corpus_of_dicts
 from crfkit.models.base import Bias, Decoder
 from crfkit.models.folded.chain import fold
 from crfkit.models.folded.tokens import Tokens
@@ -40,9 +40,14 @@ class Predictor:
         self.steering = Steering()
         self.token_positions = self.structure.layout.token_positions()
         self._takes_dicts = self.structure.config.takes_dicts
+        self._string_positions = dict(self.token_positions)
+        if self._takes_dicts:
+            self._string_positions.pop(COLUMN, None)
         self._unfolded = _Unfolded(model)
         self._folded = fold(self.structure.model, self.structure.index, model.scaled_weights)
-        self._unsteered_shortcut = Shortcut(self.structure, self._folded) if self._folded else None
+        self._unsteered_shortcut = (
+            Shortcut(self.structure, self._folded, self._string_positions) if self._folded else None
+        )
         self.shortcut = self._unsteered_shortcut
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -91,11 +96,10 @@ class Predictor:
 
     def _decodable(self, corpus: Corpus) -> Decodable:
         # Folded rows are kept by word, and a vector from spaCy cannot be a key.
-        columns = (corpus.columns[name] for name in self.token_positions)
-        has_vectors = not self._takes_dicts and any(isinstance(column, ObjectColumn) for column in columns)
+        has_vectors = any(isinstance(corpus.columns[name], ObjectColumn) for name in self._string_positions)
         if self._folded is None or has_vectors:
             return Attributed(self._unfolded.decoder, self.structure.batch(corpus))
-        scored = self._folded.score(Tokens.of_corpus(corpus, list(self.token_positions)))
+        scored = self._folded.score(Tokens.of_corpus(corpus, self._string_positions, self._takes_dicts))
         return Folded(self._folded, scored, corpus)
 
 

@@ -1,18 +1,17 @@
 """The commonest calls on a folded chain, from a caller's lists to their answers with no corpus between."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from crfkit.corpus.documents import LONGEST_TOKEN
 from crfkit.errors import DataError
-from crfkit.features.token.dicts import COLUMN
 from crfkit.inference.chain import NoPathError
 from crfkit.models.base import Decoding
 from crfkit.models.folded.chain import FoldedChain
-from crfkit.models.folded.tokens import Tokens, composed, string_columns
+from crfkit.models.folded.tokens import Tokens
 from crfkit.pipelines.predict.spans import Span
 from crfkit.pipelines.storage.structure import Structure
 
@@ -25,13 +24,13 @@ class Shortcut:
     """Gives the answers that a `Prediction` would, with no constraints and no steering.
 
     Each method returns None for input that is unusual or faulty. The long way then takes it, or says what is wrong.
+    `positions` are those of `Tokens`.
     """
 
-    def __init__(self, structure: Structure, chain: FoldedChain) -> None:
+    def __init__(self, structure: Structure, chain: FoldedChain, positions: Mapping[str, int]) -> None:
         self._structure = structure
         self._chain = chain
-        self._positions = structure.layout.token_positions()
-        self._words_column = structure.layout.columns[0]
+        self._positions = positions
         self._takes_dicts = structure.config.takes_dicts
         self._takes_text = len(self._positions) == 1 and not chain.reads_corpus
         self._respelled = None if structure.labels.scheme == structure.data_labels.scheme else _Respelled(structure)
@@ -68,7 +67,8 @@ class Shortcut:
 
     def spans(self, sentence: Any) -> list[Span] | None:
         """One sentence's spans, by token."""
-        return self._spans(self._sentence(sentence))
+        spans = self._spans(self._sentence(sentence))
+        return None if spans is None else list(map(Span._make, spans))
 
     def text_spans(self, texts: Sequence[Any]) -> list[list[Span]] | None:
         """Each text's spans, by character."""
@@ -86,7 +86,7 @@ class Shortcut:
                 offsets += sentence
                 sentence_starts.append(len(words))
             document_starts.append(len(words))
-        spans = self._spans(Tokens({self._words_column: composed(words)}, sentence_starts, document_starts))
+        spans = self._spans(Tokens(words, self._positions, sentence_starts, document_starts))
         if spans is None:
             return None
         by_text: list[list[Span]] = [[] for _ in texts]
@@ -101,12 +101,13 @@ class Shortcut:
         return self._tokens(sentence, [0, len(sentence)]) if type(sentence) in _LISTS else None
 
     def _tokens(self, tokens: Sequence[Any], starts: list[int]) -> Tokens | None:
-        columns: dict[str, list[Any]] | None
         if self._takes_dicts:
-            columns = {self._words_column: ["_"] * len(tokens), COLUMN: list(tokens)}
-        else:
-            columns = string_columns(tokens, self._positions)
-        return None if columns is None else Tokens(columns, starts, starts)
+            return Tokens(["_"] * len(tokens), self._positions, starts, starts, dicts=list(tokens))
+        if tokens and type(tokens[0]) is list:  # A list cannot be looked up.
+            if not _LISTS.issuperset(map(type, tokens)):
+                return None
+            tokens = list(map(tuple, tokens))
+        return Tokens(tokens, self._positions, starts, starts)
 
     def _decode(self, tokens: Tokens | None) -> tuple[Decoding, np.ndarray] | None:
         """The model's beliefs, and its best path."""
@@ -115,10 +116,11 @@ class Shortcut:
         try:
             decoding = self._chain.decode(self._chain.score(tokens))
             return decoding, decoding.best_path()
-        except (DataError, NoPathError):
+        except (DataError, NoPathError, TypeError):  # The last is from a faulty token.
             return None
 
-    def _spans(self, tokens: Tokens | None) -> list[Span] | None:
+    def _spans(self, tokens: Tokens | None) -> list[tuple[int, int, str, float]] | None:
+        """The fields of each `Span`, by token."""
         found = self._decode(tokens)
         if tokens is None or found is None:
             return None
@@ -130,7 +132,7 @@ class Shortcut:
         rows = np.fromiter(itertools.chain.from_iterable(spans), np.int64, 3 * len(spans)).reshape(-1, 3)
         confidences = decoding.span_probabilities(rows).tolist()
         return [
-            Span(first, stop, labels.kind_names[kind], confidence)
+            (first, stop, labels.kind_names[kind], confidence)
             for (first, stop, kind), confidence in zip(spans, confidences, strict=True)
         ]
 
