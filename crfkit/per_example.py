@@ -36,7 +36,7 @@ class Examples(NamedTuple):
     size: int
     terms: Terms
     is_negative: bool
-    thin: Callable[[Any, float, np.random.Generator], Any]
+    thin: Callable[[Any, float, "np.random.Generator"], Any]
     is_compiled: bool = True
 
     def runnable(self, loop: Loop) -> Loop:

@@ -30,7 +30,7 @@ def pack_json(value: Any) -> Array:
 def pack_counts(values: Array) -> Array:
     """Cast non-negative integers to the narrowest type that holds them. `State.integers` reads them back."""
     largest = int(values.max(initial=0))
-    return values.astype(np.min_scalar_type(largest))
+    return values.astype(np.min_scalar_type(largest), copy=False)
 
 
 def nest(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
@@ -70,10 +70,14 @@ class State:
 
     def integers(self, name: str, below: int, shape: tuple[int | None, ...] = (None,)) -> Array:
         """Read an int64 array with values from 0 to `below` - 1, which can safely index something of that length."""
+        return self.packed_integers(name, below, shape).astype(np.int64)
+
+    def packed_integers(self, name: str, below: int, shape: tuple[int | None, ...] = (None,)) -> Array:
+        """As `integers`, but in the type that it was saved in, which spares memory. Arithmetic on it may overflow."""
         array = self._array(name, dtype_codes="iub", shape=shape)
         if array.size > 0:
             self.require(int(array.min()) >= 0 and int(array.max()) < below, name)
-        return array.astype(np.int64)
+        return array
 
     def flags(self, name: str, shape: tuple[int | None, ...] = (None,)) -> Array:
         """Read a boolean array, which was saved as booleans or as zeros and ones."""
@@ -82,9 +86,9 @@ class State:
     def floats(self, name: str, shape: tuple[int | None, ...] = (None,)) -> Array:
         """Read a float32 array. It has no NaN, and its values are small enough that sums of them stay finite."""
         array = self._array(name, dtype_codes="f", shape=shape)
-        largest = float(np.abs(array).max(initial=0))
-        self.require(largest < _FLOAT_LIMIT, name)  # NaN fails this too.
-        return array.astype(np.float32)
+        lowest, highest = float(array.min(initial=0)), float(array.max(initial=0))
+        self.require(-_FLOAT_LIMIT < lowest <= highest < _FLOAT_LIMIT, name)  # NaN fails this too.
+        return array.astype(np.float32, copy=False)
 
     def bytes(self, name: str) -> bytes:
         """Read bytes that were saved as `np.frombuffer(data, np.uint8)`."""

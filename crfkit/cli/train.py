@@ -87,7 +87,7 @@ class _Watcher:
         self._best_so_far = best_so_far
         if time.monotonic() - self._saved_at >= self._checkpoint_seconds:
             try:
-                best_so_far().save(self._checkpoint)
+                best_so_far().save(self._checkpoint, prune=False)
             except CrfkitError as error:  # The run may still end well.
                 logger.warning("%s", error)
             self._saved_at = time.monotonic()
@@ -109,5 +109,5 @@ class _Watcher:
         model = self._best_so_far()
         paths = [self._checkpoint] if output.exists() else [output, self._checkpoint]
         for path in paths:
-            model.save(path)
+            model.save(path, prune=path == output)
         print(f"Stopped. The best weights so far are in {paths[0]}. --resume goes on from them.", file=sys.stderr)

@@ -180,7 +180,7 @@ class Model(ABC):
     closed_form: Array | None = None
     has_hidden_states = False
 
-    def initial_weights(self, rng: np.random.Generator) -> Array:
+    def initial_weights(self, rng: "np.random.Generator") -> Array:
         """Where training starts. By default, at 0."""
         return np.zeros(self.n_weights, np.float32)
 

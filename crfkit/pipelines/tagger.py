@@ -5,14 +5,13 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from operator import length_hint
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from crfkit.corpus.corpus import Corpus
 from crfkit.errors import CrfkitError, DataError
 from crfkit.evaluation.scores import Scores
-from crfkit.pipelines.data.datasets import Data, dataset_of
 from crfkit.pipelines.parallel.threads import batch_bounds, count_cpus, thread_map
 from crfkit.pipelines.predict.constraints import Constraints, bias_of_constraints
 from crfkit.pipelines.predict.explanation import explain
@@ -23,6 +22,9 @@ from crfkit.pipelines.predict.spans import Span
 from crfkit.pipelines.predict.steering import Steering
 from crfkit.pipelines.storage.atomic import PathLike
 from crfkit.pipelines.storage.trained_model import TrainedModel
+
+if TYPE_CHECKING:
+    from crfkit.pipelines.data.datasets import Data
 
 _CHARACTERS_PER_TOKEN = 5  # Roughly, to size batches.
 
@@ -184,12 +186,14 @@ class Tagger:
             corpus = self._predictor.corpus_of([text_or_tokens])
         return explain(self._predictor.model, self._predictor.structure.batch(corpus))
 
-    def evaluate(self, data: Data) -> Scores:
+    def evaluate(self, data: "Data") -> Scores:
         """Score the model on labelled data, which has any of the forms that `crfkit.train` takes.
 
         The result is what `crfkit evaluate --json` prints. `["span"]["f1"]` is the span F1, where labels are spans,
         and `["token"]["accuracy"]` the share of right labels.
         """
+        from crfkit.pipelines.data.datasets import dataset_of  # With the readers, which tagging does not need.
+
         corpora = dataset_of(data, "data").read_for_model(self._predictor.structure)
         return score(map(self._predictor.predict, corpora), calibration=True)
 

@@ -89,7 +89,7 @@ class Attributes(NamedTuple):
         tokens, attributes, values = self.entries()
         return csr_array((values, (tokens, attributes)), shape=(len(self.slots), n_attributes))
 
-    def thinned(self, share: float, rng: np.random.Generator) -> "Attributes":
+    def thinned(self, share: float, rng: "np.random.Generator") -> "Attributes":
         """Dropout: a copy in which each slot is emptied with the probability `share`.
 
         A word's attributes at one offset are dropped together. The values that remain are not rescaled.

@@ -134,8 +134,10 @@ class ExtractorChannel:
         """Take up what `save` returned. The channel is then frozen."""
         self._learnt = state.part("learnt").arrays()
         self._load()
-        names = state.strings("names")
+        names = state.json("names")
+        state.require(isinstance(names, list) and set(map(type, names)) <= {str}, "names")
         self._numbers = dict(zip(names, range(len(names)), strict=True))
+        state.require(len(self._numbers) == len(names), "names")  # `strings` would build a large set to check this.
         self._is_frozen = True
 
     def observe(self, words: Column, corpus: Corpus) -> Values:

@@ -17,7 +17,7 @@ from crfkit.models.weight_names import WeightNames
 from crfkit.models.weights.design import Design
 from crfkit.models.weights.score_rows import add_bias, padded_bias, subtract_gold
 from crfkit.models.weights.scorer import Scorer
-from crfkit.models.weights.table import WeightTable
+from crfkit.models.weights.table import HasTables, PlacedTable, WeightTable
 from crfkit.models.weights.transitions import (
     TransitionWeights,
     count_transitions,
@@ -31,7 +31,7 @@ Array = np.ndarray
 _SCORES_PER_BLOCK = 2**16  # A block's tables then stay in the CPU's cache.
 
 
-class ChainModel(Model):
+class ChainModel(Model, HasTables):
     """A chain over each sentence. The weight vector holds the nodes' weights, the edges', then the transitions'.
 
     Attributes:
@@ -101,6 +101,9 @@ class ChainModel(Model):
 
     def save(self) -> dict[str, Array]:
         return nest("nodes", self.nodes.save()) | nest("edges", self.edges.save()) | self.transitions.save()
+
+    def placed_tables(self) -> list[PlacedTable]:
+        return [PlacedTable("nodes", 0, self.nodes), PlacedTable("edges", len(self.nodes), self.edges)]
 
     def weight_names(self) -> WeightNames:
         """The outputs are the states, any groups of them that share weights, and the transitions."""

@@ -45,14 +45,16 @@ class FoldedChain:
         reads_corpus: Whether some feature takes a `Corpus`, and so may read the text that the tokens came from.
     """
 
-    def __init__(self, model: ChainModel, index: FeatureIndex, weights: Array) -> None:
+    def __init__(self, model: ChainModel, index: FeatureIndex, weights: Array, temperature: float) -> None:
         node_weights, edge_weights, transition_weights = model.split(weights)
         self.states = model.states
         self._n_states = len(model.states)
         self._bytes_per_token = 2 * model.bytes_per_token
-        self._rules = ChainRules.of_grid(model.transitions.scores(transition_weights))
-        self._nodes = FoldedScorer(index, model.nodes, node_weights, self._n_states)
-        self._edges = FoldedScorer(index, model.edges, edge_weights, model.edges.width) if len(model.edges) else None
+        self._rules = ChainRules.of_grid(model.transitions.scores(transition_weights / np.float32(temperature)))
+        self._nodes = FoldedScorer(index, model.nodes, node_weights, self._n_states, temperature)
+        self._edges = None
+        if len(model.edges):
+            self._edges = FoldedScorer(index, model.edges, edge_weights, model.edges.width, temperature)
         scorers = [self._nodes] if self._edges is None else [self._nodes, self._edges]
         self.reads_corpus = any(scorer.reads_corpus for scorer in scorers)
 
@@ -81,11 +83,11 @@ class FoldedChain:
         return ChainDecoding(scored.solver(), self.states)
 
 
-def fold(model: Model, index: FeatureIndex, weights: Array) -> FoldedChain | None:
+def fold(model: Model, index: FeatureIndex, weights: Array, temperature: float) -> FoldedChain | None:
     """The folded form of a model, or None if it has none."""
     if not isinstance(model, ChainModel) or not model.has_linear_scores or len(index.induced):
         return None
-    return None if _reads_dicts_as_words(index) else FoldedChain(model, index, weights)
+    return None if _reads_dicts_as_words(index) else FoldedChain(model, index, weights, temperature)
 
 
 def _reads_dicts_as_words(index: FeatureIndex) -> bool:

@@ -33,12 +33,16 @@ class FoldedScorer:
         table: Which weights exist.
         weights: Their values.
         n_columns: How many scores a token has.
+        temperature: What scores are divided by.
 
     Attributes:
         reads_corpus: Whether some channel always goes by way of a corpus.
     """
 
-    def __init__(self, index: FeatureIndex, table: WeightTable, weights: Array, n_columns: int) -> None:
+    def __init__(
+        self, index: FeatureIndex, table: WeightTable, weights: Array, n_columns: int, temperature: float
+    ) -> None:
+        self._scale = 1 / temperature
         self._index = index
         self._width = table.width
         self._n_columns = n_columns
@@ -105,7 +109,8 @@ class FoldedScorer:
             parts.append(self._general.find(tokens, general))
         matches = tuple(Matches.joined(parts))
         scores = np.empty((len(row_of), self._n_columns), np.float32)
-        if not steps.score(sums, row_of, words, codes, plan, self._pairs, matches, self._weights, self._fan, scores):
+        found = words, codes, plan, self._pairs, matches
+        if not steps.score(sums, row_of, *found, self._weights, self._fan, self._scale, scores):
             raise CrfkitError(MATCH_OUT_OF_RANGE)
         return scores
 

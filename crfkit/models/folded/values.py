@@ -20,7 +20,7 @@ class ValueWeights(NamedTuple):
     """
 
     starts: Array  # uint32
-    places: Array  # int32
+    places: Array  # int16, or int32 where rows are very wide
     weights: Array  # float32
 
 
@@ -63,7 +63,9 @@ def arrange_by_value(
     so its weights already lie together, and are not copied.
     """
     first_ids = {}
-    starts, places = [], table.outputs.astype(np.int32)
+    reach = max(int(np.abs(window.offsets).max(initial=0)) for window in index.windows) if index.windows else 0
+    dtype: type[np.signedinteger] = np.int16 if (reach + 1) * table.width < 2**15 else np.int32
+    starts, places = [], table.packed_outputs.astype(dtype)
     n_ids = n_attributes = 0
     for window in index.windows:
         is_attribute = window.table != EMPTY
@@ -72,7 +74,7 @@ def arrange_by_value(
         attribute_starts = table.starts[n_attributes : first_attributes[-1] + 1]
         if window.offsets.any():
             # A token has the attribute at offset k where the value is k tokens later.
-            shifts = np.broadcast_to((window.offsets * table.width).astype(np.int32), is_attribute.shape)[is_attribute]
+            shifts = np.broadcast_to((window.offsets * table.width).astype(dtype), is_attribute.shape)[is_attribute]
             places[attribute_starts[0] : attribute_starts[-1]] -= np.repeat(shifts, np.diff(attribute_starts))
         first_ids[window.channel] = n_ids + 1
         n_ids += len(window.channel) + 1

@@ -21,13 +21,14 @@ def score(
     matches: tuple,
     weights: tuple,
     fan: Array,
+    scale: float,
     scores: Array,
 ) -> bool:
     """See `with_numpy.score`. It is one call, so that another thread can have the GIL for all of it."""
     _add_words(sums, row_of, words, codes)
     _add_pairs(sums, codes, plan, pairs, weights)
     is_added = _add_matches(sums, row_of, matches, weights)
-    _read_scores(sums, row_of, fan, scores)
+    _read_scores(sums, row_of, fan, scale, scores)
     return is_added
 
 
@@ -99,7 +100,7 @@ def _add_value(sums: Array, row: int, value: int, factor: float, value_weights: 
 
 
 @inline
-def _read_scores(sums: Array, row_of: Array, fan: Array, scores: Array) -> None:
+def _read_scores(sums: Array, row_of: Array, fan: Array, scale: float, scores: Array) -> None:
     for t in range(len(scores)):
         row, out = sums[row_of[t]], scores[t]
         if len(fan):
@@ -107,7 +108,7 @@ def _read_scores(sums: Array, row_of: Array, fan: Array, scores: Array) -> None:
                 total = row[fan[0, j]]
                 for group in range(1, len(fan)):
                     total += row[fan[group, j]]
-                out[j] = total
+                out[j] = total * scale
         else:
             for j in range(len(out)):
-                out[j] = row[j]
+                out[j] = row[j] * scale

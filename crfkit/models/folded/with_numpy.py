@@ -23,6 +23,7 @@ def score(
     matches: tuple,
     weights: tuple,
     fan: Array,
+    scale: float,
     scores: Array,
 ) -> bool:
     """Fill each token's float32 `scores`, unless a match is empty or out of range. Return whether they are filled.
@@ -40,6 +41,7 @@ def score(
         matches: All other values.
         weights: What each value adds.
         fan: Score j is the sum of the outputs `fan[:, j]`, or output j if this is empty.
+        scale: What scores are multiplied by.
         scores: For the result.
     """
     _add_words(sums, row_of, codes, *words)
@@ -48,7 +50,7 @@ def score(
     if not add_matches(sums, row_of, matches, weights):
         return False
     rows = sums[row_of]
-    scores[:] = rows[:, fan].sum(axis=1) if len(fan) else rows[:, : scores.shape[1]]
+    scores[:] = scale * (rows[:, fan].sum(axis=1) if len(fan) else rows[:, : scores.shape[1]])
     return True
 
 

@@ -20,14 +20,14 @@ from crfkit.models.weight_names import WeightNames
 from crfkit.models.weights.design import Design
 from crfkit.models.weights.score_rows import subtract_gold
 from crfkit.models.weights.scorer import Scorer
-from crfkit.models.weights.table import Outputs, WeightTable
+from crfkit.models.weights.table import HasTables, Outputs, PlacedTable, WeightTable
 from crfkit.state import State, nest
 
 Array = np.ndarray
 _TOKENS_PER_GRAPH = 2000
 
 
-class TemplateModel(Model):
+class TemplateModel(Model, HasTables):
     """The model of a `GeneralCrf`. Each template in turn has its attributes' weights, then one for each joint label.
 
     Attributes:
@@ -127,6 +127,10 @@ class TemplateModel(Model):
         for number, labels in enumerate(self.unroller.layers[1:], 1):  # Layer 0 is the task's labels.
             arrays |= save_layer(labels, number)
         return arrays
+
+    def placed_tables(self) -> list[PlacedTable]:
+        firsts = [0, *self._cuts][0::2]
+        return [PlacedTable(str(number), firsts[number], table) for number, table in enumerate(self.tables)]
 
     def weight_names(self) -> WeightNames:
         """The outputs are joint labels, each marked with the number of its template."""

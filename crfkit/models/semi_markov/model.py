@@ -19,7 +19,7 @@ from crfkit.models.weight_names import WeightNames
 from crfkit.models.weights.design import Design
 from crfkit.models.weights.score_rows import add_bias, add_rows_at, padded_bias, subtract_gold
 from crfkit.models.weights.scorer import Scorer
-from crfkit.models.weights.table import WeightTable
+from crfkit.models.weights.table import HasTables, PlacedTable, WeightTable
 from crfkit.models.weights.transitions import TransitionWeights, allowed_everywhere, count_transitions
 from crfkit.state import nest
 
@@ -27,7 +27,7 @@ Array = np.ndarray
 _ROLE_PREFIXES = "UBIL"  # In the order of a lattice's roles: only, first, inner, last.
 
 
-class SegmentModel(Model):
+class SegmentModel(Model, HasTables):
     """A chain of segments. The weights are the tokens', the segment features', the lengths', then the transitions'.
 
     In the lattice, O is one more kind, after the others, whose segments are one token long.
@@ -118,6 +118,9 @@ class SegmentModel(Model):
 
     def save(self) -> dict[str, Array]:
         return {"longest": self.longest} | nest("nodes", self.nodes.save()) | nest("segments", self.features.save())
+
+    def placed_tables(self) -> list[PlacedTable]:
+        return [PlacedTable("nodes", 0, self.nodes)]
 
     def weight_names(self) -> WeightNames:
         """Weights of whole segments have no attribute, and names such as `length 2 as PER`."""

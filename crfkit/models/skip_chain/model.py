@@ -25,7 +25,7 @@ from crfkit.models.weights.design import Design
 from crfkit.models.weights.outputs import AttributePairs, all_pairs_from
 from crfkit.models.weights.score_rows import subtract_gold
 from crfkit.models.weights.scorer import Scorer
-from crfkit.models.weights.table import Outputs, WeightTable
+from crfkit.models.weights.table import HasTables, Outputs, PlacedTable, WeightTable
 from crfkit.state import State, nest
 
 Array = np.ndarray
@@ -116,7 +116,7 @@ class _Linker:
             yield attributes, self.gold(batch, links)
 
 
-class SkipChainModel(Model):
+class SkipChainModel(Model, HasTables):
     """A chain with links. The weights are the chain's, the links' attributes', then one for each pair of kinds.
 
     Attributes:
@@ -154,6 +154,9 @@ class SkipChainModel(Model):
 
     def save(self) -> dict[str, Array]:
         return self.chain.save() | nest("links", self.table.save())
+
+    def placed_tables(self) -> list[PlacedTable]:
+        return [*self.chain.placed_tables(), PlacedTable("links", self.chain.n_weights, self.table)]
 
     def weight_names(self) -> WeightNames:
         """The chain's names, and then the links', whose outputs are pairs of kinds such as `PER ~ ORG`."""

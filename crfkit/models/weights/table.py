@@ -1,6 +1,8 @@
 """Which pairs of an attribute and an output have a weight."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +50,7 @@ class WeightTable:
 
     Attributes:
         starts: Attribute `a` has the weights `starts[a]:starts[a + 1]`.
-        outputs: Weight `k` adds to the output `outputs[k]`.
+        packed_outputs: Weight `k` adds to the output `packed_outputs[k]`. Its type is as narrow as will do.
         width: How many outputs a row has, with padding.
         fan: None where the outputs are simply the columns of scores. Otherwise column `j` is the sum of the
             outputs `fan[:, j]`, and the last output is a spare that is always 0.
@@ -60,12 +62,18 @@ class WeightTable:
         self._firsts = layout.firsts
         self.width = layout.width
         self.starts = np.zeros(len(counts) + 1, np.uint32)
-        np.cumsum(counts, out=self.starts[1:])
-        self.outputs = outputs.astype(np.uint32)
+        if len(outputs):  # Zeros that are never written take no memory.
+            np.cumsum(counts, dtype=np.uint32, out=self.starts[1:])
+        self.packed_outputs = pack_counts(outputs)
         self.fan = None if layout.is_direct else _fan(groups, layout)
 
     def __len__(self) -> int:
-        return len(self.outputs)
+        return len(self.packed_outputs)
+
+    @cached_property
+    def outputs(self) -> Array:
+        """`packed_outputs` as uint32, which kernels take."""
+        return self.packed_outputs.astype(np.uint32)
 
     @property
     def n_attributes(self) -> int:
@@ -118,14 +126,14 @@ class WeightTable:
     def restore(cls, groups: Sequence[Outputs], state: State) -> "WeightTable":
         """Make the table again from what `save` returned, given the groups that it was built with."""
         layout = _arrange(groups)
-        counts = state.integers("counts", below=layout.width + 1, shape=groups[0].usable.shape)
+        counts = state.packed_integers("counts", below=layout.width + 1, shape=groups[0].usable.shape)
         n_outputs = layout.firsts[-1] + _count_outputs(groups[-1])
-        outputs = state.integers("outputs", below=n_outputs, shape=(int(counts.sum()),))
+        outputs = state.packed_integers("outputs", below=n_outputs, shape=(int(counts.sum()),))
         return cls(groups, counts, outputs)
 
-    def save(self) -> dict[str, Array]:
-        """The arrays that `restore` needs. The groups are not among them."""
-        return {"counts": pack_counts(np.diff(self.starts)), "outputs": pack_counts(self.outputs)}
+    def save(self, attributes: Array | slice = slice(None)) -> dict[str, Array]:
+        """The arrays that `restore` needs, apart from the groups. `attributes` may leave out some with no weight."""
+        return {"counts": pack_counts(np.diff(self.starts)[attributes]), "outputs": self.packed_outputs}
 
     def attributes(self) -> Array:
         """Each weight's attribute."""
@@ -134,17 +142,33 @@ class WeightTable:
     def keeping(self, kept: Array) -> "WeightTable":
         """A new table with only some of the weights. `kept` has a flag for each."""
         counts = np.bincount(self.attributes()[kept], minlength=self.n_attributes)
-        return WeightTable(self._groups, counts, self.outputs[kept])
+        return WeightTable(self._groups, counts, self.packed_outputs[kept])
 
     def names(self) -> WeightNames:
         """Each weight's attribute and the name of its output, in the order of the weights."""
-        used, numbers = np.unique(self.outputs, return_inverse=True)
+        used, numbers = np.unique(self.packed_outputs, return_inverse=True)
         group_of = np.searchsorted(self._firsts, used, "right") - 1
         names = [
             self._groups[group].name(output - self._firsts[group])
             for group, output in zip(group_of.tolist(), used.tolist(), strict=True)
         ]
         return WeightNames(self.attributes(), numbers, names)
+
+
+class PlacedTable(NamedTuple):
+    """A model's table, with the prefix under which it is saved, and where its weights start in the model's."""
+
+    prefix: str
+    first_weight: int
+    table: WeightTable
+
+
+class HasTables(ABC):
+    """A model in which all that depends on attributes is in `WeightTable`s. Its zero weights need not be saved."""
+
+    @abstractmethod
+    def placed_tables(self) -> list[PlacedTable]:
+        """All of its tables."""
 
 
 def _count_outputs(group: Outputs) -> int:

@@ -44,7 +44,7 @@ class Predictor:
         if self._takes_dicts:
             self._string_positions.pop(COLUMN, None)
         self._unfolded = _Unfolded(model)
-        self._folded = fold(self.structure.model, self.structure.index, model.scaled_weights)
+        self._folded = fold(self.structure.model, self.structure.index, model.weights, model.temperature)
         self._unsteered_shortcut = (
             Shortcut(self.structure, self._folded, self._string_positions) if self._folded else None
         )

@@ -2,7 +2,7 @@
 
 import hashlib
 import struct
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import safetensors.numpy
@@ -13,6 +13,7 @@ from crfkit.state import State
 FORMAT_VERSION = 1
 MARK = b"\x89crfkit\n"
 _HEADER = struct.Struct("<8sI32s")
+HEADER_BYTES = _HEADER.size
 
 
 def pack(arrays: Mapping[str, np.ndarray]) -> bytes:
@@ -21,19 +22,22 @@ def pack(arrays: Mapping[str, np.ndarray]) -> bytes:
     return _HEADER.pack(MARK, FORMAT_VERSION, hashlib.sha256(body).digest()) + body
 
 
-def unpack(data: bytes) -> State:
-    """The arrays of a model file, once its mark, version and checksum are found right."""
-    if not data.startswith(MARK):
+def unpack(header: bytes, read_body: Callable[[], bytes]) -> State:
+    """The arrays of a model file, once its mark, version and checksum are found right.
+
+    The body is read only after the mark is seen, since any other file may be huge, or endless.
+    """
+    if not header.startswith(MARK):
         raise ModelFileError("this is not a crfkit model. Give the file that `crfkit train` wrote.")
     damaged = ModelFileError("this model is cut short or altered. Get a whole copy of it, or train it again.")
-    if len(data) < _HEADER.size:
+    if len(header) < HEADER_BYTES:
         raise damaged
-    _, version, checksum = _HEADER.unpack_from(data)
-    body = data[_HEADER.size :]
+    _, version, checksum = _HEADER.unpack(header)
     if version > FORMAT_VERSION:
         raise ModelFileError(
             f"this model has format version {version}, and this crfkit reads up to {FORMAT_VERSION}. Upgrade crfkit."
         )
+    body = read_body()
     if version < 1 or hashlib.sha256(body).digest() != checksum:
         raise damaged
     try:

@@ -1,14 +1,16 @@
 """A structure with its weights: what training gives, and what a model file holds."""
 
 import copy
+import io
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from crfkit.errors import CrfkitError, ModelFileError
 from crfkit.pipelines.storage import crfsuite_file, model_file
 from crfkit.pipelines.storage.atomic import PathLike, replacing
+from crfkit.pipelines.storage.pruning import save_pruned
 from crfkit.pipelines.storage.structure import Structure
 from crfkit.state import pack_json
 
@@ -32,7 +34,7 @@ class TrainedModel:
     summary: dict[str, Any] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return TrainedModel.from_bytes, (self.to_bytes(),)
+        return TrainedModel.from_bytes, (self.to_bytes(prune=False),)
 
     @property
     def scaled_weights(self) -> Array:
@@ -43,28 +45,33 @@ class TrainedModel:
         """A copy of the summary without its history."""
         return {key: copy.deepcopy(value) for key, value in self.summary.items() if key != "history"}
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, *, prune: bool = True) -> None:
         """Write the model file. If that fails, any file already at `path` stays whole."""
-        data = self.to_bytes()
+        data = self.to_bytes(prune=prune)
         with replacing(path) as file:
             file.write(data)
 
-    def to_bytes(self) -> bytes:
-        """The contents of the model file."""
-        own = {
-            "weights": self.weights,
-            "temperature": np.array([self.temperature], np.float32),
-            "summary": pack_json(self.summary),
-        }
-        return model_file.pack(self.structure.save() | own)
+    def to_bytes(self, *, prune: bool = True) -> bytes:
+        """The contents of the model file. Pruning leaves out zero weights, which only training has any use for."""
+        if prune:
+            arrays = save_pruned(self.structure, self.weights)
+        else:
+            arrays = self.structure.save() | {"weights": self.weights}
+        arrays |= {"temperature": np.array([self.temperature], np.float32), "summary": pack_json(self.summary)}
+        return model_file.pack(arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "TrainedModel":
         """Read the contents of a model file, ours or CRFsuite's."""
-        if data.startswith(crfsuite_file.MARK):
-            structure, weights = crfsuite_file.read_crfsuite(data)
+        return cls._read(io.BytesIO(data))
+
+    @classmethod
+    def _read(cls, file: BinaryIO) -> "TrainedModel":
+        header = file.read(model_file.HEADER_BYTES)
+        if header.startswith(crfsuite_file.MARK):
+            structure, weights = crfsuite_file.read_crfsuite(header + file.read())
             return cls(structure, weights, summary={"weights": len(weights)})
-        state = model_file.unpack(data)
+        state = model_file.unpack(header, file.read)
         structure = Structure.restore(state)
         summary = state.json("summary")
         state.require(isinstance(summary, dict), "summary")
@@ -77,10 +84,7 @@ class TrainedModel:
         """Read a model file. Any error names it."""
         try:
             with open(path, "rb") as file:
-                data = file.read(len(model_file.MARK))
-                if data.startswith((model_file.MARK, crfsuite_file.MARK)):  # Anything else may be huge, or endless.
-                    data += file.read()
-            return cls.from_bytes(data)
+                return cls._read(file)
         except OSError as error:
             raise ModelFileError(f"cannot read the model {path}: {error.strerror}. Check the path.") from None
         except CrfkitError as error:
