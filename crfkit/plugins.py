@@ -10,7 +10,7 @@ from crfkit.corpus.source import Source
 from crfkit.features.base import ContextExtractor, MatchExtractor, Observed, TrainedExtractor
 from crfkit.features.encoding.attributes import Attributes
 from crfkit.features.segment.base import SegmentExtractor
-from crfkit.inference.chain import NoPathError
+from crfkit.inference.no_path import NoPathError
 from crfkit.models.base import Batch, Bias, Decoding, Loss, Model, ModelType, Task
 from crfkit.models.general.crf import GeneralCrf
 from crfkit.models.general.templates import Template, offsets

@@ -6,17 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from crfkit.inference import chain_logspace, chain_scaled
+from crfkit.inference.no_path import NoPathError
 from crfkit.inference.rows import as_rows, empty_rows
+from crfkit.inference.tagging.rules import ChainRules
+from crfkit.inference.tagging.solvers import KernelSolver
 
 Array = np.ndarray
-
-
-class NoPathError(ArithmeticError):
-    """Every labelling of a sentence has the score -inf. `sequence` is the sentence's number in its batch."""
-
-    def __init__(self, sequence: int) -> None:
-        super().__init__(f"sequence {sequence} has no possible labelling")
-        self.sequence = sequence
 
 
 class Transitions:
@@ -157,26 +152,11 @@ class Chains:
 
         `kinds[j]` is label j's kind, and `continues[i, j]` says that j after i extends the same span.
         """
-        posterior, labels = self._posterior, self.transitions.labels
-        with np.errstate(divide="ignore"):
-            log_alpha = np.log(posterior.alpha[:, :labels]).astype(np.float64)
-        for sequence, exact in posterior.log_alphas.items():
-            log_alpha[self._tokens(sequence)] = exact
-        opens = np.zeros(len(self.scores) + 1, np.bool_)
-        opens[self.starts] = True
-        out, scratch = np.empty(len(spans)), np.empty((2, labels))
-        chain_logspace.span_probabilities(
-            log_alpha,
-            posterior.marginals,
-            self.transitions.steps,
-            opens,
-            spans,
-            kinds,
-            continues,
-            scratch,
-            out,
-        )
-        return out
+        labels = self.transitions.labels
+        ends = np.zeros((2, labels))  # They are in the scores already.
+        rules = ChainRules(self.transitions.steps[:, :, :labels].astype(np.float64), ends)
+        solver = KernelSolver(np.ascontiguousarray(self.scores[:, :labels]), self.starts.astype(np.int64), rules)
+        return solver.span_probabilities(np.ascontiguousarray(spans, np.int64), kinds, continues)
 
     @property
     def _posterior(self) -> _Posterior:

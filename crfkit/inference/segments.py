@@ -3,7 +3,7 @@
 import numpy as np
 
 from crfkit.inference import segments_kernels
-from crfkit.inference.chain import NoPathError
+from crfkit.inference.no_path import NoPathError
 from crfkit.inference.rows import empty_rows
 from crfkit.inference.segments_kernels import Lattice
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from crfkit.corpus.corpus import Column
 from crfkit.corpus.labels import OUTSIDE
 from crfkit.errors import CrfkitError
-from crfkit.inference.chain import NoPathError
+from crfkit.inference.no_path import NoPathError
 from crfkit.models.base import Batch, Bias, Decoder, Decoding
 from crfkit.models.bias.margins import with_margins
 from crfkit.models.bias.partial_labels import allowing_only

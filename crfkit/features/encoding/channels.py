@@ -5,6 +5,7 @@ with it, usually 1. A channel knows nothing of offsets: the index pairs its valu
 """
 
 import math
+import struct
 import sys
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -26,7 +27,8 @@ _CACHE_BYTES = 2**25
 # A description as the bytes of its int32 value numbers, and of its float32 weights unless all are 1.
 # Bytes are small to cache, and one `join` turns thousands of them into an array.
 Packed = tuple[bytes, bytes | None]
-_BYTES_PER_NUMBER = 4
+_NUMBER = struct.Struct("=i")
+_BYTES_PER_NUMBER = _NUMBER.size
 _NOTHING: Packed = (array("i", [UNKNOWN]).tobytes(), None)  # Not empty, so every type has at least one number.
 _WEIGHT_OF_ONE = array("f", [1]).tobytes()
 
@@ -210,6 +212,8 @@ class ExtractorChannel:
         return map(self._numbers.get, names, repeat(UNKNOWN))
 
     def _pack(self, description: Description) -> Packed:
+        if type(description) is str and not self._is_frozen:  # The commonest, and this runs for every word type.
+            return _NUMBER.pack(self._numbers[description]), None
         names, weights = names_and_weights(description)
         if self._is_frozen:
             numbers = array("i", self.numbers_of(names))

@@ -149,10 +149,21 @@ def _observe_by_item(tokens: list[Any]) -> Observed | None:
     distinct = interner()
     try:
         types = np.fromiter(map(distinct.__getitem__, items), np.int32)
-        descriptions = [_describe(dict([item]) if are_dicts else [item]) for item in distinct]
+        descriptions = list(map(_describe_pair if are_dicts else _describe_name, distinct))
     except (TypeError, ValueError):  # A nested value cannot be hashed, and a faulty one cannot be described.
         return None
     return Observed(types, descriptions, starts=starts_of(map(len, tokens)))
+
+
+def _describe_pair(item: tuple[Any, Any]) -> Description:
+    key, value = item
+    if type(key) is str and type(value) is str:  # By far the commonest.
+        return f"{key}:{value}"
+    return _describe({key: value})
+
+
+def _describe_name(name: Any) -> Description:
+    return name if type(name) is str else _describe([name])
 
 
 def _describe(token: Any) -> Description:

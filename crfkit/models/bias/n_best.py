@@ -17,7 +17,7 @@ import numpy as np
 from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.labels import Labels
 from crfkit.errors import CrfkitError, DataError
-from crfkit.inference.chain import NoPathError
+from crfkit.inference.no_path import NoPathError
 from crfkit.models.base import Bias, Decoding
 
 Array = np.ndarray

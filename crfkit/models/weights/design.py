@@ -2,7 +2,7 @@
 
 Scores are built in three stages of one form: a target row is a sum of earlier rows, plus single weights.
 
-1. An attribute that is common and has many weights gets a dense row.
+1. An attribute that is common and has many weights gets a dense row. If it has every output, that is a plain copy.
 2. A bundle that several tokens share gets a row.
 3. Each token sums those rows and the weights of its remaining, rare attributes.
 
@@ -16,6 +16,7 @@ import numpy as np
 
 from crfkit.features.encoding.attributes import EMPTY, FIRST_BUNDLE, Attributes
 from crfkit.inference.rows import empty_rows, spread_row, sum_rows
+from crfkit.inference.vectors import LANES, load, prefetch, store, zeros
 from crfkit.jit import inline, kernel
 from crfkit.models.weights.score_rows import to_columns, to_outputs
 from crfkit.models.weights.table import WeightTable, count_uses
@@ -23,6 +24,7 @@ from crfkit.models.weights.table import WeightTable, count_uses
 Array = np.ndarray
 _SHARE_FROM = 2
 _NO_ROW = -1
+_AHEAD = 8  # Weights are fetched from memory this many rows before they are needed.
 
 
 class _Stage(NamedTuple):
@@ -57,7 +59,12 @@ class Design:
         self.width = table.width
         self._fan = table.fan
         uses, bundle_uses = count_uses(attributes, table.n_attributes, share_from=_SHARE_FROM)
-        dense = _commonest_first(_worth_a_row(table, uses), uses)
+        is_full = np.diff(table.starts) == table.n_outputs
+        full = _commonest_first(np.flatnonzero(is_full & (uses > 0)), uses)
+        partial = _commonest_first(np.flatnonzero(_is_worth_a_row(table, uses) & ~is_full), uses)
+        dense = np.concatenate([full, partial])
+        self._full_starts = table.starts[full]
+        self._n_outputs = table.n_outputs
         shared = _commonest_first(np.flatnonzero(bundle_uses >= _SHARE_FROM), bundle_uses)
         self.n_dense_rows = len(dense)
         self.n_rows = len(dense) + len(shared)
@@ -69,7 +76,7 @@ class Design:
         def compile_stage(slots: Array) -> _Stage:
             return _compile(attributes._replace(slots=slots), table, row_of, bundle_row)
 
-        self._dense = compile_stage(dense.reshape(-1, 1))
+        self._dense = compile_stage(partial.reshape(-1, 1))
         row_of[dense] = np.arange(self.n_dense_rows)
         self._shared = compile_stage(FIRST_BUNDLE - shared.reshape(-1, 1))
         bundle_row[shared] = np.arange(self.n_dense_rows, self.n_rows)
@@ -81,7 +88,8 @@ class Design:
 
     def sum_rows(self, weights: Array, rows: Array) -> None:
         """Stages 1 and 2: fill `rows`, [n_rows, width], for the dense attributes and then the shared bundles."""
-        _sum_stage(self._dense, 0, rows, weights, rows[: self.n_dense_rows])
+        _copy_full(self._full_starts, self._n_outputs, weights, rows)
+        _sum_stage(self._dense, 0, rows, weights, rows[len(self._full_starts) : self.n_dense_rows])
         _sum_stage(self._shared, 0, rows, weights, rows[self.n_dense_rows :])
 
     def sum_tokens(self, first: int, stop: int, weights: Array, rows: Array) -> Array:
@@ -98,7 +106,9 @@ class Design:
     def spread_rows(self, row_gradients: Array, gradient: Array) -> None:
         """Stages 2 and 1 backwards: add the rows' gradients to those of their weights."""
         _spread_stage(self._shared, 0, row_gradients, gradient, row_gradients[self.n_dense_rows :])
-        _spread_stage(self._dense, 0, row_gradients, gradient, row_gradients[: self.n_dense_rows])
+        partial_rows = row_gradients[len(self._full_starts) : self.n_dense_rows]
+        _spread_stage(self._dense, 0, row_gradients, gradient, partial_rows)
+        _add_full(self._full_starts, self._n_outputs, gradient, row_gradients)
 
 
 class Pass:
@@ -127,14 +137,14 @@ class Pass:
         self._design.spread_rows(self._row_gradients, gradient)
 
 
-def _worth_a_row(table: WeightTable, uses: Array) -> Array:
-    """The attributes that are quicker to add as a dense row than weight by weight."""
+def _is_worth_a_row(table: WeightTable, uses: Array) -> Array:
+    """Whether each attribute is quicker to add as a dense row than weight by weight."""
     sizes = np.diff(table.starts)
     # Costs are in units of adding one single weight.
     cost_to_add = max(1.0, table.width / 16)
     cost_to_clear = table.width / 2
     saving = uses * (sizes - cost_to_add) - sizes - cost_to_clear
-    return np.flatnonzero(saving > 0)
+    return saving > 0
 
 
 def _commonest_first(chosen: Array, uses: Array) -> Array:
@@ -217,6 +227,32 @@ def _list_terms(
                         stage.weights[at], stage.single_factors[at] = weight, factor
                     at += 1
         stage.single_starts[target + 1] = at
+
+
+@kernel
+def _copy_full(starts: Array, n_outputs: int, weights: Array, rows: Array) -> None:
+    """Fill the first rows with the weights from each start on, and zeros."""
+    like, whole = zeros(LANES), n_outputs - n_outputs % LANES
+    for number in range(len(starts)):
+        prefetch(weights, starts[min(number + _AHEAD, len(starts) - 1)])
+        row, own = rows[number], weights[starts[number] :]
+        for column in range(0, len(row), LANES):
+            store(row, column, load(own, column, like) if column < whole else like)
+        for column in range(np.uint64(whole), np.uint64(n_outputs)):
+            row[column] = own[column]
+
+
+@kernel
+def _add_full(starts: Array, n_outputs: int, gradient: Array, rows: Array) -> None:
+    """The transpose of `_copy_full`."""
+    like, whole = zeros(LANES), n_outputs - n_outputs % LANES
+    for number in range(len(starts)):
+        prefetch(gradient, starts[min(number + _AHEAD, len(starts) - 1)])
+        row, own = rows[number], gradient[starts[number] :]
+        for column in range(0, whole, LANES):
+            store(own, column, load(own, column, like) + load(row, column, like))
+        for column in range(np.uint64(whole), np.uint64(n_outputs)):
+            own[column] += row[column]
 
 
 @kernel

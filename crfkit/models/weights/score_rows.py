@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from crfkit.inference.rows import add, as_rows, empty_rows, fan_in, fan_out
+from crfkit.inference.rows import add, as_rows, empty_rows, fill
 from crfkit.jit import kernel
 from crfkit.models.base import Bias
 
 Array = np.ndarray
+_ROWS_AT_ONCE = 64
 _NO_WEIGHTS = np.empty(0, np.float32)
 
 
@@ -62,11 +63,20 @@ def _subtract_at(rows: Array, columns: Array, amounts: Array) -> None:
 @kernel
 def _fan_rows(outputs: Array, columns: Array, fan: Array, backwards: bool) -> None:
     """Fill `columns` from `outputs` or, with `backwards`, `outputs` from `columns`."""
-    for t in range(len(outputs)):
-        if backwards:
-            fan_in(outputs[t], columns[t], fan)
-        else:
-            fan_out(columns[t], outputs[t], fan)
+    source, target = (columns, outputs) if backwards else (outputs, columns)
+    spare = outputs.shape[1] - 1
+    # Down a few rows at a time: along a row, each addition would wait for the one before.
+    for first in range(0, len(outputs), _ROWS_AT_ONCE):
+        tokens = range(np.uint64(first), np.uint64(min(first + _ROWS_AT_ONCE, len(outputs))))
+        for t in tokens:
+            fill(target[t], 0.0)
+        for group in range(len(fan)):
+            for column in range(np.uint64(fan.shape[1])):
+                output = np.uint64(fan[group, column])
+                read, written = (column, output) if backwards else (output, column)
+                if output != spare:
+                    for t in tokens:
+                        target[t, written] += source[t, read]
 
 
 @kernel

@@ -51,6 +51,7 @@ class WeightTable:
     Attributes:
         starts: Attribute `a` has the weights `starts[a]:starts[a + 1]`.
         packed_outputs: Weight `k` adds to the output `packed_outputs[k]`. Its type is as narrow as will do.
+        n_outputs: How many outputs there are. An attribute's weights are in order of output.
         width: How many outputs a row has, with padding.
         fan: None where the outputs are simply the columns of scores. Otherwise column `j` is the sum of the
             outputs `fan[:, j]`, and the last output is a spare that is always 0.
@@ -60,6 +61,7 @@ class WeightTable:
         layout = _arrange(groups)
         self._groups = groups
         self._firsts = layout.firsts
+        self.n_outputs = layout.firsts[-1] + _count_outputs(groups[-1])
         self.width = layout.width
         self.starts = np.zeros(len(counts) + 1, np.uint32)
         if len(outputs):  # Zeros that are never written take no memory.
@@ -232,9 +234,12 @@ def _count_uses(attributes: Attributes, share_from: int, uses: Array, bundle_use
 
 
 def _sorted_union(left: Array, right: Array) -> Array:
-    keys = np.concatenate([left, right])
-    keys.sort()
-    return keys[np.diff(keys, prepend=-1) > 0]
+    """`left` is already sorted. A stable sort merges two sorted runs in one sweep."""
+    keys = np.concatenate([left, np.sort(right)])
+    keys.sort(kind="stable")
+    is_first = np.ones(len(keys), bool)
+    is_first[1:] = keys[1:] != keys[:-1]
+    return keys[is_first]
 
 
 def _seen_pairs(attributes: Attributes, gold: Array, usable: Array, width: int) -> Array:

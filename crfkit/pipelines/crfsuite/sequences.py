@@ -1,5 +1,6 @@
 """The estimator's X, y and sample weights as a corpus."""
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -71,12 +72,10 @@ def _label_column(y: Iterable, corpus: Corpus) -> Column:
         if not isinstance(labels, list) or len(labels) != length:
             count = len(labels) if isinstance(labels, list) else "no list of"
             raise DataError(f"sequence {number} has {length} tokens and {count} labels. Give each token one.")
-        for token, label in enumerate(labels):
-            if not isinstance(label, str):
-                raise DataError(
-                    f"sequence {number}, token {token}: the label {label!r:.40} is not a string. Use str()."
-                )
-    return Column.of(str(label) for labels in sequences for label in labels)
+        if not all(map(isinstance, labels, itertools.repeat(str))):
+            token, label = next((token, label) for token, label in enumerate(labels) if not isinstance(label, str))
+            raise DataError(f"sequence {number}, token {token}: the label {label!r:.40} is not a string. Use str().")
+    return Column.of(map(str, itertools.chain.from_iterable(sequences)))
 
 
 def _listed(sequence: Any) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from crfkit.capabilities import Capability
 from crfkit.errors import DataError
-from crfkit.inference.chain import NoPathError
+from crfkit.inference.no_path import NoPathError
 from crfkit.models.base import Batch, Bias, Decoding
 from crfkit.models.weight_names import NO_ATTRIBUTE
 from crfkit.pipelines.storage.trained_model import TrainedModel

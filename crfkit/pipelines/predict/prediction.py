@@ -12,7 +12,7 @@ from crfkit.corpus.labels import Labels
 from crfkit.corpus.partial import Partial
 from crfkit.corpus.writers.labelled import Labelled
 from crfkit.errors import DataError
-from crfkit.inference.chain import NoPathError
+from crfkit.inference.no_path import NoPathError
 from crfkit.models.base import Bias
 from crfkit.models.bias.n_best import Search, exact_log_z
 from crfkit.models.bias.partial_labels import allowing_only

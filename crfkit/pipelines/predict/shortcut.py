@@ -8,7 +8,7 @@ import numpy as np
 
 from crfkit.corpus.documents import LONGEST_TOKEN
 from crfkit.errors import DataError
-from crfkit.inference.chain import NoPathError
+from crfkit.inference.no_path import NoPathError
 from crfkit.models.base import Decoding
 from crfkit.models.folded.chain import FoldedChain
 from crfkit.models.folded.tokens import Tokens

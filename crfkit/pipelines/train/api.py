@@ -1,7 +1,9 @@
 """From a config and labelled data to a trained model. `fit` is the whole of training, from top to bottom."""
 
+import gc
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from crfkit.errors import ConfigError
@@ -119,9 +121,22 @@ def fit(
         if cluster:  # Its workers do the same three steps.
             problem = build_on_cluster(cluster, config, data, earlier)
         else:
-            corpus = read(config, data)
-            features = featurise(config, corpus, earlier)
+            with _collector_paused():
+                corpus = read(config, data)
+                features = featurise(config, corpus, earlier)
             problem = build(config, features, earlier, map_shards)
         dev_set = read_dev(dev, problem) if dev else None
         model = optimise(config, problem, dev_set, checkpoint=checkpoint, on_iteration=on_iteration, started=started)
     return calibrate(model, dev_set) if dev_set and calibrated else model
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Reading and featurising make millions of tuples and no cycles, so searching them for garbage is wasted."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

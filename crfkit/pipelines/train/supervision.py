@@ -21,7 +21,7 @@ from crfkit.corpus.labels import (
 from crfkit.corpus.partial import Partial, reads_as_partial
 from crfkit.errors import ConfigError, DataError
 from crfkit.features.encoding.attributes import Attributes
-from crfkit.inference.chain import NoPathError
+from crfkit.inference.no_path import NoPathError
 from crfkit.models.base import Batch, Bias
 from crfkit.models.bias.margins import with_margins
 from crfkit.models.weights.transitions import best_legal_path
