@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, get_type_hints
 
-from pydantic import ConfigDict, TypeAdapter, ValidationError
-
 from crfkit.errors import ConfigError, CrfkitError, suggest
+from crfkit.plain_values import NotPlainError, read_plain
 from crfkit.resources import Resources
 
 REQUIRED = inspect.Parameter.empty
@@ -26,8 +25,10 @@ class Option:
     help: str
 
     @cached_property
-    def adapter(self) -> TypeAdapter[Any]:
+    def adapter(self) -> Any:
         """Checks a list of values. Pydantic takes no settings for a bare dataclass, but does for a list of them."""
+        from pydantic import ConfigDict, TypeAdapter
+
         settings = ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
         return TypeAdapter(list[self.annotation], config=settings)  # type: ignore[name-defined]
 
@@ -94,6 +95,15 @@ def _validate(section: str, option: Option, value: Any, resources: Resources) ->
         return value.value
     if value is None and option.default is None:
         return None
+    try:
+        return read_plain(option.annotation, json.loads(json.dumps(value)))
+    except NotPlainError:
+        return _validate_with_pydantic(section, option, value, resources)
+
+
+def _validate_with_pydantic(section: str, option: Option, value: Any, resources: Resources) -> Any:
+    from pydantic import ValidationError
+
     try:
         # Strict on JSON: a list serves as a tuple and 1 as 1.0, but "1" is no number.
         return option.adapter.validate_json(json.dumps([value]), strict=True, context=resources)[0]

@@ -4,13 +4,14 @@ import re
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from pydantic import Field, PositiveInt
+from annotated_types import Interval, Len
 
+from crfkit.bounds import PositiveInt
 from crfkit.errors import ConfigError, suggest
 from crfkit.features.base import Extractor, TrainedExtractor
 
 FARTHEST = 100
-Offset = Annotated[int, Field(ge=-FARTHEST, le=FARTHEST)]
+Offset = Annotated[int, Interval(ge=-FARTHEST, le=FARTHEST)]
 # What one attribute is made of: pairs of an offset and a block's name, in order of offset.
 Template = tuple[tuple[int, str], ...]
 
@@ -30,7 +31,7 @@ class Placement:
 
     column: str | None = None
     window: tuple[Offset, Offset] | None = (0, 0)
-    conjunctions: tuple[Annotated[tuple[Offset | str, ...], Field(min_length=1, max_length=16)], ...] = ()
+    conjunctions: tuple[Annotated[tuple[Offset | str, ...], Len(1, 16)], ...] = ()
     attach: Literal["nodes", "edges", "both"] = "nodes"
     min_count: PositiveInt | None = None
 

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from pydantic import Field, PositiveFloat
+from annotated_types import Interval
 
+from crfkit.bounds import PositiveFloat
 from crfkit.inference.propagation import Schedule
 
 
@@ -19,8 +20,8 @@ class Propagating:
         tolerance: A document has converged when a sweep moves no probability by more.
     """
 
-    damping: Annotated[float, Field(ge=0, lt=1)] = 0.1
-    max_sweeps: Annotated[int, Field(ge=1, le=10_000)] = 50
+    damping: Annotated[float, Interval(ge=0, lt=1)] = 0.1
+    max_sweeps: Annotated[int, Interval(ge=1, le=10_000)] = 50
     tolerance: PositiveFloat = 1e-3
 
     @property

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveInt
 
+from crfkit.bounds import NonNegativeFloat, PositiveInt
 from crfkit.trainers.curvature import dot
 from crfkit.trainers.trainer import Objective, Step, Trainer, has_levelled
 

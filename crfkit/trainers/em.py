@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveInt
 
+from crfkit.bounds import NonNegativeFloat, PositiveInt
 from crfkit.trainers.curvature import dot
 from crfkit.trainers.lbfgs import Lbfgs
 from crfkit.trainers.trainer import Objective, Step, Trainer, has_levelled

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveInt
 
+from crfkit.bounds import NonNegativeFloat, PositiveInt
 from crfkit.capabilities import Capability
 from crfkit.errors import ConfigError
 from crfkit.jit import kernel

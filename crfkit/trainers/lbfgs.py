@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveInt
+from annotated_types import Interval
 
+from crfkit.bounds import NonNegativeFloat, PositiveInt
 from crfkit.jit import float32, kernel
 from crfkit.trainers.curvature import Curvature, dot
 from crfkit.trainers.trainer import Objective, Step, Trainer, has_levelled
@@ -47,7 +48,7 @@ class Lbfgs(Trainer):
     delta: NonNegativeFloat = 3e-4
     period: PositiveInt = 10
     epsilon: NonNegativeFloat = 1e-5
-    memories: Annotated[int, Field(ge=1, le=100)] = 6
+    memories: Annotated[int, Interval(ge=1, le=100)] = 6
 
     def steps(self, objective: Objective, weights: Array, rng: np.random.Generator) -> Iterator[Step]:
         point = self._evaluate(objective, np.array(weights, np.float32))

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
+from crfkit.bounds import NonNegativeFloat, PositiveFloat, PositiveInt
 from crfkit.capabilities import Capability
 from crfkit.jit import kernel
 from crfkit.per_example import BEST, Terms, example_terms

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
+from crfkit.bounds import NonNegativeFloat, PositiveFloat, PositiveInt
 from crfkit.capabilities import Capability
 from crfkit.jit import float32, kernel
 from crfkit.per_example import EXPECTED, Examples, Terms, example_terms

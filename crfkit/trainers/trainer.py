@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
-from pydantic import Field
+from annotated_types import Interval
 
 from crfkit.errors import ConfigError
 from crfkit.per_example import Examples
 from crfkit.trainers.sentences import Sentences
 
 Array = np.ndarray
-Dropout = Annotated[float, Field(ge=0, lt=1)]
+Dropout = Annotated[float, Interval(ge=0, lt=1)]
 
 
 class Objective(ABC):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated
 
-from pydantic import Field
+from annotated_types import Len
 
 from crfkit.corpus.alignment import Cutter
 from crfkit.corpus.documents import Document
@@ -25,7 +25,7 @@ class Joined(Reader):
         separator: The mark between a token's columns. By default, / or |, whichever more tokens have.
     """
 
-    separator: Annotated[str, Field(min_length=1)] | None = None
+    separator: Annotated[str, Len(1)] | None = None
 
     def recognise(self, source: Source) -> float:
         """Fairly sure of a file in which most tokens have the separator inside them, other than in a closing tag."""

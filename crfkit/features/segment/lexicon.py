@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field
+from annotated_types import Interval
 from rapidfuzz import fuzz, process
 
 from crfkit.corpus.corpus import Column, Corpus
@@ -24,7 +24,7 @@ def segment_lexicon(
     path: Resource | list[Resource] | None = None,
     entries: tuple[str, ...] = (),
     fold_case: bool = True,
-    fuzzy: tuple[Annotated[float, Field(ge=0.5, lt=1)], ...] = (0.8, 0.9),
+    fuzzy: tuple[Annotated[float, Interval(ge=0.5, lt=1)], ...] = (0.8, 0.9),
 ) -> SegmentExtractor:
     """For a semi-Markov model: whether the whole segment is an entry of a lexicon, or nearly.
 

@@ -1,7 +1,6 @@
 """Capitalised words, which a skip-chain links by default."""
 
-from pydantic import PositiveInt
-
+from crfkit.bounds import PositiveInt
 from crfkit.features.base import WordExtractor
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from pydantic import PositiveInt
 
+from crfkit.bounds import PositiveInt
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.features.base import TrainedExtractor, WordExtractor
 from crfkit.resources import Resource

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Annotated
 
-from pydantic import Field
+from annotated_types import Interval
 
 from crfkit.features.base import ContextExtractor, Match, MatchExtractor
 from crfkit.features.token.orthography import capitalised_tokens, case
@@ -14,7 +14,7 @@ from crfkit.features.token.orthography import capitalised_tokens, case
 _MOST_MENTIONS = 8  # Only a word's first mentions are used. They introduce a name, and a limit keeps the cost linear.
 
 
-def document(reach: Annotated[int, Field(ge=0, le=5)] = 1) -> ContextExtractor:
+def document(reach: Annotated[int, Interval(ge=0, le=5)] = 1) -> ContextExtractor:
     """For a capitalised word that recurs in its document: its case there, and the words around it there.
 
     Args:

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from pydantic import PositiveFloat, PositiveInt
 
+from crfkit.bounds import PositiveFloat, PositiveInt
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.errors import ConfigError
 from crfkit.features.base import TrainedExtractor, WordExtractor

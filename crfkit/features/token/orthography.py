@@ -7,12 +7,12 @@ from functools import lru_cache
 from typing import Annotated, Literal
 
 import regex
-from pydantic import Field
+from annotated_types import Interval
 
 from crfkit.features.base import WordExtractor
 
 Trait = Literal["word", "lower", "case", "shape", "short_shape", "digits", "hyphens", "length", "pattern"]
-Length = Annotated[int, Field(ge=1, le=20)]
+Length = Annotated[int, Interval(ge=1, le=20)]
 _GRAPHEME = regex.compile(r"\X")
 _DIGIT = regex.compile(r"\d")
 _HYPHEN = regex.compile(r"\p{Pd}")

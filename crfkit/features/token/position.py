@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Annotated
 
-from pydantic import Field
+from annotated_types import Interval
 
 from crfkit.features.base import ContextExtractor, Match, MatchExtractor
 
-Count = Annotated[int, Field(ge=0, le=20)]
+Count = Annotated[int, Interval(ge=0, le=20)]
 
 
 def position(reach: Count = 1, parts: Count = 0) -> ContextExtractor:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from pydantic import PositiveFloat
 
+from crfkit.bounds import PositiveFloat
 from crfkit.capabilities import Capability
 from crfkit.errors import ConfigError
 from crfkit.models.base import Batch, Model, ModelType, Task

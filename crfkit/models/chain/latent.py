@@ -6,7 +6,7 @@ from functools import partial
 from typing import Annotated, ClassVar
 
 import numpy as np
-from pydantic import Field
+from annotated_types import Interval
 
 from crfkit.capabilities import Capability
 from crfkit.corpus.labels import MOST_LABELS
@@ -32,7 +32,7 @@ class LatentChain(LinearChain):
     """
 
     can: ClassVar[frozenset[str]] = frozenset({Capability.PARTIAL_LABELS, Capability.EXAMPLE_WEIGHTS})
-    substates: Annotated[int, Field(ge=1, le=64)] = 2
+    substates: Annotated[int, Interval(ge=1, le=64)] = 2
 
     def build(self, task: Task, batches: Sequence[Batch]) -> Model:
         refuse_edge_features(task, "latent_chain.v1")

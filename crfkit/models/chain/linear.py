@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from pydantic import NonNegativeFloat
 
+from crfkit.bounds import NonNegativeFloat
 from crfkit.capabilities import Capability
 from crfkit.corpus.labels import Scheme
 from crfkit.inference.rows import as_rows

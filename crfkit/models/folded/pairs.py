@@ -1,11 +1,12 @@
 """Finding conjunctions, in a table that NumPy can build and that both NumPy and kernels can search."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from crfkit.corpus.corpus import ranges
+from crfkit.corpus.corpus import ranges, starts_of
 from crfkit.features.encoding.channels import Values
 from crfkit.features.encoding.conjunctions import PairChannel
 from crfkit.features.encoding.index import Channel
@@ -38,21 +39,20 @@ class PairTable(NamedTuple):
     def of(cls, channels: Sequence[PairChannel]) -> tuple["PairTable", dict[PairChannel, int]]:
         """The table, and each conjunction's first row."""
         first_rows, n_rows = {}, 0
-        own_keys, own_codes = [], []
-        for channel in channels:
+        bounds = starts_of(map(len, channels)).tolist()
+        keys, codes = np.full(bounds[-1] + 1, _LAST_KEY), np.zeros(bounds[-1] + 1, np.int32)
+        for channel, (first, stop) in zip(channels, itertools.pairwise(bounds), strict=True):
             left, right = channel.sides()
-            own_keys.append(keys_of(n_rows, left + 1, right + 1))
-            own_codes.append(np.arange(1, len(left) + 1, dtype=np.int32))
+            keys[first:stop] = keys_of(n_rows, left + 1, right + 1)
+            codes[first:stop] = np.arange(1, len(channel) + 1)
             first_rows[channel] = n_rows
             n_rows += len(channel.left) + 1
-        keys, codes = np.concatenate([*own_keys, [_LAST_KEY]]), np.concatenate([*own_codes, np.zeros(1, np.int32)])
-        order = np.argsort(keys)
-        keys = keys[order]
-        n_bits = len(keys).bit_length()
-        shift, half = 64 - n_bits, 2 ** (n_bits - 1)
-        counts = np.bincount((keys >> shift) + half)
-        bucket_starts = np.roll(np.cumsum(counts) - counts, half).astype(np.int32)
-        return cls(keys, codes[order], bucket_starts, shift), first_rows
+        codes = codes[np.argsort(keys)]
+        keys.sort()
+        shift = 64 - len(keys).bit_length()
+        lowest_keys = np.arange(2 ** (64 - shift))
+        lowest_keys <<= shift  # The second half overflows to the negative keys.
+        return cls(keys, codes, keys.searchsorted(lowest_keys).astype(np.int32), shift), first_rows
 
     def look_up(self, first_row: int, left: Array, right: Array) -> Array:
         """The codes of the pairs of these codes, in the conjunction that starts at `first_row`."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field
+from annotated_types import Interval
 
 from crfkit.capabilities import Capability
 from crfkit.corpus.labels import Labels
@@ -39,7 +39,7 @@ class GeneralCrf(ModelType, Propagating):
     can: ClassVar[frozenset[str]] = frozenset({Capability.EXPLANATIONS})
     scheme: Literal["iob2", "bilou"] = "iob2"
     pairs: AttributePairs = "seen"
-    exact_up_to: Annotated[int, Field(ge=0, le=2**20)] = 512
+    exact_up_to: Annotated[int, Interval(ge=0, le=2**20)] = 512
 
     @abstractmethod
     def templates(self) -> Sequence[Template]:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field, PositiveInt
+from annotated_types import Interval
 
+from crfkit.bounds import PositiveInt
 from crfkit.capabilities import Capability
 from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.labels import Labels
@@ -21,7 +22,7 @@ from crfkit.state import State
 
 Array = np.ndarray
 LONGEST_SEGMENT = 10_000
-Length = Annotated[int, Field(ge=1, le=LONGEST_SEGMENT)]
+Length = Annotated[int, Interval(ge=1, le=LONGEST_SEGMENT)]
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class SemiMarkov(ModelType):
     scheme: Literal["bilou"] = "bilou"
     segments: dict[str, SegmentExtractor] | None = None
     max_length: Length | dict[str, Length] | None = None
-    slack: Annotated[float, Field(ge=1, le=10)] = 1.5
+    slack: Annotated[float, Interval(ge=1, le=10)] = 1.5
     min_count: PositiveInt = 2
     pairs: AttributePairs = "seen"
     share: Share = ("kind",)

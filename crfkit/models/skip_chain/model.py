@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Annotated, ClassVar
 
 import numpy as np
-from pydantic import Field
+from annotated_types import Interval
 
 from crfkit.capabilities import Capability
 from crfkit.errors import ConfigError
@@ -45,7 +45,7 @@ class SkipChain(LinearChain, Propagating):
 
     can: ClassVar[frozenset[str]] = frozenset({Capability.PARTIAL_LABELS, Capability.EXPLANATIONS})
     links: Extractor | None = None
-    neighbours: Annotated[int, Field(ge=1, le=100)] = 2
+    neighbours: Annotated[int, Interval(ge=1, le=100)] = 2
     link_pairs: AttributePairs = "seen"
 
     def __post_init__(self) -> None:

@@ -24,6 +24,7 @@ from crfkit.models.weights.table import WeightTable, count_uses
 Array = np.ndarray
 _SHARE_FROM = 2
 _NO_ROW = -1
+_FLOATS_IN_CACHE = 2**18
 _AHEAD = 8  # Weights are fetched from memory this many rows before they are needed.
 
 
@@ -255,11 +256,22 @@ def _add_full(starts: Array, n_outputs: int, gradient: Array, rows: Array) -> No
             own[column] += row[column]
 
 
+@inline
+def _prefetch_rows(stage: _Stage, target: int, table: Array) -> None:
+    """Start to fetch the rows that a later target uses, if the table is too large for the CPU's cache."""
+    width = table.shape[1]
+    if table.size > _FLOATS_IN_CACHE and target + 1 < len(stage.row_starts):
+        for at in range(np.uint64(stage.row_starts[target]), np.uint64(stage.row_starts[target + 1])):
+            prefetch(table, stage.rows[at] * width)
+            prefetch(table, stage.rows[at] * width + width - 1)
+
+
 @kernel
 def _sum_stage(stage: _Stage, first: int, table: Array, weights: Array, out: Array) -> None:
     """Fill `out` with the targets from `first` on. `table` holds the earlier rows."""
     starts, factors = stage.row_starts[first:], stage.single_factors
     for t in range(len(out)):
+        _prefetch_rows(stage, first + t + 2, table)
         sum_rows(out[t], table, stage.rows, stage.row_factors, starts[t], starts[t + 1])
     flat, base = out.flat, np.uint32(first * out.shape[1])
     for at in range(np.uint64(stage.single_starts[first]), np.uint64(stage.single_starts[first + len(out)])):
@@ -272,6 +284,7 @@ def _spread_stage(stage: _Stage, first: int, table: Array, gradient: Array, rows
     """The transpose of `_sum_stage`: add the targets' gradients, `rows`, to `table` and `gradient`."""
     starts, factors = stage.row_starts[first:], stage.single_factors
     for t in range(len(rows)):
+        _prefetch_rows(stage, first + t + 2, table)
         spread_row(rows[t], table, stage.rows, stage.row_factors, starts[t], starts[t + 1])
     flat, base = rows.flat, np.uint32(first * rows.shape[1])
     for at in range(np.uint64(stage.single_starts[first]), np.uint64(stage.single_starts[first + len(rows)])):

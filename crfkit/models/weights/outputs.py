@@ -3,8 +3,8 @@
 from typing import Literal
 
 import numpy as np
-from pydantic import PositiveInt
 
+from crfkit.bounds import PositiveInt
 from crfkit.corpus.corpus import Column
 from crfkit.errors import ConfigError
 from crfkit.models.base import Task

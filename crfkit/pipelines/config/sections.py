@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import regex
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
+from annotated_types import Interval
 
+from crfkit.bounds import NonNegativeFloat, NonNegativeInt, PositiveInt
 from crfkit.corpus.alignment import Misaligned, Overlapping
 from crfkit.corpus.labels import Scheme
 from crfkit.corpus.text import compile_style
@@ -106,10 +107,10 @@ class TrainingOptions:
     margin: NonNegativeFloat = 0.0
     miss_margin: NonNegativeFloat = 0.0
     novelty_margin: NonNegativeFloat = 0.0
-    temperature: Annotated[float, Field(ge=0.001, le=1000)] = 1.0
+    temperature: Annotated[float, Interval(ge=0.001, le=1000)] = 1.0
     start_from: str | None = None
     anchor: bool = True
-    likely_pairs: Annotated[float, Field(gt=0, lt=1)] | None = None
+    likely_pairs: Annotated[float, Interval(gt=0, lt=1)] | None = None
     induce_rounds: NonNegativeInt = 0
     induce_per_round: PositiveInt = 500
     checkpoint_seconds: NonNegativeFloat = 60.0

@@ -1,12 +1,11 @@
 """All of a trained model but its weights, and how that is saved."""
 
 from dataclasses import asdict, dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import regex
-from pydantic import TypeAdapter, ValidationError
 
 from crfkit import options, registry
 from crfkit.corpus.corpus import Column, Corpus
@@ -19,6 +18,7 @@ from crfkit.models.base import Batch, Model, Task
 from crfkit.pipelines.config.model_config import ModelConfig
 from crfkit.pipelines.config.parsing import ConfigFile
 from crfkit.pipelines.config.sections import CorpusOptions
+from crfkit.plain_values import NotPlainError, read_dataclass
 from crfkit.resources import Resources
 from crfkit.state import State, nest, pack_json
 
@@ -140,16 +140,11 @@ def task_of(labels: Labels, index: FeatureIndex) -> Task:
     return Task(labels, index.attached_to("nodes"), index.attached_to("edges"))
 
 
-@cache
-def _adapter() -> TypeAdapter[_Description]:
-    return TypeAdapter(_Description)
-
-
 def _read_description(state: State) -> _Description:
     try:
-        saved = _adapter().validate_python(state.json("description"))
+        saved = read_dataclass(_Description, state.json("description"))
         compile_style(saved.tokenizer.style)
-    except (ValidationError, regex.error):
+    except (NotPlainError, regex.error):
         raise state.damaged("description") from None
     layout = saved.layout
     state.require(
