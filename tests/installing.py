@@ -1,7 +1,9 @@
 """A new virtual environment, for tests of what is installed."""
 
+import importlib.metadata
 import os
 import subprocess
+import sys
 import sysconfig
 import venv
 
@@ -24,3 +26,26 @@ def install(folder, *requirements):
     for requirement in requirements:
         run(python, "-m", "pip", "install", "--no-index", "--no-build-isolation", requirement, cwd=folder)
     return python
+
+
+def install_only(folder, source, names):
+    """An environment with crfkit and no packages but those named. Return its Python."""
+    venv.create(folder)
+    packages = next(folder.glob("lib/*/site-packages"))
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-index",
+        "--no-build-isolation",
+        "--no-deps",
+        "--target",
+        packages,
+        source,
+    )
+    for name in names:
+        found = importlib.metadata.distribution(name)
+        for top in {path.parts[0] for path in found.files} - {"..", "__pycache__"}:
+            (packages / top).symlink_to(found.locate_file(top))
+    return folder / "bin/python"

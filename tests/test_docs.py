@@ -46,5 +46,5 @@ def test_every_plugin_preset_command_and_option_is_documented():
         name for plugins in registry.BY_GROUP.values() for name in plugins.names() if plugins.package(name) == "crfkit"
     ]
     names += [*preset_names(), *(field.name for kind in settings for field in dataclasses.fields(kind))]
-    names += [command.callback.__name__ for command in app.registered_commands]
+    names += [command.name or command.callback.__name__ for command in app.registered_commands]
     assert [name for name in names if f"`{name}" not in text] == []

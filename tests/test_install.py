@@ -1,14 +1,15 @@
 """crfkit as users get it: built, and installed away from the checkout."""
 
 import json
+import re
 import shutil
 import sys
 
 import pytest
 
-from crfkit import CrfkitError, load
+from crfkit import CrfkitError, load, train
 from tests.builders import ROOT, TRAIN
-from tests.installing import install, run
+from tests.installing import install, install_only, run
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
@@ -51,3 +52,26 @@ def test_the_example_plugins_install_and_train(tmp_path):
     run(python, "-c", checks, cwd=tmp_path)
     with pytest.raises(CrfkitError, match="Install the package crfkit-example-plugins"):
         load(tmp_path / "model.crfkit")
+
+
+def test_the_slim_install_that_the_docs_give_tags(model, tagger, tmp_path):
+    names = re.search(r"(?m)^pip install (annotated-types.*)", (ROOT / "docs/deployment.md").read_text())[1].split()
+    python = install_only(tmp_path / "env", ROOT, names)
+    use = f"""
+import crfkit, importlib.util
+assert not any(map(importlib.util.find_spec, ["numba", "scipy", "spacy", "sklearn"]))
+tagger = crfkit.load({str(model)!r})
+print(tagger.tag_text("We flew to Oslo."))
+print(len(tagger.tag_many([["Oslo"] * 100] * 2000)))  # Enough for kernels, if there were any.
+print(crfkit.load({str(tmp_path / "lexicon.crfkit")!r}).tag(["Oslo"]))
+try:
+    tagger.explain("Oslo")
+except crfkit.CrfkitError as error:
+    print(error)
+"""
+    (tmp_path / "names.txt").write_text("Oslo\n")
+    lexicon = {"features": {"names": {"@features": "lexicon.v1", "path": str(tmp_path / "names.txt")}}}
+    train(lexicon, data=[(["Oslo"], ["B-LOC"]), (["to"], ["O"])]).save(tmp_path / "lexicon.crfkit")
+    spans, count, with_lexicon, refusal = run(python, "-c", use, cwd=tmp_path).splitlines()
+    assert (spans, count, with_lexicon) == (str(tagger.tag_text("We flew to Oslo.")), "2000", "['B-LOC']")
+    assert "needs Numba" in refusal

@@ -7,6 +7,7 @@ import sys
 import typer
 
 from crfkit.cli import cv, data, evaluate, explain, init, plugins, tag, train, tune
+from crfkit.cli.compile import compile_kernels
 from crfkit.cli.shared import TAKES_OVERRIDES, printable
 from crfkit.errors import CrfkitError
 
@@ -29,6 +30,7 @@ app.command()(data.check)
 app.command()(data.convert)
 app.command()(data.clusters)
 app.command()(plugins.plugins)
+app.command("compile")(compile_kernels)
 
 
 def _show_version(asked: bool) -> None:

@@ -3,6 +3,7 @@
 import logging
 import sys
 import time
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -29,6 +30,7 @@ def train(
 ) -> None:
     """Train a model. Set any config key with --section.key VALUE, as in --paths.train FILE."""
     from crfkit.cli.tables import print_scores
+    from crfkit.pipelines.compiling import head_start
     from crfkit.pipelines.config.schema import Config
     from crfkit.pipelines.data.datasets import Files
     from crfkit.pipelines.storage.atomic import check_writable
@@ -44,15 +46,16 @@ def train(
         )
     watcher = _Watcher(checkpoint, checked.training.checkpoint_seconds)
     try:
-        model = fit(
-            checked,
-            Files.of_train(checked),
-            Files.of_dev(checked),
-            threads=threads,
-            scheduler=scheduler,
-            checkpoint=TrainedModel.load(checkpoint) if resume else None,
-            on_iteration=watcher.after_iteration,
-        )
+        with head_start() if threads != 1 and scheduler is None else nullcontext():
+            model = fit(
+                checked,
+                Files.of_train(checked),
+                Files.of_dev(checked),
+                threads=threads,
+                scheduler=scheduler,
+                checkpoint=TrainedModel.load(checkpoint) if resume else None,
+                on_iteration=watcher.after_iteration,
+            )
     except KeyboardInterrupt:
         watcher.save_after_interrupt(output)
         raise

@@ -142,7 +142,8 @@ class Chains:
         if len(forward) != 1:
             return self.pair_marginals().sum(axis=0, dtype=np.float64)
         total, row = np.zeros(forward.shape[1:]), empty_rows(forward.shape[2])
-        chain_scaled.sum_pair_marginals(posterior.alpha, posterior.ahead, forward[0], row, total)
+        column = np.empty(chain_scaled.TOKENS_PER_FLOAT32_SUM, np.float32)
+        chain_scaled.sum_pair_marginals(posterior.alpha, posterior.ahead, forward[0], row, column, total)
         for sequence, log_alpha in posterior.log_alphas.items():
             total += self._smooth(sequence, log_alpha, 1)[1][0]
         return total

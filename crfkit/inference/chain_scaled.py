@@ -31,7 +31,7 @@ Array = np.ndarray
 _SAFE_GAIN_FOR_ROUNDING = 1e12
 _SAFE_GAIN_FOR_UNDERFLOW = 1e29
 _ROUNDED_UP = math.exp(EXP_FLOOR + 0.01)
-_TOKENS_PER_FLOAT32_SUM = 128
+TOKENS_PER_FLOAT32_SUM = 128
 
 
 @kernel
@@ -169,12 +169,15 @@ def forward_backward(
 
 
 @kernel
-def sum_pair_marginals(alpha: Array, ahead: Array, forward: Array, row: Array, out: Array) -> None:
-    """out[i, j] += Σ_t P(y_t-1 = i, y_t = j), as one matrix product in blocks."""
-    for first in range(1, len(alpha), _TOKENS_PER_FLOAT32_SUM):
-        stop = min(first + _TOKENS_PER_FLOAT32_SUM, len(alpha))
+def sum_pair_marginals(alpha: Array, ahead: Array, forward: Array, row: Array, column: Array, out: Array) -> None:
+    """out[i, j] += Σ_t P(y_t-1 = i, y_t = j), as one matrix product in blocks. `row` and `column` are to work in."""
+    for first in range(1, len(alpha), len(column)):
+        stop = min(first + len(column), len(alpha))
         for i in range(len(forward)):
-            product(row, alpha[first - 1 : stop - 1, i], ahead[first:stop])
+            # Given a strided column, `product` would be compiled a second time.
+            for t in range(np.uint64(stop - first)):
+                column[t] = alpha[np.uint64(first - 1) + t, i]
+            product(row, column, ahead[first:stop])
             for j in range(len(row)):
                 out[i, j] += row[j] * forward[i, j]
 

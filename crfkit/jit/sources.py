@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -46,10 +47,20 @@ def versioned_name(function: Callable[..., Any]) -> str:
     return f"{function.__name__}-{digest.hexdigest()[:16]}"
 
 
-def is_cached(function: Callable[..., Any]) -> bool:
-    """Whether the cache has some compiled form of the function as it now stands."""
+def is_writable() -> bool:
+    """Whether kernels can be saved. It makes the folder if it is not there."""
     try:
-        return any(cache_folder().glob(f"{versioned_name(function)}*"))
+        cache_folder().mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=cache_folder()).close()
+    except OSError:
+        return False
+    return True
+
+
+def is_cached(kernel: Any) -> bool:
+    """Whether the cache has some compiled form of the kernel as it now stands."""
+    try:
+        return any(cache_folder().glob(f"{versioned_name(kernel.py_func)}*"))
     except OSError:
         return False
 

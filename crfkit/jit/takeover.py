@@ -7,7 +7,6 @@ much as they cost, they take over for good. The answers are the same either way.
 
 import os
 import sys
-from collections.abc import Callable
 from typing import Any
 
 from crfkit.errors import CrfkitError, suggest
@@ -18,18 +17,18 @@ SETTING = "CRFKIT_KERNELS"
 _CHOICES = ("auto", "always", "never")
 # In seconds. A call counts for more than it saves, since a process that makes many calls is likely to go on.
 _SAVED_PER_CALL = 5e-4
-_SAVED_PER_TOKEN = 5e-6
+_SAVED_PER_TOKEN = 1.5e-5
 _SAVED_PER_TRANSITION = 3e-9
 _TO_IMPORT = 0.2
 _TO_LOAD = 0.05
-_TO_COMPILE = 1.5
+_TO_COMPILE = 2.0
 
 
 class Takeover:
     """Decides for one process. `sample` is a kernel whose presence in the cache shows that the rest are there."""
 
     def __init__(self, sample: Any) -> None:
-        self._sample: Callable[..., Any] = sample.py_func
+        self._sample = sample
         self._decision: bool | None = None
         self._could_have_saved = 0.0
         self._cost_of_kernels: float | None = None
@@ -39,6 +38,11 @@ class Takeover:
         if self._decision is None:
             self._decision = self._decide(n_tokens, n_states)
         return bool(self._decision)
+
+    def take_over(self) -> None:
+        """Use kernels from now on, whatever the setting."""
+        require_numba()
+        self._decision = True
 
     def _decide(self, n_tokens: int, n_states: int) -> bool | None:
         setting = os.environ.get(SETTING) or "auto"

@@ -105,7 +105,7 @@ def test_works_with_nowhere_to_cache(model, tmp_path):
         [*CRFKIT, "tag", model],
         input="We flew to Oslo.",
         cwd=tmp_path,
-        env=os.environ | blocked,
+        env=os.environ | blocked | {"CRFKIT_KERNELS": "always"},
         capture_output=True,
         text=True,
     )

@@ -10,6 +10,7 @@ from crfkit.features.encoding.attributes import EMPTY, FIRST_BUNDLE, Attributes
 from crfkit.inference.chain_logspace import forward as forward_in_log_space
 from crfkit.inference.chain_logspace import smooth
 from crfkit.inference.chain_scaled import (
+    TOKENS_PER_FLOAT32_SUM,
     close_ends,
     exponentiate_transitions,
     forward_backward,
@@ -157,7 +158,7 @@ def _expect(work: Scratch, length: int, matrices: int) -> float:
     for at in range(sums.size):
         sums.flat[at] = 0.0
     if math.isfinite(work.log_z[0]):
-        sum_pair_marginals(alpha, ahead, forward[0], work.tables[0][-1], sums[0])
+        sum_pair_marginals(alpha, ahead, forward[0], work.tables[0][-1], work.inverse[:TOKENS_PER_FLOAT32_SUM], sums[0])
     else:
         exact = work.exact_marginals[:length]
         for at in range(exact.size):

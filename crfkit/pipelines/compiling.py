@@ -1,0 +1,109 @@
+"""Compiling kernels before they are needed, by running the work that needs them on a few made-up sentences."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from crfkit.errors import CrfkitError
+from crfkit.inference import chain_scaled
+from crfkit.inference.chain import Chains, Transitions
+from crfkit.inference.rows import as_rows
+from crfkit.inference.tagging import TAKEOVER
+from crfkit.jit.sources import cache_folder, is_cached, is_writable
+from crfkit.pipelines.parallel.threads import count_cpus
+from crfkit.pipelines.tagger import Tagger, predictor_of
+from crfkit.pipelines.train.api import train
+from crfkit.trainers.lbfgs import Lbfgs
+from crfkit.trainers.trainer import Objective
+
+# Names recur, so that a skip chain has links.
+_TOKENS = [("Ada", "NNP"), ("Byron", "NNP"), ("met", "VBD"), ("Ada", "NNP"), ("in", "IN"), ("Oslo", "NNP")]
+_LABELS = ["B-PER", "I-PER", "O", "B-PER", "O", "B-LOC"]
+_EXAMPLES = [(_TOKENS, _LABELS)] * 3
+
+
+def require_writable_cache() -> None:
+    """Compiling ahead is of no use otherwise."""
+    if not is_writable():
+        raise CrfkitError(f"cannot write to {cache_folder()}. Set NUMBA_CACHE_DIR to a folder that can be written.")
+
+
+def compile_preset(name: str) -> None:
+    """What it takes to train a preset, and to tag with the result."""
+    TAKEOVER.take_over()
+    compile_tagging(train(name, {"trainer.max_iterations": 3}, data=_EXAMPLES, dev=_EXAMPLES, threads=1))
+
+
+def compile_tagging(tagger: Tagger) -> None:
+    """What a tagger's methods need."""
+    TAKEOVER.take_over()
+    tokens: list[Any] = [(word,) * len(tagger.columns) for word, _ in _TOKENS]
+    if predictor_of(tagger).structure.config.takes_dicts:
+        tokens = [{"word": word} for word, _ in _TOKENS]
+    tagger.tag_many([tokens, tokens])
+    tagger.marginals(tokens)
+    # These tokens may hold no span, and then `spans` would ask for no probability.
+    predictor = predictor_of(tagger)
+    if predictor.structure.labels.kind_names:
+        predictor.predict(predictor.corpus_of([tokens])).decoding.span_probabilities(np.array([[0, 1, 0]]))
+    tagger.steered(recall=1.0, posterior=True).tag(tokens)
+    with suppress(CrfkitError):  # Not every model type has these two.
+        tagger.n_best(tokens, 2)
+    with suppress(CrfkitError):
+        tagger.explain(tokens)
+
+
+@contextmanager
+def head_start() -> Iterator[None]:
+    """While a first training compiles the kernels that it meets first, have another process compile the later ones.
+
+    The two share nothing but the cache. If the other process fails or is late, each kernel is compiled as usual.
+    """
+    if count_cpus() < 2 or is_cached(chain_scaled.forward_backward) or not is_writable():
+        yield
+        return
+    try:
+        helper = subprocess.Popen(
+            [sys.executable, "-m", __name__],
+            cwd=Path(__file__).parents[2],  # So that it finds this crfkit, and no module in the user's folder.
+            env=os.environ | {"NUMBA_CACHE_DIR": str(cache_folder().absolute().parents[1])},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+    except OSError:
+        yield
+        return
+    try:
+        yield
+    finally:
+        helper.kill()
+        helper.wait()
+
+
+class _Slope(Objective):
+    """With the trainer's own penalty, it takes a few steps to minimise."""
+
+    n_weights = 2
+
+    def evaluate(self, weights: np.ndarray) -> tuple[float, np.ndarray]:
+        return float(weights.sum()), np.ones(2, np.float32)
+
+
+def _compile_later_kernels() -> None:
+    """In the order in which training will need them, and then all the rest, for tagging too."""
+    scores = np.zeros((2, 2), np.float32)
+    transitions = Transitions(scores[None], scores[0], scores[0])
+    Chains(as_rows(scores), np.array([0, 2]), transitions).expected_transitions()
+    list(Lbfgs(max_iterations=3).steps(_Slope(), np.ones(2, np.float32), np.random.default_rng()))
+    compile_preset("ner")
+
+
+if __name__ == "__main__":
+    _compile_later_kernels()
