@@ -1,98 +1,128 @@
-"""Tagging and starting up, beside python-crfsuite and spaCy."""
+"""Tagging, beside python-crfsuite and spaCy."""
 
-import os
-import sys
+import re
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, NamedTuple
+from unittest import mock
 
 import crfkit
 from benchmarks import corpora, peers
-from benchmarks.measuring import (
-    CRFKIT,
-    ROOT,
-    markdown,
-    measure,
-    medians_in_turn,
-    peer_process,
-    percent,
-    seconds_of,
-    table,
-    train_process,
-)
+from benchmarks.measuring import markdown, medians_in_turn, percent, seconds_of, table
+from benchmarks.trained import our_model, peer_model
+from crfkit.inference.tagging import TAKEOVER
 
-ROUNDS = 21
+ROUNDS = 11
+SHORT = 8
 
 
-def chunkers(data: Path, work: Path) -> tuple[Path, Path]:
-    ours, theirs, train = work / "chunking.crfkit", work / "chunking.crfsuite", data / "conll2000/train.txt"
-    if not theirs.exists():
-        peer_process(train, "chunking_features", theirs)
-    if not ours.exists():
-        train_process("chunking", train, ours)
-    return ours, theirs
+class Job(NamedTuple):
+    """Two models of the same data, and a test set in the form that each takes."""
+
+    name: str
+    model: Path | str
+    sentences: list[list[Any]]
+    peer: Callable[[Any], list[str]]
+    peer_sentences: list[Any]
+    is_cut: bool = True  # Whether one call takes a sentence's first few tokens, and not all of it.
+
+
+def jobs(data: Path, work: Path) -> Iterator[Job]:
+    for preset, corpus, train, test in (
+        ("ner", "Spanish", "conll2002/esp.train", "conll2002/esp.testb"),
+        ("pos", "EWT", "ud_ewt/en_ewt-ud-train.conllu", "ud_ewt/en_ewt-ud-test.conllu"),
+        ("fields", "Cora", "cora/train.conll", "cora/test.conll"),
+    ):
+        theirs, _ = peer_model(corpora.two_columns(data / train, work), "spelling_features", work)
+        rows = peers.read_rows(corpora.two_columns(data / test, work))
+        words = [[row[0] for row in sentence] for sentence in rows]
+        peer = peers.tagger_of(theirs, peers.spelling_features)
+        yield Job(f"`{preset}`, {corpus}", our_model(preset, data / train, work), words, peer, rows)
+
+    train = data / "conll2000/train.txt"
+    tuples = [[tuple(row[:2]) for row in rows] for rows in peers.read_rows(data / "conll2000/test.txt")]
+    peer = peers.tagger_of(peer_model(train, "chunking_features", work)[0], peers.chunking_features)
+    yield Job("`chunking`, the parity task", our_model("chunking", train, work), tuples, peer, tuples)
+
+    import usaddress
+
+    marked = re.findall(r"(?s)<AddressString>(.*?)</AddressString>", (data / "usaddress/train.xml").read_text("utf-8"))
+    dicts = [usaddress.tokens2features(usaddress.tokenize(re.sub("<[^>]*>", "", address))) for address in marked]
+    if crfkit.load(usaddress.MODEL_PATH).tag_many(dicts) != list(map(usaddress.TAGGER.tag, dicts)):
+        raise RuntimeError("the two toolkits tag usaddress's addresses differently")
+    yield Job("usaddress's model and dicts", usaddress.MODEL_PATH, dicts, usaddress.TAGGER.tag, dicts, is_cut=False)
+
+
+@contextmanager
+def engine(use_kernels: bool) -> Iterator[None]:
+    with mock.patch.object(TAKEOVER, "_decision", use_kernels):
+        yield
+
+
+def shortened(sentences: list) -> list:
+    return [tokens[:SHORT] for tokens in sentences if len(tokens) >= SHORT]
+
+
+def speed_ups(job: Job, use: Callable[..., Any], theirs: list, other: Callable[[Any], Any]) -> tuple[list, list]:
+    """The seconds of the peer and of `use`. Then the ratios of `use`, `use` on a new tagger, and `other`."""
+    tagger, fresh = crfkit.load(job.model), [crfkit.load(job.model) for _ in range(ROUNDS)]
+    with engine(use_kernels=True):
+        use(tagger)
+        slow, *fast = medians_in_turn(
+            ROUNDS,
+            lambda: list(map(job.peer, theirs)),
+            lambda: use(tagger),
+            lambda: use(fresh.pop()),
+            lambda: other(tagger),
+        )
+    return [slow, fast[0]], [f"{slow / seconds:.1f}" for seconds in fast]
 
 
 @table
-def tagging(data: Path, work: Path) -> str:
-    ours, theirs = chunkers(data, work)
-    sentences = [[tuple(row[:2]) for row in rows] for rows in peers.read_rows(data / "conll2000/test.txt")]
-    short, tokens = [rows[:8] for rows in sentences if len(rows) >= 8], sum(map(len, sentences))
-    peer, tagger = peers.tagger_of(theirs, peers.chunking_features), crfkit.load(ours)
-    tagger.tag_many(sentences)
-    fresh = [crfkit.load(ours) for _ in range(ROUNDS)]
-    peer_many, peer_one, many, unseen, alone, one = medians_in_turn(
-        ROUNDS,
-        lambda: list(map(peer, sentences)),
-        lambda: list(map(peer, short)),
-        lambda: tagger.tag_many(sentences),
-        lambda: fresh.pop().tag_many(sentences),
-        lambda: tagger.tag_many(sentences, threads=1),
-        lambda: list(map(tagger.tag, short)),
-    )
-    timed = {
-        "`tag_many`, words seen before": (tokens, peer_many, many),
-        "`tag_many`, a model just loaded, on text that it has not seen": (tokens, peer_many, unseen),
-        "`tag_many`, one thread": (tokens, peer_many, alone),
-        "`tag`, 8 tokens a call": (8 * len(short), peer_one, one),
-    }
-    return markdown(
-        ["CoNLL-2000 test set", "python-crfsuite, tokens/s", "crfkit, tokens/s", "times faster"],
-        (
-            [name, f"{round(count / slow, -3):,.0f}", f"{round(count / fast, -3):,.0f}", f"{slow / fast:.1f}"]
-            for name, (count, slow, fast) in timed.items()
-        ),
-    )
+def one_call(data: Path, work: Path) -> str:
+    rows = []
+    for job in jobs(data, work):
+        ours, theirs = (shortened(some) if job.is_cut else some for some in (job.sentences, job.peer_sentences))
+
+        def tag_each(tagger: crfkit.Tagger, sentences: list = ours) -> None:
+            list(map(tagger.tag, sentences))
+
+        seconds, ratios = speed_ups(job, tag_each, theirs, other=engine(use_kernels=False)(tag_each))
+        rows.append([job.name, *(f"{1e6 * total / len(ours):.0f}" for total in seconds), *ratios])
+    headings = ["python-crfsuite, µs", "crfkit, µs", "times faster", "a model just loaded", "without Numba"]
+    return markdown(["`tag`, one call", *headings], rows)
 
 
 @table
-def start_up(data: Path, work: Path) -> str:
-    ours, theirs = chunkers(data, work)
-    line, model = work / "line.txt", work / "sample.crfkit"
-    line.write_text("Marta Okafor flew to Oslo.\n")
-    train = [*CRFKIT, "train", "ner", "--paths.train", ROOT / "examples/sample/train.conll", "--output", model]
-    cold, warm = (measure(*train, env=os.environ | {"NUMBA_CACHE_DIR": str(work / "empty")}).seconds for _ in range(2))
-    train_process("ner", data / "conll2002/esp.train", model)
-    tag, usage = ([*CRFKIT, "tag", model, line], [*CRFKIT, "--help"])
-    measure(*tag)
-    crfkit.load(ours)
-    blank = "import spacy, time; t = time.time(); import crfkit.pipelines.spacy.factory; print(time.time() - t)"
-    return markdown(
-        ["", "measured"],
-        [
-            ["`crfkit tag` on one line, with the Spanish `ner` model", f"{seconds_of(lambda: measure(*tag)):.2f} s"],
-            ["`crfkit --help`", f"{seconds_of(lambda: measure(*usage)):.2f} s"],
-            ["compiling, in the first `crfkit train` ever", f"{cold - warm:.1f} s more"],
-            [
-                "the chunking model",
-                f"{ours.stat().st_size / 1e6:.1f} MB; CRFsuite's is {theirs.stat().st_size / 1e6:.1f} MB",
-            ],
-            ["loading it", f"{seconds_of(lambda: crfkit.load(ours)):.3f} s"],
-            [
-                "importing the entry point, which `spacy.blank` does",
-                f"{1000 * float(measure(sys.executable, '-c', blank).output):.0f} ms",
-            ],
-        ],
-    )
+def batches(data: Path, work: Path) -> str:
+    rows = []
+    for job in jobs(data, work):
+
+        def tag_all(tagger: crfkit.Tagger, threads: int | None = None, sentences: list = job.sentences) -> None:
+            tagger.tag_many(sentences, threads=threads)
+
+        seconds, ratios = speed_ups(job, tag_all, job.peer_sentences, other=lambda tagger, use=tag_all: use(tagger, 1))
+        n_tokens = sum(map(len, job.sentences))
+        rows.append([job.name, *(f"{round(n_tokens / total, -3):,.0f}" for total in seconds), *ratios])
+    headings = ["python-crfsuite, tokens/s", "crfkit, tokens/s", "times faster", "a model just loaded", "one thread"]
+    return markdown(["`tag_many`", *headings], rows)
+
+
+@table
+def confidences(data: Path, work: Path) -> str:
+    rows = []
+    for job in jobs(data, work):
+        if job.is_cut:
+            tagger, sentences = crfkit.load(job.model), shortened(job.sentences)
+            calls = [(tagger.tag, sentences), (tagger.spans, sentences)]
+            if isinstance(sentences[0][0], str):
+                calls.append((tagger.tag_text, list(map(" ".join, sentences))))
+            with engine(use_kernels=True):
+                plain, *others = medians_in_turn(2 * ROUNDS, *(lambda call=call: list(map(*call)) for call in calls))
+            rows.append([job.name, *(f"{seconds / plain:.1f}" for seconds in others), ""][:3])
+    return markdown(["time of one call, against `tag`", "`spans`", "`tag_text`"], rows)
 
 
 @table
@@ -102,7 +132,7 @@ def spacy_pipe(data: Path, work: Path) -> str:
     from spacy.training import Example
 
     test = data / "conll2002/esp.testb"
-    train_process("ner", data / "conll2002/esp.train", work / "ner.crfkit")
+    model = our_model("ner", data / "conll2002/esp.train", work)
     corpus, ours, theirs = corpora.load(test), spacy.blank("es"), spacy.blank("es")
     sentences = corpus.by_sentence(corpus.words.strings())
     gold = corpus.by_sentence(corpus.labels.strings())
@@ -114,7 +144,8 @@ def spacy_pipe(data: Path, work: Path) -> str:
             for words, ents in zip(sentences, tags, strict=True)
         ]
 
-    ours.add_pipe("crfkit", config={"path": str(work / "ner.crfkit")})
+    TAKEOVER.take_over()
+    ours.add_pipe("crfkit", config={"path": str(model)})
     theirs.add_pipe("ner")
     theirs.initialize(lambda: examples(theirs))  # Its speed is its architecture's, and does not depend on training.
     texts, rates = list(map(" ".join, sentences)), []
@@ -126,7 +157,7 @@ def spacy_pipe(data: Path, work: Path) -> str:
         rates.append((len(corpus) / first, len(corpus) / seconds_of(lambda nlp=nlp: list(nlp.pipe(texts)), 3)))
     f1 = (
         percent(ours.evaluate(examples(ours))["ents_f"]),
-        percent(crfkit.load(work / "ner.crfkit").evaluate(test)["span"]["f1"]),
+        percent(crfkit.load(model).evaluate(test)["span"]["f1"]),
     )
     rows = (
         [name, *(f"{round(rate, -2):,.0f}" for rate in (slow, fast)), f"{fast / slow:.1f}", f"{bare / slow:.1f}"]

@@ -20,6 +20,7 @@ from benchmarks.measuring import (
     table,
     train_process,
 )
+from benchmarks.trained import peer_model
 from crfkit.corpus.corpus import Column
 from crfkit.evaluation.scores import Scorer, headline
 from crfkit.models.weights.design import Design
@@ -58,10 +59,34 @@ def first_iteration(config: str | Path, overrides: dict, is_enough: Callable[...
 
 
 @table
+def ner_training(data: Path, work: Path) -> str:
+    train, test = data / "conll2002/esp.train", data / "conll2002/esp.testb"
+    warm_up("ner", train, work)
+    # One run before the peer's and two after, since the machine's speed drifts.
+    runs = [train_process("ner", train, work / "model")]
+    theirs, peer = peer_model(corpora.two_columns(train, work), "spelling_features", work)
+    runs += [train_process("ner", train, work / "model") for _ in range(2)]
+    alone = train_process("ner", train, work / "model", "--threads", 1)
+    score = headline(crfkit.load(work / "model").evaluate(test))
+    rows = [
+        row(
+            "python-crfsuite, tuned",
+            peer,
+            peer,
+            peer_score(theirs, peers.spelling_features, test),
+            shows_objective=False,
+        ),
+        row("crfkit, `ner`: the median of three", sorted(runs)[1], peer, score, shows_objective=False),
+        row("crfkit, `ner`, one thread", alone, peer, score, shows_objective=False),
+    ]
+    return markdown(HEADINGS, rows)
+
+
+@table
 def parity(data: Path, work: Path) -> str:
     train, test = data / "conll2000/train.txt", data / "conll2000/test.txt"
-    peer = peer_process(train, "chunking_features", work / "chunking.crfsuite")
-    peer_f1 = peer_score(work / "chunking.crfsuite", peers.chunking_features, test)
+    theirs, peer = peer_model(train, "chunking_features", work)
+    peer_f1 = peer_score(theirs, peers.chunking_features, test)
     warm_up("chunking", train, work)
     paths = {"paths.train": train, "paths.dev": test}
     to_objective = first_iteration("chunking", paths, lambda row: row.objective <= peer.json["objective"])
@@ -92,10 +117,8 @@ def elastic_net(data: Path, work: Path) -> str:
     }.items():
         head, parts, tail = files.replace("}", "{").split("{")
         train, test = (corpora.two_columns(data / f"{head}{part}{tail}", work) for part in parts.split(","))
-        peer = peer_process(train, "spelling_features", work / "peer", c1=0.02, c2=0.1, max_iterations=100)
-        rows.append(
-            row(f"{name}: python-crfsuite", peer, peer, peer_score(work / "peer", peers.spelling_features, test))
-        )
+        theirs, peer = peer_model(train, "spelling_features", work)
+        rows.append(row(f"{name}: python-crfsuite", peer, peer, peer_score(theirs, peers.spelling_features, test)))
         level = first_iteration(
             config, {"paths.train": train}, lambda row, peer=peer: row.objective <= peer.json["objective"]
         )

@@ -60,6 +60,9 @@ def test_the_slim_install_that_the_docs_give_tags(model, tagger, tmp_path):
     use = f"""
 import crfkit, importlib.util
 assert not any(map(importlib.util.find_spec, ["numba", "scipy", "spacy", "sklearn"]))
+from crfkit.registry import features
+for name in features.names():
+    assert "segment" in name or features.get(name)
 tagger = crfkit.load({str(model)!r})
 print(tagger.tag_text("We flew to Oslo."))
 print(len(tagger.tag_many([["Oslo"] * 100] * 2000)))  # Enough for kernels, if there were any.

@@ -14,7 +14,7 @@ FEATURES = {
 CASES = {
     "chain": {},
     "edges": {"features.word.attach": "both"},
-    "induced": {"training.induce_rounds": 1},
+    "induced": {"training.induce_rounds": 3},
     "second order": {"model.@models": "second_order.v1"},
     "semi-Markov": {"model.@models": "semi_markov.v1"},
     "skip chain": {"model.@models": "skip_chain.v1"},
