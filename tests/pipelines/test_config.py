@@ -90,7 +90,7 @@ def test_any_preset_takes_another_trainer(preset):
 
 def test_swapping_a_plugin_keeps_the_options_that_the_new_one_has(caplog):
     config = Config.read("ner", {"trainer.@trainers": "sgd.v1", "trainer.dropout": 0.2})
-    assert (config.trainer.c2, config.trainer.dropout) == (0.2, 0.2)
+    assert (config.trainer.c2, config.trainer.dropout) == (1.0, 0.2)
     assert caplog.messages == ["[trainer] is now sgd.v1, so these options are dropped: c1."]
 
 

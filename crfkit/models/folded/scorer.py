@@ -42,7 +42,7 @@ class FoldedScorer:
     def __init__(
         self, index: FeatureIndex, table: WeightTable, weights: Array, n_columns: int, temperature: float
     ) -> None:
-        self._scale = 1 / temperature
+        self._scale = 1 / float(np.float32(temperature))  # As a model file holds it.
         self._index = index
         self._width = table.width
         self._n_columns = n_columns
