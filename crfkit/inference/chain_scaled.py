@@ -11,6 +11,7 @@ import numpy as np
 
 from crfkit.inference.rows import (
     add,
+    best_label,
     exponentiate,
     fill,
     max_product,
@@ -191,16 +192,6 @@ def pair_marginals(alpha: Array, ahead: Array, forward: Array, out: Array) -> No
             multiply(out[t, i], forward[t * varies, i], ahead[t], alpha[max(t - 1, 0), i])
 
 
-@inline
-def _best_label(row: Array, bonus: Array) -> int:
-    best, best_score = 0, row[0] + bonus[0]
-    for i in range(1, len(bonus)):
-        score = row[i] + bonus[i]
-        best = i if score > best_score else best
-        best_score = max(score, best_score)
-    return best
-
-
 @kernel
 def viterbi(scores: Array, starts: Array, transitions: Array, delta: Array, path: Array) -> int:
     """delta[t] = max_i (delta[t-1, i] + transitions[i]) + scores[t]. Return the first sequence with no path, or -1.
@@ -218,10 +209,10 @@ def viterbi(scores: Array, starts: Array, transitions: Array, delta: Array, path
             add(delta[t], delta[t], scores[t], row_max(delta[t - 1]))  # Kept near 0, where float32 is finest.
         if not row_max(delta[stop - 1]) > -np.inf:
             return sequence
-        label = _best_label(delta[stop - 1], delta[stop - 1, :labels])
+        label = best_label(delta[stop - 1], delta[stop - 1, :labels])
         for t in range(stop - 1, first, -1):
             path[t] = label
-            label = _best_label(delta[t - 1], transitions[t * varies, :, label])
+            label = best_label(delta[t - 1], transitions[t * varies, :, label])
         path[first] = label
     return -1
 

@@ -128,6 +128,17 @@ def row_max(row: Array) -> float:
 
 
 @inline
+def best_label(row: Array, bonus: Array) -> int:
+    """The first label with the highest row + bonus. `bonus` has no padding."""
+    best, best_score = 0, row[0] + bonus[0]
+    for i in range(1, len(bonus)):
+        score = row[i] + bonus[i]
+        best = i if score > best_score else best
+        best_score = max(score, best_score)
+    return best
+
+
+@inline
 def fill(out: Array, value: float) -> None:
     """out = value"""
     for column in range(0, len(out), LANES):

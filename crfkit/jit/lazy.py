@@ -33,7 +33,14 @@ class Imported(StandIn):
 
 
 class Compiled(StandIn):
-    """A function that Numba is to compile. `py_func` is the function as it was written."""
+    """A function that Numba is to compile.
+
+    Attributes:
+        py_func: The function as it was written.
+        wait: If it is set, it is called before the cache is first read, since another process is filling it.
+    """
+
+    wait: Callable[[], None] | None = None
 
     def __init__(self, function: Callable[..., Any], is_inline: bool) -> None:
         update_wrapper(self, function)
@@ -48,6 +55,8 @@ class Compiled(StandIn):
         with _lock:
             if self._dispatcher is None:
                 require_numba()
+                if self.wait:
+                    self.wait()
                 from crfkit.jit.compiler import dispatcher_of
 
                 self._dispatcher = dispatcher_of(_with_real_names(self.py_func), self._is_inline)

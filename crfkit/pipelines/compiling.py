@@ -3,10 +3,11 @@
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from crfkit.inference import chain_scaled
 from crfkit.inference.chain import Chains, Transitions
 from crfkit.inference.rows import as_rows
 from crfkit.inference.tagging import TAKEOVER
+from crfkit.jit.lazy import Compiled
 from crfkit.jit.sources import cache_folder, is_cached, is_writable
 from crfkit.pipelines.parallel.threads import count_cpus
 from crfkit.pipelines.tagger import Tagger, predictor_of
@@ -26,6 +28,9 @@ from crfkit.trainers.trainer import Objective
 _TOKENS = [("Ada", "NNP"), ("Byron", "NNP"), ("met", "VBD"), ("Ada", "NNP"), ("in", "IN"), ("Oslo", "NNP")]
 _LABELS = ["B-PER", "I-PER", "O", "B-PER", "O", "B-LOC"]
 _EXAMPLES = [(_TOKENS, _LABELS)] * 3
+_SLOWEST = cast(Compiled, chain_scaled.forward_backward)
+_NEXT_SLOWEST = chain_scaled.sum_pair_marginals  # It is needed straight after, and shares much of that work.
+_MOST_SECONDS_TO_WAIT = 30
 
 
 def require_writable_cache() -> None:
@@ -63,9 +68,9 @@ def compile_tagging(tagger: Tagger) -> None:
 def head_start() -> Iterator[None]:
     """While a first training compiles the kernels that it meets first, have another process compile the later ones.
 
-    The two share nothing but the cache. If the other process fails or is late, each kernel is compiled as usual.
+    The two share nothing but the cache. If the other process fails, each kernel is compiled as usual.
     """
-    if count_cpus() < 2 or is_cached(chain_scaled.forward_backward) or not is_writable():
+    if count_cpus() < 2 or is_cached(_SLOWEST) or not is_writable():
         yield
         return
     try:
@@ -80,9 +85,17 @@ def head_start() -> Iterator[None]:
     except OSError:
         yield
         return
+
+    def wait_for_helper() -> None:
+        deadline = time.monotonic() + _MOST_SECONDS_TO_WAIT
+        while helper.poll() is None and not is_cached(_NEXT_SLOWEST) and time.monotonic() < deadline:
+            time.sleep(0.05)
+
+    _SLOWEST.wait = wait_for_helper  # The helper began these two first, and so will finish first.
     try:
         yield
     finally:
+        _SLOWEST.wait = None
         helper.kill()
         helper.wait()
 

@@ -6,7 +6,6 @@ import pkgutil
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -142,10 +141,9 @@ def test_compile_runs_every_preset(cli, monkeypatch):
 @pytest.mark.skipif(count_cpus() < 2, reason="with one CPU there is no head start")
 def test_another_process_compiles_ahead(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr("crfkit.pipelines.compiling._MOST_SECONDS_TO_WAIT", 300)
     assert not is_cached(forward_backward)
     with head_start():
-        for _ in range(1200):
-            if is_cached(forward_backward):
-                break
-            time.sleep(0.1)
+        forward_backward.wait()
     assert is_cached(forward_backward)
+    assert forward_backward.wait is None

@@ -4,23 +4,13 @@ import math
 
 import numpy as np
 
+from crfkit.inference.rows import best_label
 from crfkit.inference.vectors import LANES, double_zeros, load, maximum, store
 from crfkit.jit import inline, kernel
 
 Array = np.ndarray
 # What alpha loses to underflow is under 1e-300, and reaches Z multiplied by beta. Up to here it cannot matter.
 _SAFE_BETA = 1e250
-
-
-@inline
-def _best_state(row: Array, bonus: Array) -> int:
-    """The first state with the highest row + bonus."""
-    best, best_score = 0, row[0] + bonus[0]
-    for i in range(1, len(bonus)):
-        score = row[i] + bonus[i]
-        best = i if score > best_score else best
-        best_score = max(score, best_score)
-    return best
 
 
 @inline
@@ -52,12 +42,12 @@ def viterbi(scores: Array, starts: Array, transitions: Array, ends: Array, delta
             _best_arrivals(delta[t - 1], transitions[(first + t) * varies], row)
             for j in range(n_states):
                 row[j] += scores[first + t, j]
-        state = _best_state(delta[length - 1], ends[1])
+        state = best_label(delta[length - 1], ends[1])
         if not delta[length - 1, state] + ends[1, state] > -np.inf:
             return sequence
         for t in range(length - 1, 0, -1):
             path[first + t] = state
-            state = _best_state(delta[t - 1], transitions[(first + t) * varies, :, state])
+            state = best_label(delta[t - 1], transitions[(first + t) * varies, :, state])
         path[first] = state
     return -1
 

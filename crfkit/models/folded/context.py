@@ -14,6 +14,7 @@ from crfkit.features.encoding.conjunctions import PairChannel
 from crfkit.features.encoding.index import Channel, FeatureIndex
 from crfkit.features.token.dicts import ItemMemo
 from crfkit.models.folded.pairs import PairTable, entries_of, join_entries
+from crfkit.models.folded.routes import with_sides
 from crfkit.models.folded.tokens import Tokens
 from crfkit.models.folded.values import Matches
 
@@ -91,13 +92,3 @@ class GeneralMatches:
         owners = np.concatenate([entries[channel][0] for channel in channels])
         ids = np.concatenate([entries[channel][1] + self._first_ids[channel] for channel in channels])
         return Matches.of_tokens(owners, ids, np.concatenate([entries[channel][2] for channel in channels]))
-
-
-def with_sides(channels: Sequence[Channel]) -> list[Channel]:
-    """The channels, with those that their conjunctions join. Each comes after its sides."""
-    found: dict[Channel, None] = {}
-    for channel in channels:
-        if isinstance(channel, PairChannel):
-            found |= dict.fromkeys(with_sides([channel.left, channel.right]))
-        found[channel] = None
-    return list(found)

@@ -90,6 +90,7 @@ class WordRows:
         self._span = self._before + 1 - min(offsets | {0})
         self._lock = threading.Lock()
         self._folded = self._empty(0)
+        self._n_characters = 0  # Of the words that are kept. A few tokens may be very long.
 
     def look_up(self, tokens: Tokens, steps: ModuleType) -> FoundWords:
         """`steps` is the module that adds up weights. A faulty token raises TypeError."""
@@ -105,8 +106,9 @@ class WordRows:
 
     def _with_tokens(self, folded: _Folded, tokens: Tokens, steps: ModuleType) -> _Folded:
         most_words = _CACHE_BYTES // (4 * self._span * self._width + 2 * _BYTES_PER_ENTRY)
-        if max(folded.n_words(), len(folded.tokens)) > most_words:
+        if max(folded.n_words(), len(folded.tokens)) > most_words or self._n_characters > _CACHE_BYTES // 8:
             folded = self._empty(0)
+            self._n_characters = 0
         new_tokens = _missing(tokens.given, folded.tokens)
         columns = columns_of(new_tokens, tokens.positions)
         new_words = {column: _missing(columns[column], known) for column, known in folded.words.items()}
@@ -115,6 +117,7 @@ class WordRows:
             folded = self._grown(folded, max(n_words, min(2 * n_words + 256, most_words)))
         at_once = max(1, _BYTES_FOLDED_AT_ONCE // (8 * self._span * self._width))
         for column, words in new_words.items():
+            self._n_characters += sum(map(len, words))
             for first in range(0, len(words), at_once):
                 self._fold(column, words[first : first + at_once], folded, steps)
         packed = [b""] * len(new_tokens)
