@@ -67,14 +67,15 @@ tagger = crfkit.load({str(model)!r})
 print(tagger.tag_text("We flew to Oslo."))
 print(len(tagger.tag_many([["Oslo"] * 100] * 2000)))  # Enough for kernels, if there were any.
 print(crfkit.load({str(tmp_path / "lexicon.crfkit")!r}).tag(["Oslo"]))
-try:
-    tagger.explain("Oslo")
-except crfkit.CrfkitError as error:
-    print(error)
+for too_much in (lambda: tagger.explain("Oslo"), lambda: crfkit.train("ner", data=[(["Oslo"], ["B-LOC"])])):
+    try:
+        too_much()
+    except crfkit.CrfkitError as error:
+        print(error)
 """
     (tmp_path / "names.txt").write_text("Oslo\n")
     lexicon = {"features": {"names": {"@features": "lexicon.v1", "path": str(tmp_path / "names.txt")}}}
     train(lexicon, data=[(["Oslo"], ["B-LOC"]), (["to"], ["O"])]).save(tmp_path / "lexicon.crfkit")
-    spans, count, with_lexicon, refusal = run(python, "-c", use, cwd=tmp_path).splitlines()
+    spans, count, with_lexicon, *refusals = run(python, "-c", use, cwd=tmp_path).splitlines()
     assert (spans, count, with_lexicon) == (str(tagger.tag_text("We flew to Oslo.")), "2000", "['B-LOC']")
-    assert "needs Numba" in refusal
+    assert ["needs Numba" in refusal for refusal in refusals] == [True, True]

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from crfkit.errors import ConfigError
+from crfkit.jit.lazy import require_numba
 from crfkit.pipelines.config.parsing import ConfigSource
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.data.datasets import Data, Dataset, Examples, Files, dataset_of
@@ -58,6 +59,7 @@ def train(
         progress: Called after each iteration with its `iteration`, `objective`, `dev` score and `seconds`.
         scheduler: The address of a Dask scheduler to train on, or "local".
     """
+    require_numba()  # In a slim install, before some other missing package gives a less helpful error.
     if not isinstance(overrides, Mapping | None):
         raise ConfigError("the second argument of train is a dict of overrides. Pass the training data as `data=`.")
     overrides = dict(overrides or {})
