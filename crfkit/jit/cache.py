@@ -12,14 +12,13 @@ import pickle
 import secrets
 import shutil
 import sys
-import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 
-from crfkit.jit.sources import cache_folder, versioned_name
+from crfkit.jit.sources import cache_folder, is_writable, versioned_name
 
 _CHECKSUM_BYTES = 32
 
@@ -112,9 +111,9 @@ def _use_public_cache(dispatcher: Any, folder: Path) -> None:
     try:
         if not all(map(_is_whole_pickle, folder.rglob("*.nb[ic]"))):
             shutil.rmtree(folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
     except OSError:
+        return
+    if not is_writable(folder):
         return
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)

@@ -47,11 +47,11 @@ def versioned_name(function: Callable[..., Any]) -> str:
     return f"{function.__name__}-{digest.hexdigest()[:16]}"
 
 
-def is_writable() -> bool:
-    """Whether kernels can be saved. It makes the folder if it is not there."""
+def is_writable(folder: Path) -> bool:
+    """Whether kernels can be saved there. It makes the folder if need be."""
     try:
-        cache_folder().mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=cache_folder()).close()
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
     except OSError:
         return False
     return True

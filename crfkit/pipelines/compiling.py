@@ -35,7 +35,7 @@ _MOST_SECONDS_TO_WAIT = 30
 
 def require_writable_cache() -> None:
     """Compiling ahead is of no use otherwise."""
-    if not is_writable():
+    if not is_writable(cache_folder()):
         raise CrfkitError(f"cannot write to {cache_folder()}. Set NUMBA_CACHE_DIR to a folder that can be written.")
 
 
@@ -70,7 +70,7 @@ def head_start() -> Iterator[None]:
 
     The two share nothing but the cache. If the other process fails, each kernel is compiled as usual.
     """
-    if count_cpus() < 2 or is_cached(_SLOWEST) or not is_writable():
+    if count_cpus() < 2 or is_cached(_SLOWEST) or not is_writable(cache_folder()):
         yield
         return
     try:

@@ -34,6 +34,11 @@ class Window:
     offsets: Array = field(init=False)  # The keys of `users`, sorted.
     table: Array = field(init=False)  # int32 [values, offsets]: the attribute, or EMPTY
 
+    @property
+    def farthest_offset(self) -> int:
+        """How far from a value, on either side, a token can be that has it as an attribute."""
+        return int(np.abs(self.offsets).max(initial=0))
+
     def add_counts(self, values: Values, sentence_starts: Array, counts: Array) -> Array:
         """Add how often each value occurs at each offset to `counts`. Return it, or a longer copy if it was short."""
         if len(self.channel) > len(counts):
@@ -178,7 +183,8 @@ class FeatureIndex:
 
         The attributes keep their order. The index must have no induced ones.
         """
-        used_at = {window.channel: np.append(is_used, False)[window.table] for window in self.windows}
+        is_used = np.append(is_used, False)  # EMPTY picks the False at the end.
+        used_at = {window.channel: is_used[window.table] for window in self.windows}
         is_kept = {channel: flags.any(axis=1) for channel, flags in used_at.items()}
         for channel in reversed(is_kept):
             if isinstance(channel, PairChannel):

@@ -107,7 +107,7 @@ class FoldedScorer:
 def _reach(window: Window) -> int:
     """How far a value's weights, or a conjunction's parts, are from its token."""
     distance, _ = window.parts[-1]
-    return max(distance, int(np.abs(window.offsets).max(initial=0)))
+    return max(distance, window.farthest_offset)
 
 
 def _word_rows(

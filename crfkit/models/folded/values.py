@@ -63,7 +63,7 @@ def arrange_by_value(
     so its weights already lie together, and are not copied.
     """
     first_ids = {}
-    reach = max(int(np.abs(window.offsets).max(initial=0)) for window in index.windows) if index.windows else 0
+    reach = max((window.farthest_offset for window in index.windows), default=0)
     dtype: type[np.signedinteger] = np.int16 if (reach + 1) * table.width < 2**15 else np.int32
     starts, places = [], table.packed_outputs.astype(dtype)
     n_ids = n_attributes = 0

@@ -39,6 +39,7 @@ class _Layout(NamedTuple):
     """How groups of outputs lie side by side in one row."""
 
     firsts: list[int]  # Each group's first output.
+    n_outputs: int
     width: int  # The padded count of outputs.
     is_direct: bool  # Whether the outputs are simply the columns of scores.
 
@@ -61,7 +62,7 @@ class WeightTable:
         layout = _arrange(groups)
         self._groups = groups
         self._firsts = layout.firsts
-        self.n_outputs = layout.firsts[-1] + _count_outputs(groups[-1])
+        self.n_outputs = layout.n_outputs
         self.width = layout.width
         self.starts = np.zeros(len(counts) + 1, np.uint32)
         if len(outputs):  # Zeros that are never written take no memory.
@@ -99,7 +100,7 @@ class WeightTable:
             all_from: An attribute that occurs this often gets a weight for every output.
             wanted: Weights to have even if they are not seen, where their outputs exist here.
         """
-        firsts, width, _ = _arrange(groups)
+        firsts, _, width, _ = _arrange(groups)
         n_attributes = len(groups[0].usable)
         used = [(first, group) for first, group in zip(firsts, groups, strict=True) if group.usable.any()]
         if not used:
@@ -129,8 +130,7 @@ class WeightTable:
         """Make the table again from what `save` returned, given the groups that it was built with."""
         layout = _arrange(groups)
         counts = state.packed_integers("counts", below=layout.width + 1, shape=groups[0].usable.shape)
-        n_outputs = layout.firsts[-1] + _count_outputs(groups[-1])
-        outputs = state.packed_integers("outputs", below=n_outputs, shape=(int(counts.sum()),))
+        outputs = state.packed_integers("outputs", below=layout.n_outputs, shape=(int(counts.sum()),))
         return cls(groups, counts, outputs)
 
     def save(self, attributes: Array | slice = slice(None)) -> dict[str, Array]:
@@ -178,11 +178,11 @@ def _count_outputs(group: Outputs) -> int:
 
 
 def _arrange(groups: Sequence[Outputs]) -> _Layout:
+    *firsts, n_outputs = starts_of(map(_count_outputs, groups)).tolist()
     of_column = groups[0].of_column
     if len(groups) == 1 and ((of_column == np.arange(len(of_column))) | (of_column < 0)).all():
-        return _Layout(firsts=[0], width=padded(len(of_column)), is_direct=True)
-    *firsts, n_outputs = starts_of(map(_count_outputs, groups)).tolist()
-    return _Layout(firsts=firsts, width=padded(n_outputs + 1), is_direct=False)  # One more, for the spare.
+        return _Layout(firsts, n_outputs, width=padded(len(of_column)), is_direct=True)
+    return _Layout(firsts, n_outputs, width=padded(n_outputs + 1), is_direct=False)  # One more, for the spare.
 
 
 def _fan(groups: Sequence[Outputs], layout: _Layout) -> Array:
