@@ -22,6 +22,7 @@ from benchmarks.measuring import (
 )
 from benchmarks.trained import peer_model
 from crfkit.corpus.corpus import Column
+from crfkit.corpus.labels import Notation
 from crfkit.evaluation.scores import Scorer, headline
 from crfkit.models.weights.design import Design
 from crfkit.pipelines.config.schema import Config
@@ -35,7 +36,7 @@ HEADINGS = ["", "seconds", "times faster", "peak MB", "weights", "iterations", "
 
 def peer_score(model: Path, features: peers.Featurise, test: Path) -> float:
     corpus, tag = corpora.load(test), peers.tagger_of(model, features)
-    scorer = Scorer("iob2" if "B-" in "".join(corpus.labels.values) else "plain")
+    scorer = Scorer(Notation("iob2" if "B-" in "".join(corpus.labels.values) else "plain"))
     scorer.add(corpus.labels, Column.of(label for rows in peers.read_rows(test) for label in tag(rows)), corpus)
     return headline(scorer.scores())
 
@@ -128,7 +129,7 @@ def elastic_net(data: Path, work: Path) -> str:
             ", up to CRFsuite's objective": ["--trainer.max_iterations", level],
         }.items():
             run, tagger = train_process(config, train, work / "model", *more), crfkit.load(work / "model")
-            corpus, scorer = corpora.load(test), Scorer("iob2" if name == "Spanish" else "plain")
+            corpus, scorer = corpora.load(test), Scorer(Notation("iob2" if name == "Spanish" else "plain"))
             scorer.add(corpus.labels, predictor_of(tagger).predict(corpus).labels(), corpus)
             rows.append(row(f"{name}: crfkit{how}", run, peer, headline(scorer.scores())))
     return markdown(HEADINGS, rows)

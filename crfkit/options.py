@@ -60,8 +60,13 @@ def summary_of(function: Callable[..., Any]) -> str:
 
 
 def fill(section: str, given: Mapping[str, Any], *functions: Callable[..., Any]) -> dict[str, Any]:
-    """Check that a section's keys are options of the functions, and add the defaults of the rest."""
-    options = {name: option for function in functions for name, option in options_of(function).items()}
+    """Check that a section's keys are options of the functions, and add the defaults of the rest.
+
+    An option that two of them have is the first's.
+    """
+    options: dict[str, Option] = {}
+    for function in functions:
+        options |= {name: option for name, option in options_of(function).items() if name not in options}
     for key in given:
         if key not in options:
             raise ConfigError(f"[{section}] has no option {key!r}. {suggest(key, options)}", key)

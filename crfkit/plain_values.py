@@ -54,10 +54,18 @@ def read_plain(annotation: Any, value: Any) -> Any:
 
 
 def read_dataclass(cls: Any, value: Any) -> Any:
-    """A dict as a dataclass whose fields are plain, or are such dataclasses."""
+    """A dict as a dataclass whose fields are plain, or are such dataclasses.
+
+    A field with a default may be missing, as it is from a file that was saved before there was such a field.
+    """
     types = get_type_hints(cls)
-    _require(type(value) is dict and value.keys() == types.keys())
-    readers = {name: read_dataclass if dataclasses.is_dataclass(types[name]) else read_plain for name in types}
+    required = {
+        field.name
+        for field in dataclasses.fields(cls)
+        if field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
+    }
+    _require(type(value) is dict and required <= value.keys() <= types.keys())
+    readers = {name: read_dataclass if dataclasses.is_dataclass(types[name]) else read_plain for name in value}
     return cls(**{name: read(types[name], value[name]) for name, read in readers.items()})
 
 

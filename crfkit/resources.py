@@ -25,10 +25,12 @@ class Resource:
     Attributes:
         name: The path as the config gives it. Quote it in messages, but do not open it.
         data: The file's bytes. A file whose name ends in .gz has been unpacked.
+        is_from_model: Whether it comes from a saved model, whose user has had any warning about it already.
     """
 
     name: str
     data: bytes = field(repr=False)
+    is_from_model: bool = field(default=False, compare=False)
 
     def lines(self) -> list[str]:
         """The file's lines without their ends. If the file ends with a line break, the last of them is empty.
@@ -61,7 +63,8 @@ class Resources:
         opened: The bytes of each file opened so far, by the name that the config gives it.
     """
 
-    def __init__(self, fetch: Callable[[str], bytes]) -> None:
+    def __init__(self, fetch: Callable[[str], bytes], is_stored: bool = False) -> None:
+        self._is_stored = is_stored
         self._fetch = fetch
         self.opened: dict[str, bytes] = {}
 
@@ -80,13 +83,13 @@ class Resources:
                 raise ConfigError(f"the file {name!r} is not stored in the model.")
             return contents[name]
 
-        return cls(fetch)
+        return cls(fetch, is_stored=True)
 
     def open(self, name: str) -> Resource:
         """Get a file, which is read only the first time. Raises ConfigError if it cannot be read."""
         if name not in self.opened:
             self.opened[name] = self._fetch(name)
-        return Resource(name, self.opened[name])
+        return Resource(name, self.opened[name], self._is_stored)
 
 
 def find_path(name: str, folders: Iterable[Path]) -> Path:

@@ -17,6 +17,7 @@ from crfkit.pipelines.train.objective import ShardedObjective
 
 ROOT = Path(__file__).parents[1]
 TRAIN, TEST = ROOT / "examples/sample/train.conll", ROOT / "examples/sample/test.conll"
+CASES = ROOT / "tests/cases"
 WORDS = {"word": {"@features": "column.v1", "window": [-1, 1]}}
 
 
@@ -85,3 +86,16 @@ def of_token(attributes, token):
     """A token's attributes and their values."""
     _, numbers, values = attributes.take(slice(token, token + 1)).entries()
     return list(zip(numbers.tolist(), values.tolist(), strict=True))
+
+
+def as_text(corpus):
+    """The words and labels, as `corpus_of` takes them. An unknown label is ?."""
+    labels = [label or "?" for label in corpus.labels.strings()]
+    tokens = list(map("/".join, zip(corpus.words.strings(), labels, strict=True)))
+    return " | ".join(map(" ".join, corpus.by_sentence(tokens)))
+
+
+def columns_of(text, separator="\t"):
+    """A column file from "Ada/B-PER spoke/O | a/O second/O"."""
+    sentences = (sentence.replace(" ", "\n").replace("/", separator) for sentence in text.split(" | "))
+    return "\n\n".join(sentences) + "\n"

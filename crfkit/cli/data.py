@@ -1,6 +1,6 @@
 """crfkit convert, crfkit check and crfkit clusters"""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -23,30 +23,52 @@ from crfkit.cli.shared import (
 from crfkit.errors import CrfkitError
 
 if TYPE_CHECKING:
+    from crfkit.corpus.findings import Findings
+    from crfkit.corpus.notation import Hints
     from crfkit.corpus.reading import Reading
 
-Label = Annotated[str | None, typer.Option(help="The name or index of the column of labels. By default, the last.")]
+Word = Annotated[str | None, typer.Option(help="The name or index of the column of words. By default it is detected.")]
+Label = Annotated[
+    str | None, typer.Option(help="The name or index of the column of labels, or their key. By default it is detected.")
+]
+LabelNames = Annotated[
+    str | None, typer.Option(help="What numbered labels stand for: O,B-PER,I-PER or a file of the names.")
+]
 Tokens = Annotated[
     str | None, typer.Option(help="How to cut running text: words, letters, spaces, characters or a regex.")
 ]
+ReadAs = Annotated[str | None, typer.Option("--config", help="Read the data as this config or preset does.")]
 SchemeName = StrEnum("SchemeName", ["io", "iob1", "iob2", "ioe", "bilou", "bioes", "bmes"])
 _BY_SUFFIX = {".xml": "inline", ".txt": "conll", ".iob": "conll", ".json": "jsonl", "": "conll"}
+_MOST_LABELS_SHOWN = 200
 
 
-def _reading(input_format: str | None, tokens: str | None, label: str | None = None, **corpus: str | None) -> "Reading":
-    """How to read labelled data, with the flags checked as the options of [text] and [corpus] are."""
+def _reading(
+    config: str | None, input_format: str | None, tokens: str | None, **corpus: str | None
+) -> tuple["Reading", "Hints"]:
+    """How to read labelled data, and its labels. The flags are checked as the options of [text] and [corpus] are."""
     from crfkit import options
+    from crfkit.pipelines.config.schema import Config
     from crfkit.pipelines.config.sections import CorpusOptions, TextOptions
     from crfkit.pipelines.config.syntax import parse_value
     from crfkit.pipelines.data.files import training_reading
     from crfkit.resources import Resources
 
-    given: dict[str, Any] = {key: value for key, value in corpus.items() if value}
-    if label:
-        given["label"] = parse_value(label)
-    text_options = options.call("text", TextOptions, {"tokens": tokens}, Resources.on_disk())
-    corpus_options = options.call("corpus", CorpusOptions, given, Resources.on_disk())
-    return training_reading(corpus_options, text_options, named_reader(input_format))
+    reader, folders = named_reader(input_format), [Path()]
+    text_values: dict[str, Any] = {}
+    corpus_values: dict[str, Any] = {}
+    if config:
+        checked = Config.read(config)
+        reader, folders = reader or checked.reader, list(checked.file.folders)
+        text_values, corpus_values = asdict(checked.text), asdict(checked.corpus)
+    if tokens:
+        text_values["tokens"] = tokens
+    for key, value in corpus.items():
+        if value:
+            corpus_values[key] = value if key == "encoding" else parse_value(value)
+    text_options = options.call("text", TextOptions, text_values, Resources.on_disk())
+    corpus_options = options.call("corpus", CorpusOptions, corpus_values, Resources.on_disk())
+    return training_reading(corpus_options, text_options, reader, folders), corpus_options.hints
 
 
 def convert(
@@ -56,16 +78,19 @@ def convert(
         OutputFormat | None, typer.Option(help="By default, by the output's suffix, or conll.")
     ] = None,
     scheme: Annotated[SchemeName | None, typer.Option(help="Rewrite spans in this scheme.")] = None,
+    word: Word = None,
     label: Label = None,
+    label_names: LabelNames = None,
     tokens: Tokens = None,
     misaligned: Misaligned = None,
     overlapping: Overlapping = None,
+    config: ReadAs = None,
     input_format: InputFormat = None,
     encoding: Encoding = None,
     code: Code = None,
 ) -> None:
     """Write labelled data in another format."""
-    from crfkit.corpus.source import expand
+    from crfkit.corpus.paths import expand
     from crfkit.corpus.writers.converting import as_labelled
 
     suffix = output.suffix if output else ""
@@ -73,10 +98,12 @@ def convert(
     if form not in list(OutputFormat):
         raise CrfkitError(f"no format goes with {suffix}. Pass --output-format: {', '.join(OutputFormat)}.")
     files = expand([data])
-    reading = _reading(input_format, tokens, label, encoding=encoding, misaligned=misaligned, overlapping=overlapping)
+    columns = {"word": word, "label": label, "label_names": label_names}
+    policies = {"misaligned": misaligned, "overlapping": overlapping}
+    reading, hints = _reading(config, input_format, tokens, encoding=encoding, **columns, **policies)
+    corpus = replace(reading, keeps_originals=form == "conllu").whole(files)
     new_scheme: Any = scheme.value if scheme else None
-    labelled = as_labelled(reading.whole(files), new_scheme, keeps_doubt=form not in ("jsonl", "inline", "brat"))
-    write_documents([labelled], form, output, files)
+    write_documents([as_labelled(corpus, hints, new_scheme, form)], form, output, files)
 
 
 def check(
@@ -84,34 +111,55 @@ def check(
     dev: Annotated[str | None, typer.Argument(metavar="[DEV]", help="Another, to compare with it.")] = None,
     as_json: Json = False,
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if anything is found.")] = False,
+    word: Word = None,
     label: Label = None,
+    label_names: LabelNames = None,
     tokens: Tokens = None,
+    misaligned: Misaligned = None,
+    overlapping: Overlapping = None,
+    config: ReadAs = None,
     input_format: InputFormat = None,
     encoding: Encoding = None,
     code: Code = None,
 ) -> None:
     """Count what labelled data holds, and report what looks wrong in it."""
     from crfkit.corpus.findings import Findings
-    from crfkit.corpus.source import expand
+    from crfkit.corpus.paths import expand
     from crfkit.evaluation import checks
 
     findings = Findings(quiet=True)
-    reading = replace(_reading(input_format, tokens, label, encoding=encoding), findings=findings)
+    accounts: list[str] = []
+    columns = {"word": word, "label": label, "label_names": label_names}
+    policies = {"misaligned": misaligned, "overlapping": overlapping}
+    reading, hints = _reading(config, input_format, tokens, encoding=encoding, **columns, **policies)
+    reading = replace(reading, findings=findings, announce=accounts.append)
     corpora = {name: reading.whole(expand([path])) for name, path in (("train", data), ("dev", dev)) if path}
-    parts = {name: checks.describe(corpus, findings) for name, corpus in corpora.items()}
+    parts = {name: checks.describe(corpus, findings, hints) for name, corpus in corpora.items()}
     if dev:
-        checks.compare(corpora["train"], corpora["dev"], findings)
-    found = {name: {"count": count, "examples": findings.examples[name]} for name, count in findings.counts.items()}
+        checks.compare(corpora["train"], corpora["dev"], findings, hints)
     if as_json:
-        print_json(parts | {"findings": found})
+        found = {name: {"count": count, "examples": findings.examples[name]} for name, count in findings.counts.items()}
+        print_json(parts | {"reading": accounts, "findings": found})
     else:
+        print(*map(printable, accounts), "", sep="\n")
         _print_descriptions(parts)
-        for finding, count in findings.counts.items():
-            print(f"{finding.capitalize()}: {count}", *map(printable, findings.examples[finding]), sep="\n  ")
-        if not found:
-            print("Nothing looks wrong.")
-    if strict and found:
+        _print_findings(findings)
+    if refusal := findings.refusal():
+        raise CrfkitError(f"too much is bad for training to take this data. {refusal}")
+    if strict and findings.counts:
         raise typer.Exit(1)
+
+
+def _print_findings(findings: "Findings") -> None:
+    """Every fault is listed, since each is there to be corrected. Of other findings, a few show what is meant."""
+    from crfkit.corpus.findings import MOST_SHOWN
+
+    for kind, count in findings.counts.items():
+        shown = findings.examples[kind][: None if kind in findings.fault_kinds else MOST_SHOWN]
+        rest = [f"and {count - len(shown):,} more: --json lists them."] if count > len(shown) else []
+        print(f"{kind[0].upper()}{kind[1:]}: {count}", *map(printable, shown), *rest, sep="\n  ")
+    if not findings.counts:
+        print("Nothing looks wrong.")
 
 
 def _print_descriptions(parts: dict[str, dict[str, Any]]) -> None:
@@ -122,7 +170,8 @@ def _print_descriptions(parts: dict[str, dict[str, Any]]) -> None:
     print_table("Data", ["", *parts], facts)
     names = sorted({name for part in parts.values() for name in part["labels"]})
     counts = [[name, *(_shown(part["labels"].get(name, 0)) for part in parts.values())] for name in names]
-    print_table("Labels", ["", *parts], counts)
+    rest = [["...", *[""] * len(parts)]] if len(counts) > _MOST_LABELS_SHOWN else []
+    print_table("Labels", ["", *parts], counts[:_MOST_LABELS_SHOWN] + rest)
 
 
 def _shown(value: int | list[str] | str) -> str:
@@ -142,8 +191,9 @@ def clusters(
     encoding: Encoding = None,
 ) -> None:
     """Find word clusters in unlabelled text."""
+    from crfkit.corpus.columns.naming import only_words
     from crfkit.corpus.layout import Layout
-    from crfkit.corpus.source import expand
+    from crfkit.corpus.paths import expand
     from crfkit.features.token.word_classes import induce_classes
     from crfkit.pipelines.data.files import is_running_text
     from crfkit.pipelines.storage.atomic import check_writable, replacing
@@ -151,9 +201,11 @@ def clusters(
     files = expand(data)
     layout = Layout(("word", "label"), "label")
     check_writable(output, files)
+    reading, _ = _reading(None, input_format, tokens, encoding=encoding)
     reading = replace(
-        _reading(input_format, tokens, encoding=encoding),
-        match=lambda document, where: ({"word": 0}, None),
+        reading,
+        match=only_words,
+        announce=None,
         is_text=lambda source: is_running_text(source, layout, []),
     )
     classes = induce_classes(((corpus.words.composed(), corpus) for corpus in reading.batches(files, 500_000)), rarest)

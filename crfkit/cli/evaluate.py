@@ -44,12 +44,12 @@ def evaluate(
         from crfkit.evaluation.report import Report
 
         check_writable(html, inputs=[str(model), *data])
-        report = Report(predictor.structure.data_labels.scheme)
+        report = Report()
     evaluation = Evaluation(calibration=True)
     for corpus in Files(data, named_reader(input_format), encoding).read_for_model(predictor.structure):
-        gold, predicted = evaluation.add(predictor.predict(corpus))
+        compared = evaluation.add(predictor.predict(corpus))
         if report:
-            report.add(gold, predicted, corpus)
+            report.add(*compared, corpus)
     scores = evaluation.scores()
     if html and report:
         page = report.render(f"{model} on {', '.join(data)}", scores, predictor.model.summary.get("history", []))

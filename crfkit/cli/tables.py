@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 
 from crfkit.cli.shared import printable
+from crfkit.corpus.spelling import NAMELESS
 
 _MEASURES = ("precision", "recall", "f1")
 
@@ -38,6 +39,10 @@ def print_scores(scores: dict[str, Any], column: str = "") -> None:
         labels = mean["per_label"]
         rows = [_row(name, row, spread["per_label"][name] if spread else None) for name, row in labels.items()]
         rows.append(_row("all", mean | {"support": sum(row["support"] for row in labels.values())}, spread))
+        if "strict" in mean:
+            rows.append(
+                ["all, strictly", *(_cell(key, mean["strict"], spread and spread["strict"]) for key in _MEASURES), ""]
+            )
         title = f"Per {level}{column}"
         if level == "token":
             title += f" (accuracy {_cell('accuracy', mean, spread)})"
@@ -53,7 +58,7 @@ def percent(share: float) -> str:
 
 
 def _row(name: str, mean: dict[str, Any], spread: dict[str, Any] | None) -> list[str]:
-    return [name, *(_cell(measure, mean, spread) for measure in _MEASURES), f"{mean['support']:,}"]
+    return [name or NAMELESS, *(_cell(measure, mean, spread) for measure in _MEASURES), f"{mean['support']:,}"]
 
 
 def _cell(measure: str, mean: dict[str, Any], spread: dict[str, Any] | None) -> str:

@@ -58,6 +58,7 @@ def tag(
         constrain=constrain,
         marginals=marginals,
         n_best=n_best,
+        keeps_originals=output_format == "conllu",
     )
     paths = files or ["-"]
     if scheduler is None:

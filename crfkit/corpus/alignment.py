@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from crfkit.corpus.documents import Document
-from crfkit.corpus.labels import OUTSIDE
 from crfkit.corpus.source import Source
+from crfkit.corpus.spelling import OUTSIDE
 from crfkit.corpus.text import Offsets, Tokenizer, lines_of
 
 Misaligned = Literal["expand", "contract", "split", "unknown", "fail"]
@@ -72,6 +72,9 @@ class Cutter:
         line: int | None = None,
         tokens: Offsets | None = None,
         misaligned: Misaligned = "expand",
+        *,
+        unknown: Iterable[tuple[int, int]] = (),
+        sentence_starts: Iterable[int] | None = None,
     ) -> Document:
         """Cut `text` into sentences of tokens. A sentence never ends inside a span.
 
@@ -82,30 +85,39 @@ class Cutter:
             line: The line of the file that holds all of the text. By default the text's lines are the file's.
             tokens: The tokens' offsets, if the format gives them. By default the tokenizer finds them.
             misaligned: The policy that suits the format. It applies only if the user has set none.
+            unknown: Stretches of the text, as (start, end), where a token in no span is unknown and not O.
+            sentence_starts: The offset at which each sentence starts, if the format gives them.
         """
         if tokens is None:
             tokens = self.tokenizer.tokens(text)
         labels = None
         if spans is not None:
-            tokens, labels = self.label(source, text, tokens, spans, policy=self.misaligned or misaligned)
+            tokens, labels = self.label(source, text, tokens, spans, self.misaligned or misaligned, unknown)
         words = [text[start:end] for start, end in tokens]
         lines = lines_of(text, tokens, first_line=1) if line is None else [line] * len(tokens)
 
         if labels is None:
-            sentences = _group_rows(zip(words), self.tokenizer.cut(text, tokens))
+            sentences = _group_rows(zip(words), self._sentences(text, tokens, sentence_starts))
             return Document(sentences, columns=("word",), lines=lines, text=text, offsets=tokens)
         inside_spans = frozenset(token for token, label in enumerate(labels) if label.startswith("I-"))
-        sentences = _group_rows(zip(words, labels, strict=True), self.tokenizer.cut(text, tokens, uncut=inside_spans))
-        return Document(sentences, columns=("word", "label"), label="label", lines=lines, text=text, offsets=tokens)
+        rows = zip(words, labels, strict=True)
+        sentences = _group_rows(rows, self._sentences(text, tokens, sentence_starts, uncut=inside_spans))
+        return Document(sentences, ("word", "label"), "label", lines, text, offsets=tokens, from_spans=True)
 
     def label(
-        self, source: Source, text: str, tokens: Offsets, spans: Iterable[Marked], policy: Misaligned
+        self,
+        source: Source,
+        text: str,
+        tokens: Offsets,
+        spans: Iterable[Marked],
+        policy: Misaligned,
+        unknown: Iterable[tuple[int, int]] = (),
     ) -> tuple[Offsets, list[str]]:
         """Return the tokens and an IOB2 label for each. An unknown label is the empty string.
 
         `policy` deals with misaligned spans. The tokens come back as they were given, unless it is "split".
         """
-        distinct = _distinct_spans(source, text, spans)
+        distinct, lost = _usable_spans(source, text, spans, policy)
         _report_misaligned(source, text, tokens, distinct, policy)
         if policy == "split":
             tokens = _split_at_edges(tokens, distinct)
@@ -135,7 +147,20 @@ class Cutter:
                 for token in touched:
                     if owners[token] is None:
                         labels[token] = ""
+        for start, end in (*lost, *unknown):
+            for token in range(bisect.bisect_right(ends, start), bisect.bisect_left(starts, end)):
+                if owners[token] is None:
+                    labels[token] = ""
         return tokens, labels
+
+    def _sentences(
+        self, text: str, tokens: Offsets, starts: Iterable[int] | None, uncut: frozenset[int] = frozenset()
+    ) -> list[Offsets]:
+        if starts is None or not tokens or not self.tokenizer.sentences:
+            return self.tokenizer.cut(text, tokens, uncut)
+        token_starts = [start for start, _ in tokens]
+        firsts = {bisect.bisect_left(token_starts, start) for start in starts} - uncut
+        return [tokens[first:stop] for first, stop in itertools.pairwise(sorted({0, *firsts, len(tokens)}))]
 
 
 def _group_rows(rows: Iterable[tuple[str, ...]], sentences: list[Offsets]) -> list[list[tuple[str, ...]]]:
@@ -144,26 +169,39 @@ def _group_rows(rows: Iterable[tuple[str, ...]], sentences: list[Offsets]) -> li
     return [list(itertools.islice(remaining, len(sentence))) for sentence in sentences]
 
 
-def _distinct_spans(source: Source, text: str, spans: Iterable[Marked]) -> list[Marked]:
-    """Trim and sort the spans, and keep one of each that is marked twice."""
+def _usable_spans(
+    source: Source, text: str, spans: Iterable[Marked], policy: Misaligned
+) -> tuple[list[Marked], list[tuple[int, int]]]:
+    """The spans, trimmed, sorted and each once; and the stretches of text where a bad one leaves the labels unknown."""
     distinct = {}
+    lost = []
     for span in spans:
-        trimmed = _trim(source, text, span)
-        distinct[trimmed.start, trimmed.end, trimmed.label] = trimmed
-    return sorted(distinct.values())
+        source.findings.totals["spans"] += 1
+        if not 0 <= span.start <= span.end <= len(text) or not span.label.strip():
+            lost.append(_report_bad_span(source, text, span, policy))
+            continue
+        covered = text[span.start : span.end]
+        start = span.end - len(covered.lstrip())
+        trimmed = Marked(start, start + len(covered.strip()), span.label.strip(), span.line)
+        if trimmed.start == trimmed.end:
+            _report(source, text, trimmed, "is empty", option="misaligned", policy=policy)
+        else:
+            distinct[trimmed.start, trimmed.end, trimmed.label] = trimmed
+    return sorted(distinct.values()), lost
 
 
-def _trim(source: Source, text: str, span: Marked) -> Marked:
-    """Check a span, and take the white space off its ends and off its label."""
-    covered = text[span.start : span.end]
-    if not 0 <= span.start <= span.end <= len(text) or not span.label.strip():
-        raise source.error(
-            span.line,
-            f"the span ({span.start}, {span.end}, {span.label!r}) needs a label, and offsets in order within "
-            f"the text's {len(text)} characters. Correct it.",
-        )
-    start = span.end - len(covered.lstrip())
-    return Marked(start, start + len(covered.strip()), span.label.strip(), span.line)
+def _report_bad_span(source: Source, text: str, span: Marked, policy: Misaligned) -> tuple[int, int]:
+    """Return the stretch in which the span must have been meant to lie."""
+    problem = (
+        f"the span ({span.start}, {span.end}, {span.label!r:.40}) needs a label, and offsets in order within "
+        f"the text's {len(text)} characters."
+    )
+    if policy == "fail":
+        raise source.error(span.line, f"{problem} Correct it.")
+    starts_in_text = 0 <= span.start < span.end and bool(text[span.start : span.end].strip())
+    outcome = "The labels there are unknown." if starts_in_text else "The text's tokens in no other span are unknown."
+    source.fault("bad spans", span.line, problem, outcome=outcome, remedy="Correct it.", unit="spans")
+    return (span.start, span.end) if starts_in_text else (0, len(text))
 
 
 def _split_at_edges(tokens: Offsets, spans: list[Marked]) -> Offsets:
@@ -208,7 +246,7 @@ def _report(source: Source, text: str, span: Marked, problem: str, *, option: st
     message = f"{_quote(text, span)} {problem}."
     if policy == "fail":
         raise source.error(span.line, f"{message} Correct it, or choose another `{option}` policy.")
-    outcome = _OUTCOMES[policy] if span.start < span.end else "It is empty, and is left out"
+    outcome = _OUTCOMES[policy] if span.start < span.end else "It is left out"
     source.report(f"{option} spans", span.line, f"{message} {outcome} ({option} = {policy}).")
 
 

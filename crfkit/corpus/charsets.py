@@ -14,8 +14,24 @@ _BYTE_ORDER_MARKS = [
 ]
 # These search text decoded with "surrogateescape", which turns a byte 0xNN that is not UTF-8 into U+DCNN.
 _BAD_BYTES = re.compile("[\udc80-\udcff]+")
-_GOOD_NON_ASCII = re.compile("[^\0-\x7f\udc80-\udcff]")
+_LONE_PAIR = re.compile("(?<![A-Za-z0-9\udc80-\udcff])[\udc80-\udcff]{2}(?![A-Za-z0-9\udc80-\udcff])")
+# Shift JIS starts its kana with some of these, and the Mac and DOS code pages have their accents here.
+_RARE_IN_WINDOWS_1252 = re.compile("[\udc81-\udc83\udc86-\udc89\udc8d-\udc90\udc98\udc9d\udc9f]")
 _UNDEFINED_IN_WINDOWS_1252 = re.compile("[\udc81\udc8d\udc8f\udc90\udc9d]")
+# The ones that corpora are found in. Among all that exist, a rare one often wins by chance.
+_LEGACY_ENCODINGS = (
+    "gb18030", "big5", "cp932", "euc_jp", "cp949", "cp874", "cp1250", "cp1251", "cp1252", "cp1253", "cp1254",
+    "cp1255", "cp1256", "cp1257", "cp1258", "iso8859_2", "koi8_r", "cp866", "cp850", "mac_roman",
+)  # fmt: skip
+_BINARY_KINDS = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel or Word file",
+    b"PAR1": "a Parquet file",
+    b"ARROW1": "an Arrow file",
+    b"%PDF": "a PDF",
+    b"BZh": "a bzip2 archive",
+    b"\xfd7zXZ": "an xz archive",
+}
 
 
 def marked_encoding(start: bytes) -> str | None:
@@ -36,45 +52,66 @@ def unmarked_utf16(start: bytes) -> str | None:
     return None
 
 
+def binary_kind(start: bytes) -> str | None:
+    """What to call a file that starts as a well-known binary format does."""
+    return next((kind for mark, kind in _BINARY_KINDS.items() if start.startswith(mark)), None)
+
+
 class NotUtf8(NamedTuple):
     """What is known of a file that is not UTF-8.
 
     Attributes:
         line: The first line with a byte that is not UTF-8.
-        likely_encoding: The Western encoding that the file is probably in, or None if that is unclear.
+        sample: Some of the file, from about there.
+        western_encoding: The Western encoding that the file is probably in, if there is one.
     """
 
     line: int
-    likely_encoding: str | None
+    sample: bytes
+    western_encoding: str | None
 
 
 def check_utf8(chunks: Iterable[bytes]) -> NotUtf8 | None:
-    """Read through a file's bytes, and return None if they are all UTF-8."""
+    """Read through a file's bytes, and return None if they are UTF-8, perhaps but for a few stray ones."""
     decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
-    has_utf8 = False
+    n_good = n_bad = 0  # Characters beyond ASCII, and bytes that are part of none.
     first_bad_text = ""
     first_bad_line = 0
     line = 1
     for chunk in chunks:
         text = decoder.decode(chunk)
         if not text.isascii():
-            if not has_utf8 and _GOOD_NON_ASCII.search(text):
-                has_utf8 = True
+            n_bad_here = sum(map(len, _BAD_BYTES.findall(text)))
+            n_bad += n_bad_here
+            n_good += len(text) - len(text.encode("ascii", "ignore")) - n_bad_here
             if not first_bad_text and (found := _BAD_BYTES.search(text)):
                 first_bad_text = text
                 first_bad_line = line + text.count("\n", 0, found.start())
         line += text.count("\n")
-    if not first_bad_text:
+    # In a legacy encoding some bytes are UTF-8 by chance, but never most.
+    if n_bad <= n_good:
         return None
-    if has_utf8:  # It mixes encodings, so no single one would read it rightly.
-        return NotUtf8(first_bad_line, likely_encoding=None)
-    return NotUtf8(first_bad_line, likely_encoding=_western_encoding(first_bad_text))
+    is_mixed = n_good > 0  # Then no single Western encoding would read it rightly.
+    sample = first_bad_text.encode("utf-8", "surrogateescape")
+    return NotUtf8(first_bad_line, sample, None if is_mixed else _western_encoding(first_bad_text))
+
+
+def likely_encoding(sample: bytes) -> str | None:
+    """The legacy encoding that reads these bytes best, if any reads them."""
+    from charset_normalizer import from_bytes
+
+    # Labels and other ASCII would drown the words. A column of single characters is joined into text again.
+    fields = [field for field in re.split(rb"[ \t\r\n]+", sample)[:-1] if not field.isascii()]
+    separator = b"" if all(len(field) <= 2 for field in fields[:100]) else b" "
+    best = from_bytes(separator.join(fields[:5000]), cp_isolation=list(_LEGACY_ENCODINGS)).best()
+    return best.encoding.replace("_", "-") if best else None
 
 
 def _western_encoding(escaped_text: str) -> str | None:
-    # Western text has an accent here and there. Long runs of high bytes are some other script.
+    """Western text has an accent here and there, in words of ASCII letters. Other scripts have runs of high bytes."""
     runs = _BAD_BYTES.findall(escaped_text)
-    n_long_runs = sum(len(run) > 2 for run in runs)
-    if n_long_runs > len(runs) / 10:
+    n_foreign = sum(len(run) > 2 for run in runs) + len(_LONE_PAIR.findall(escaped_text))
+    n_rare = len(_RARE_IN_WINDOWS_1252.findall(escaped_text))
+    if n_foreign > len(runs) / 10 or n_rare > len(runs) / 4:
         return None
     return "latin-1" if _UNDEFINED_IN_WINDOWS_1252.search(escaped_text) else "windows-1252"

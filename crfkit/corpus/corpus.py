@@ -5,7 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -111,6 +111,22 @@ class ObjectColumn(Column):
         return self
 
 
+class Provenance(NamedTuple):
+    """How a corpus's file held its columns.
+
+    Attributes:
+        order: Their names, in the file's order.
+        label_names: What the labels stood for, if they were numbers.
+        from_spans: Whether the file gave spans, and the labels were made from those.
+        key_column: The column that has the labels under a key, if they are kept so.
+    """
+
+    order: tuple[str, ...] = ()
+    label_names: tuple[str, ...] = ()
+    from_spans: bool = False
+    key_column: str | None = None
+
+
 @dataclass
 class Corpus:
     """Documents of sentences of tokens, stored as one `Column` for each thing that is known of a token.
@@ -128,6 +144,8 @@ class Corpus:
         files: Each document's file, or else its place, such as data[3]. It is empty for a caller's list of tokens.
         lines: int32 [tokens]. Each token's line in that file, or 0 where it is not known.
         first_sentence: How many sentences came before, if this is one batch of a caller's list. Errors count from it.
+        provenance: How the file held the columns.
+        originals: Each document's `Document.original`, if a writer is to have them.
 
     Example:
         >>> words = Column.of(["Ada", "spoke", "We", "all", "listened"])
@@ -149,6 +167,8 @@ class Corpus:
     files: list[str] = field(default_factory=list)
     lines: Array | None = None
     first_sentence: int = 0
+    provenance: Provenance = field(default_factory=Provenance)
+    originals: list[Any] | None = None
 
     def __len__(self) -> int:
         """The number of tokens."""
@@ -224,6 +244,7 @@ class Corpus:
             offsets=None if self.offsets is None else self.offsets[tokens],
             files=[self.files[document] for document in chosen.tolist()] if self.files else [],
             lines=None if self.lines is None else self.lines[tokens],
+            originals=[self.originals[document] for document in chosen.tolist()] if self.originals else None,
         )
 
     def sentence(self, number: int) -> "Corpus":

@@ -23,14 +23,17 @@ class Document:
     A reader of columns builds these itself. A reader of running text gets them from `Cutter.document`.
 
     Attributes:
-        sentences: Sentences of tokens. A token is a row with one string for each column, and the word comes first.
-            Write a label that is not known as the empty string.
+        sentences: Sentences of tokens. A token is a row with one string for each column. If the columns are
+            named, the word comes first. Write a label that is not known as the empty string.
         columns: The columns' names, if the format gives them. Otherwise the config or the model names them.
         label: The name of the column that holds the labels, unless the config says otherwise.
         lines: Each token's line in the file, for error messages. It is one flat list over all the sentences.
         text: The document as it was written, if the format keeps it.
         offsets: Each token's (start, end) in `text`, also as one flat list.
         file: The file that `lines` count in, if it is not the one being read.
+        is_label_a_guess: Whether the format leaves `label` open, so that a column which looks more like labels wins.
+        from_spans: Whether the format gives spans, and the labels were made from those.
+        original: Whatever the format's own writer needs, to give the document back with only its labels changed.
 
     Example:
         >>> sentences = [[("Ada", "B-PER"), ("spoke", "O")], [("Bravo", "O")]]
@@ -46,6 +49,9 @@ class Document:
     text: str | None = None
     offsets: Sequence[tuple[int, int]] | None = None
     file: str | None = None
+    is_label_a_guess: bool = False
+    from_spans: bool = False
+    original: Any = None
 
     def rows(self) -> list[Sequence[str]]:
         """The tokens of all the sentences in one list, which lines up with `lines` and `offsets`."""
@@ -128,8 +134,12 @@ def _check_token_lengths(corpus: Corpus) -> None:
     for column in corpus.columns.values():
         if max(map(len, column.values), default=0) > LONGEST_TOKEN:
             value_lengths = np.array([len(value) for value in column.values])
-            where = corpus.locate(int(value_lengths[column.ids].argmax()))
-            raise DataError(f"{where}: a token here is over {LONGEST_TOKEN:,} characters. Remove or split it.")
+            raise token_too_long(corpus.locate(int(value_lengths[column.ids].argmax())))
+
+
+def token_too_long(where: str) -> DataError:
+    """The error for a token of over `LONGEST_TOKEN` characters."""
+    return DataError(f"{where}: a token here is over {LONGEST_TOKEN:,} characters. Remove or split it.")
 
 
 def from_tokens(

@@ -1,38 +1,94 @@
-"""Warnings about data that is odd but can still be read."""
+"""Warnings about data that is odd but can still be read, and the count of its bad rows."""
 
 import logging
 from collections import Counter, defaultdict
+from typing import Literal
 
-_MOST_EXAMPLES = 5
+from crfkit.errors import DataError
+
+Unit = Literal["rows", "records", "spans"]
+MOST_SHOWN = 5
+_MOST_KEPT = 10_000
+# The share that may be bad in a small file, up to ten of them, and the share that may be bad beyond that.
+_TOLERATED_SHARES = {"rows": (0.25, 0.02), "records": (0.25, 0.02), "spans": (0.5, 0.05)}
 
 logger = logging.getLogger(__name__)
 
 
+def tolerated(total: int, unit: Unit = "rows") -> float:
+    """How many of so many may be bad. More than that are no slips, but a sign that the data is being misread."""
+    share_of_few, share_of_many = _TOLERATED_SHARES[unit]
+    return min(share_of_few * total, 10) + share_of_many * total
+
+
 class Findings:
-    """Counts findings by category, and keeps the first few of each. Those are logged as warnings, unless `quiet`.
+    """Counts findings by category. The first few of each are logged as warnings, unless `quiet`.
+
+    A fault is a finding of a bad row, record or span. A few are warnings, and many are an error.
 
     Attributes:
         counts: How many findings each category has.
-        examples: The first few messages of each category.
+        examples: The messages of each category.
+        fault_kinds: The categories that are faults.
+        totals: How many of each unit have been read, good or bad. Whatever reads them adds to this.
     """
 
     def __init__(self, quiet: bool = False) -> None:
         self._quiet = quiet
         self.counts: Counter[str] = Counter()
         self.examples: defaultdict[str, list[str]] = defaultdict(list)
+        self.fault_kinds: set[str] = set()
+        self.totals: Counter[Unit] = Counter()
+        self._n_bad: Counter[Unit] = Counter()
+        self._first_errors: dict[Unit, str] = {}
+        self._held_back: list[str] = []
 
     def add(self, kind: str, message: str) -> None:
         """Record a finding. `kind` is its category, as a plural noun such as "misaligned spans"."""
-        self.counts[kind] += 1
-        if self.counts[kind] <= _MOST_EXAMPLES:
-            self.examples[kind].append(message)
-            if not self._quiet:
-                logger.warning("%s", message)
+        if self._record(kind, message):
+            logger.warning("%s", message)
+
+    def add_fault(self, kind: str, problem: str, outcome: str, remedy: str, unit: Unit = "rows") -> None:
+        """Record a fault. Its warning waits for `show_faults`, since many faults are better told as one error."""
+        self.fault_kinds.add(kind)
+        self._n_bad[unit] += 1
+        self._first_errors.setdefault(unit, f"{problem} {remedy}")
+        message = f"{problem} {outcome} {remedy}"
+        if self._record(kind, message):
+            self._held_back.append(message)
+
+    def refusal(self) -> DataError | None:
+        """The error to raise if too much of what was read is bad."""
+        for unit, n_bad in self._n_bad.items():
+            total = max(self.totals[unit], n_bad)
+            if n_bad > tolerated(total, unit):
+                count = f" {n_bad:,} of {total:,} {unit} are bad, and `crfkit check` lists them."
+                return DataError(self._first_errors[unit] + (count if n_bad > 1 else ""))
+        return None
+
+    def show_faults(self) -> None:
+        """Log the warnings that were held back."""
+        for message in self._held_back:
+            logger.warning("%s", message)
+        self._held_back = []
 
     def summarise(self) -> None:
-        """Log the total of each category that had more findings than were shown. Call it when reading is done."""
+        """Call this when reading is done. It raises DataError for too many faults, and else logs what is left to say.
+
+        Quiet findings do neither: their owner reports them.
+        """
         if self._quiet:
             return
+        if error := self.refusal():
+            raise error
+        self.show_faults()
         for category, count in self.counts.items():
-            if count > _MOST_EXAMPLES:
+            if count > MOST_SHOWN:
                 logger.warning("There are %d %s in all.", count, category)
+
+    def _record(self, kind: str, message: str) -> bool:
+        """Return whether the message is one to log."""
+        self.counts[kind] += 1
+        if self.counts[kind] <= _MOST_KEPT:
+            self.examples[kind].append(message)
+        return self.counts[kind] <= MOST_SHOWN and not self._quiet

@@ -1,18 +1,16 @@
 """Label schemes: how labels spell spans, which labels may follow which, and rewriting between schemes."""
 
-import logging
-import re
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from crfkit.corpus.corpus import Column, ranges
+from crfkit.corpus.spelling import STANDARD, Spelling
 
 Array = np.ndarray
 Scheme = Literal["plain", "io", "iob1", "iob2", "ioe", "bilou", "bioes", "bmes"]
-OUTSIDE = "O"
 MOST_LABELS = 4096
 
 # A token has one of four places in a span: it is the only token, or the first, a middle one or the last.
@@ -28,11 +26,13 @@ PREFIXES = {
 }
 _N_PLACES = 4
 _ONLY, _FIRST, _MIDDLE, _LAST = range(_N_PLACES)
-_SPAN_LABEL = re.compile(r"(?P<prefix>[BIELUSM])(?:(?P<separator>[-_])(?P<kind>.+))?", re.DOTALL)
-# Of the schemes that fit some labels equally well, the earliest is detected.
-_PREFERRED: tuple[Scheme, ...] = ("io", "iob2", "iob1", "bilou", "bioes", "ioe", "bmes")
 
-logger = logging.getLogger(__name__)
+
+class Notation(NamedTuple):
+    """All that it takes to write spans as labels."""
+
+    scheme: Scheme
+    spelling: Spelling = STANDARD
 
 
 class Labels:
@@ -47,6 +47,7 @@ class Labels:
     Attributes:
         names: The labels. A label's number is its index here.
         scheme: "plain", or one of the keys of `PREFIXES`.
+        spelling: How the labels are written. A model's own labels are always written as O and B-PER are.
         separator: What stands between a prefix and a kind: "-" or "_".
         prefixes: [labels]. Each label's prefix. It is U for O and for plain labels.
         kind_names: The kinds, sorted. A kind's number is its index here.
@@ -64,10 +65,11 @@ class Labels:
         ['B-PER', 'L-PER', 'O', 'U-LOC']
     """
 
-    def __init__(self, names: Sequence[str], scheme: Scheme) -> None:
+    def __init__(self, names: Sequence[str], scheme: Scheme, spelling: Spelling = STANDARD) -> None:
         self.names = list(names)
         self.scheme = scheme
-        prefixes, separators, kinds = _take_apart(self.names, scheme)
+        self.spelling = spelling
+        prefixes, separators, kinds = _take_apart(self.names, scheme, spelling)
         self.separator = separators[0] if separators else "-"
         self.prefixes = np.array(prefixes, "U1")
         self.kind_names = sorted({kind for kind in kinds if kind is not None})
@@ -80,6 +82,11 @@ class Labels:
     def __len__(self) -> int:
         """The number of labels."""
         return len(self.names)
+
+    @property
+    def notation(self) -> Notation:
+        """The scheme and the spelling. Two sets with one notation give a span the same labels."""
+        return Notation(self.scheme, self.spelling)
 
     def numbers(self, column: Column) -> Array:
         """Turn a column of labels into a path. A label that is not in this set, or whose id is -1, becomes -1."""
@@ -125,9 +132,11 @@ class Labels:
 
         The schemes may differ. For example, I-PER in IOB2 fits both I-PER and L-PER in BILOU.
         """
-        if other.scheme == self.scheme or "plain" in (other.scheme, self.scheme):
+        if other.notation == self.notation or "plain" in (other.scheme, self.scheme):
             return np.array(other.names, object)[:, None] == np.array(self.names, object)
         same_kind = other._kind_name_of_each()[:, None] == self._kind_name_of_each()
+        if other.scheme == self.scheme:
+            return same_kind & (other.prefixes[:, None] == self.prefixes)
         share_a_place = other._places() @ self._places().T
         return same_kind & share_a_place
 
@@ -193,13 +202,13 @@ class Labels:
     def _as_lists(self) -> tuple[list[int], list[bool], list[bool]]:
         return self.kinds.tolist(), self._opens.tolist(), self._closes.tolist()
 
-    def spellings(self, scheme: Scheme) -> list[str]:
+    def spellings(self, scheme: Scheme, spelling: Spelling = STANDARD) -> list[str]:
         """Every label that `scheme` has for these kinds, with O first. `scheme` cannot be "plain"."""
-        return self.rewrite(path=np.empty(0, int), starts=np.zeros(1, int), scheme=scheme).values
+        return self.rewrite(path=np.empty(0, int), starts=np.zeros(1, int), scheme=scheme, spelling=spelling).values
 
-    def rewrite(self, path: Array, starts: Array, scheme: Scheme) -> Column:
+    def rewrite(self, path: Array, starts: Array, scheme: Scheme, spelling: Spelling = STANDARD) -> Column:
         """A column of labels that spells the spans of `path` in another scheme, which cannot be "plain"."""
-        return spell(self.spans(path, starts), starts, self.kind_names, scheme, self.separator)
+        return spell(self.spans(path, starts), starts, self.kind_names, scheme, self.separator, spelling)
 
     def _kind_name_of_each(self) -> Array:
         """object [labels]. The name of each label's kind, or None for O."""
@@ -217,21 +226,21 @@ class Labels:
         return places | (self.kinds < 0)[:, None]
 
 
-def _take_apart(names: list[str], scheme: Scheme) -> tuple[list[str], list[str], list[str | None]]:
+def _take_apart(names: list[str], scheme: Scheme, spelling: Spelling) -> tuple[list[str], list[str], list[str | None]]:
     """Each label's prefix, the separators of the labels that have one, and each label's kind, or None for O."""
     prefixes = []
     separators = []
     kinds: list[str | None] = []
     for name in names:
-        match = None if scheme == "plain" else _SPAN_LABEL.fullmatch(name)
-        if match is None:
+        parts = None if scheme == "plain" else spelling.take_apart(name)
+        if parts is None:
             prefixes.append("U")
-            kinds.append(None if name == OUTSIDE else name)
+            kinds.append(None if spelling.is_outside(name) else name)
         else:
-            prefixes.append(match["prefix"])
-            kinds.append(match["kind"] or "")  # A bare B or I has a kind with no name.
-            if match["separator"]:
-                separators.append(match["separator"])
+            prefixes.append(parts.prefix)
+            kinds.append(parts.kind)
+            if parts.separator:
+                separators.append(parts.separator)
     return prefixes, separators, kinds
 
 
@@ -246,7 +255,14 @@ def _first_and_last_tokens(starts: Array) -> tuple[Array, Array]:
     return starts[:-1][has_tokens], starts[1:][has_tokens] - 1
 
 
-def spell(spans: Array, starts: Array, kind_names: Sequence[str], scheme: Scheme, separator: str = "-") -> Column:
+def spell(
+    spans: Array,
+    starts: Array,
+    kind_names: Sequence[str],
+    scheme: Scheme,
+    separator: str = "-",
+    spelling: Spelling = STANDARD,
+) -> Column:
     """Label every token so as to spell some spans. This is the reverse of `Labels.spans`.
 
     `spans` are sorted rows of (first token, stop token, kind), and `starts` is a corpus's `sentence_starts`.
@@ -267,55 +283,12 @@ def spell(spans: Array, starts: Array, kind_names: Sequence[str], scheme: Scheme
         prefixes = PREFIXES[scheme]
         codes[stops - 1] = base_codes + _LAST
         codes[firsts] = base_codes + np.where(stops - firsts == 1, _ONLY, _FIRST)
-    span_labels = [label_name(prefix, kind, separator) for kind in kind_names for prefix in prefixes]
-    by_code = Column.of([OUTSIDE, *span_labels])  # Places with one prefix share a label.
+    names = [spelling.outside, *(spelling.write(prefix, separator, kind) for kind in kind_names for prefix in prefixes)]
+    if spelling.first_outside:
+        starts_run = np.ones(len(codes) + 1, bool)
+        starts_run[1:] = codes > 0
+        starts_run[starts] = True
+        codes[starts_run[:-1] & (codes == 0)] = len(names)
+        names.append(spelling.first_outside)
+    by_code = Column.of(names)  # Places with one prefix share a label.
     return Column(by_code.ids[codes], by_code.values)
-
-
-def label_name(prefix: str, kind: str, separator: str) -> str:
-    """Put a label such as B-PER together. For the kind with no name, it is the bare prefix."""
-    return f"{prefix}{separator}{kind}" if kind else prefix
-
-
-def is_span_label(name: str) -> bool:
-    """Whether some scheme other than "plain" could have this label. O, B, B-PER and B_PER all count."""
-    return name == OUTSIDE or _SPAN_LABEL.fullmatch(name) is not None
-
-
-def detect_scheme(column: Column, starts: Array) -> Scheme:
-    """The scheme in which the fewest of a column's labels are illegal.
-
-    It is "plain" if any label is not a span label, or if no scheme has all the prefixes that are used.
-    """
-    names = column.values
-    if plain_names := [name for name in names if not is_span_label(name)]:
-        _warn_if_mostly_spans(names, plain_names)
-        return "plain"
-    used_prefixes = {name[0] for name in names if name != OUTSIDE}
-    candidates = [scheme for scheme in _PREFERRED if used_prefixes <= _prefixes_of(scheme)]
-    if not used_prefixes or not candidates:
-        return "plain"
-    if len(candidates) == 1:
-        return candidates[0]
-
-    def count_illegal(scheme: Scheme) -> int:
-        return len(Labels(names, scheme).illegal(column.ids, starts))
-
-    return min(candidates, key=count_illegal)
-
-
-def _prefixes_of(scheme: Scheme) -> set[str]:
-    return {"I", "B"} if scheme == "iob1" else set(PREFIXES[scheme])
-
-
-def _warn_if_mostly_spans(names: list[str], plain_names: list[str]) -> None:
-    """A few plain labels among many like B-PER are probably typing mistakes."""
-    n_prefixed = sum(name[1:2] == "-" for name in names)
-    if len(plain_names) < len(names) / 2 and n_prefixed > len(plain_names):
-        listed = ", ".join(map(repr, plain_names[:5]))
-        verb = "does" if len(plain_names) == 1 else "do"
-        logger.warning(
-            "Most labels mark spans, but %s not, so all are read as plain labels. "
-            "Correct them, or set `scheme` in [corpus].",
-            f"{listed} {verb}",
-        )

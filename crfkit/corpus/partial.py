@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crfkit.corpus.corpus import Column
-from crfkit.corpus.labels import is_span_label
+from crfkit.corpus.spelling import STANDARD
 
 UNKNOWN = "?"
 EITHER = "|"
@@ -16,7 +16,7 @@ def reads_as_partial(values: list[str]) -> bool:
 
     They are only if every label named is a span label, since plain labels may contain those characters.
     """
-    return all(is_span_label(name) for value in values for name in _alternatives(value))
+    return all(STANDARD.has(name) for value in values for name in _alternatives(value))
 
 
 def _alternatives(value: str) -> list[str]:

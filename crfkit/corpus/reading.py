@@ -1,34 +1,23 @@
 """From paths to corpora, whole or a batch at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import NamedTuple
 
 from crfkit import registry
 from crfkit.corpus.alignment import Cutter
+from crfkit.corpus.columns.account import account_of
+from crfkit.corpus.columns.sample import Columns, Match, Sample
 from crfkit.corpus.corpus import Corpus
-from crfkit.corpus.documents import CorpusBuilder, Document
+from crfkit.corpus.documents import Document
 from crfkit.corpus.findings import Findings
-from crfkit.corpus.layout import Positions
+from crfkit.corpus.gathering import Found, Gatherer, runs_with_one_shape
 from crfkit.corpus.reader import Reader
-from crfkit.corpus.source import Source
+from crfkit.corpus.source import REPLACEMENT, Source
 from crfkit.errors import ConfigError, DataError
 
-Match = Callable[[Document, str], tuple[Positions, str | None]]
 _MERE_GUESS = 0.1  # How sure the CoNLL reader is of a file that nothing recognises.
-
-
-class _Columns(NamedTuple):
-    """What `Reading.match` made of a document, and where that document is."""
-
-    positions: Positions
-    label: str | None
-    where: str
-
-    def agree_with(self, other: "_Columns") -> bool:
-        """Whether documents with these columns can share a corpus. The order of the columns does not matter."""
-        return self.positions.keys() == other.positions.keys() and self.label == other.label
+_MOST_ACCOUNTS = 3
 
 
 @dataclass(frozen=True)
@@ -36,13 +25,15 @@ class Reading:
     """How to read some files into corpora.
 
     Attributes:
-        match: Names the columns. It is given a file's first document and where that is, and returns the columns'
-            positions and the name of the labels. It is asked again if the columns change within the file.
+        match: Names the columns, from the start of each file. It is asked again if they change within the file.
         reader: The reader of every file. By default each file's format is detected.
         cutter: Cuts the formats that hold running text.
         encoding: The encoding of every file. By default each file's is detected.
         is_text: Tells running text from columns. Give it only where text with no labels is welcome.
         findings: Collects the warnings. By default they are logged.
+        outside: The user's name for O, which helps to find the labels.
+        announce: Is given a line that says how a file was read, for the first file and for each that differs.
+        keeps_originals: Whether to keep the lines that were read, for a writer that changes only the labels.
     """
 
     match: Match
@@ -51,6 +42,9 @@ class Reading:
     encoding: str | None = None
     is_text: Callable[[Source], bool] | None = None
     findings: Findings | None = None
+    outside: str | None = None
+    announce: Callable[[str], None] | None = None
+    keeps_originals: bool = False
 
     def whole(self, files: Sequence[str]) -> Corpus:
         """Read all the files into one corpus. They must have the same columns, and some tokens."""
@@ -67,7 +61,8 @@ class Reading:
                 has_tokens = True
                 yield corpus
         if not has_tokens and not has_siblings:
-            raise DataError(f"{files[0]}:1: there are no tokens here. Check that this is the right file.")
+            refusal = self.findings.refusal() if self.findings else None
+            raise refusal or DataError(f"{files[0]}:1: there are no tokens here. Check that this is the right file.")
 
     def batches(
         self, files: Sequence[str], size: int | None, has_siblings: bool = False, is_uniform: bool = False
@@ -82,59 +77,72 @@ class Reading:
                 in a pipe if there is a `size`, so that what has arrived is answered at once.
         """
         findings = self.findings or Findings()
-        builder: CorpusBuilder | None = None
-        previous: _Columns | None = None
-        for source, reader in self._open(files, findings, has_siblings):
-            for document, origin, columns in self._documents(source, reader):
-                if previous is not None and not columns.agree_with(previous):
-                    if is_uniform:
-                        raise _different_columns(columns, previous)
-                    if builder is not None:
-                        yield builder.build()
-                        builder = None
-                previous = columns
+        gatherer: Gatherer | None = None
+        previous: Columns | None = None
+        for found, columns in self._documents(files, findings, has_siblings):
+            if previous is not None and columns is not previous and not columns.agree_with(previous):
+                if is_uniform:
+                    raise _different_columns(columns, previous, found.where)
+                if gatherer is not None:
+                    yield gatherer.build()
+                    gatherer = None
+            previous = columns
 
-                if builder is None:
-                    builder = CorpusBuilder(columns.positions, columns.label, has_text=document.text is not None)
-                builder.positions = columns.positions  # The same columns may come in another order.
-                builder.add(document, origin)
-
-                pipe_has_paused = source.is_waiting and not is_uniform
-                if size is not None and (len(builder) >= size or pipe_has_paused):
-                    yield builder.build()
-                    builder = None
+            if gatherer is None:
+                gatherer = Gatherer(columns, found.document, self.keeps_originals)
+            gatherer.add(found, columns)
+            if size is not None and (len(gatherer) >= size or (found.ends_burst and not is_uniform)):
+                findings.show_faults()
+                yield gatherer.build()
+                gatherer = None
         findings.summarise()
-        if builder is not None:
-            yield builder.build()
+        if gatherer is not None:
+            yield gatherer.build()
 
-    def _open(self, files: Sequence[str], findings: Findings, has_siblings: bool) -> Iterator[tuple[Source, Reader]]:
-        """Yield each file as a source, with the reader for it."""
+    def _documents(
+        self, files: Sequence[str], findings: Findings, has_siblings: bool
+    ) -> Iterator[tuple[Found, Columns]]:
+        """Yield each document of all the files, with its columns."""
+        announced: list[tuple[str, Columns]] = []
+        for source, format_name, reader in self._open(files, findings, has_siblings):
+            for first_few, run in runs_with_one_shape(self._read(source, reader)):
+                documents = [found.document for found in first_few]
+                sample = Sample(documents, first_few[0].where, None if source.is_pipe else source.path, self.outside)
+                columns = self.match(sample)
+                if self.announce and (format_name, columns) not in announced and len(announced) < _MOST_ACCOUNTS:
+                    announced.append((format_name, columns))
+                    self.announce(
+                        f"{source.name} is read as {format_name}: {account_of(sample, columns, source.notes)}"
+                    )
+                for found in run:
+                    if source.has_stray_bytes and columns.label:
+                        position = columns.positions[columns.label]
+                        yield found._replace(document=_without_damaged_labels(found.document, position)), columns
+                    else:
+                        yield found, columns
+
+    def _open(
+        self, files: Sequence[str], findings: Findings, has_siblings: bool
+    ) -> Iterator[tuple[Source, str, Reader]]:
+        """Yield each file as a source, with the name of its format and the reader for it."""
         format_name = None
         for file in files:
             source = Source(file, self.encoding, findings, has_siblings=has_siblings or len(files) > 1)
             if self.reader is None:
                 format_name = self._detect_format(source, previous_format=format_name)
-                yield source, registry.readers.get(format_name)()
+                yield source, format_name, registry.readers.get(format_name)()
             else:
-                yield source, self.reader
+                yield source, _name_of(self.reader), self.reader
 
-    def _documents(self, source: Source, reader: Reader) -> Iterator[tuple[Document, str, _Columns]]:
-        """Yield each document of a file, with the name that messages give it and with its columns."""
-        columns: _Columns | None = None
-        matched_names = None
+    def _read(self, source: Source, reader: Reader) -> Iterator[Found]:
         for number, document in enumerate(reader.read(source, self.cutter), 1):
+            source.findings.totals["rows"] += sum(map(len, document.sentences))
             if document.columns is None and not any(document.sentences):
                 continue  # With no names and no rows, nothing shows what its columns are.
-            if columns is None or document.columns != matched_names:
-                matched_names = document.columns
-                first_line = document.lines[0] if document.lines else 1
-                where = f"{source.name}:{first_line}"
-                positions, label = self.match(document, where)
-                columns = _Columns(positions, label, where)
             origin = document.file or source.name
             if not document.lines:
                 origin = f"{origin}, document {number}"
-            yield document, origin, columns
+            yield Found(document, origin, source.locate(document.lines[0] if document.lines else 1), source.is_waiting)
 
     def _detect_format(self, source: Source, previous_format: str | None) -> str:
         name, sureness = detect_reader(source)
@@ -147,11 +155,29 @@ class Reading:
         return name
 
 
-def _different_columns(columns: _Columns, previous: _Columns) -> DataError:
+def _different_columns(columns: Columns, previous: Columns, where: str) -> DataError:
+    if set(columns.names) == set(previous.names):
+        return DataError(
+            f"{where}: the labels here are not kept as they were before. Set `label` and `label_names` in [corpus]."
+        )
     return DataError(
-        f"{columns.where}: the columns here are {', '.join(columns.positions)}, but before they were "
+        f"{where}: the columns here are {', '.join(columns.positions)}, but before they were "
         f"{', '.join(previous.positions)}. Give all the data the same columns."
     )
+
+
+def _without_damaged_labels(document: Document, label: int) -> Document:
+    """Make the label unknown wherever a row has lost a character."""
+
+    def checked(row: Sequence[str]) -> Sequence[str]:
+        return [*row[:label], "", *row[label + 1 :]] if REPLACEMENT in "".join(row) else row
+
+    return replace(document, sentences=[list(map(checked, sentence)) for sentence in document.sentences])
+
+
+def _name_of(reader: Reader) -> str:
+    defaults = _default_readers(tuple(registry.readers.names()))
+    return next((name for name, other in defaults.items() if type(other) is type(reader)), type(reader).__name__)
 
 
 def detect_reader(source: Source) -> tuple[str, float]:

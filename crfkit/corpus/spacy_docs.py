@@ -11,6 +11,7 @@ from crfkit.corpus.alignment import Cutter, Marked, Misaligned
 from crfkit.corpus.corpus import Column, Corpus, ObjectColumn, starts_of
 from crfkit.corpus.documents import Document
 from crfkit.corpus.source import Source
+from crfkit.corpus.spelling import NAMELESS
 
 Array = np.ndarray
 ANNOTATIONS = {"tag": "TAG", "pos": "POS", "lemma": "LEMMA", "morph": "MORPH", "dep": "DEP"}
@@ -104,7 +105,7 @@ def span_labels(
     Spans that do not fit are reported to `source` at `line`, and dealt with by the policies of `cutter`.
     """
     offsets = _offsets(tokens, tokens.corpus.words.strings())
-    marked = [Marked(span.start_char, span.end_char, span.label_ or "SPAN", line) for span in spans]
+    marked = [Marked(span.start_char, span.end_char, span.label_ or NAMELESS, line) for span in spans]
     policy: Misaligned = cutter.misaligned or "expand"
     if policy == "split":  # A Doc's tokens are fixed.
         policy = "expand"
@@ -162,6 +163,7 @@ class DocColumns:
             lines=[line] * len(rows),
             text=doc.text,
             offsets=_offsets(tokens, words),
+            from_spans=self.label == "ents",
         )
 
     def _entity_labels(self, doc: Doc, tokens: Tokens, source: Source, cutter: Cutter, line: int) -> list[str]:

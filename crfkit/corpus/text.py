@@ -26,6 +26,7 @@ STYLES = {
     "words": rf"{_ADDRESS}|[@#]?{_WORD}(?:(?:[-'’&]|(?<=\d)[.,:/](?=\d)){_WORD})*|\.\.+|--+|(?=\S)\X",
     "spaces": r"\S+",
 }
+_TWO_OF_A_WORD = regex.compile(rf"[\w--[{_UNSPACED}]]{{2}}", regex.VERSION1)
 _CLITICS = ("n't", "'s", "'m", "'d", "'re", "'ve", "'ll")
 _SENTENCE_ENDS = frozenset(".!?。！？।؟")
 _MAY_END_SENTENCE = re.compile("[\n" + "".join(_SENTENCE_ENDS) + "]")
@@ -152,6 +153,11 @@ class Tokenizer:
                 yield end - len(ending), end
             else:
                 yield start, end
+
+
+def is_word_edge(text: str, offset: int) -> bool:
+    """Whether an offset is anywhere but between two letters or digits of one word."""
+    return not 0 < offset < len(text) or not _TWO_OF_A_WORD.match(text, offset - 1)
 
 
 def compile_style(style: str) -> regex.Pattern:

@@ -9,17 +9,12 @@ _BINS = 10
 
 
 class Calibration:
-    """Sorts predictions into ten bins of equal width by confidence, a batch at a time.
-
-    Attributes:
-        log_loss: The sum, over predictions, of minus the log of the probability given to what turned out true.
-    """
+    """Sorts predictions into ten bins of equal width by confidence, a batch at a time."""
 
     def __init__(self) -> None:
         self._counts = np.zeros(_BINS)
         self._confidence_sums = np.zeros(_BINS)
         self._correct_counts = np.zeros(_BINS)
-        self.log_loss = 0.0
 
     def add(self, confidences: Array, correct: Array) -> None:
         """Count some predictions, given each one's confidence from 0 to 1 and whether it was right."""
@@ -27,8 +22,6 @@ class Calibration:
         self._counts += np.bincount(bins, minlength=_BINS)
         self._confidence_sums += np.bincount(bins, weights=confidences, minlength=_BINS)
         self._correct_counts += np.bincount(bins, weights=correct, minlength=_BINS)
-        outcome_probabilities = np.where(correct, confidences, 1 - confidences)
-        self.log_loss -= float(np.log(outcome_probabilities.clip(min=1e-7)).sum())
 
     def scores(self) -> dict[str, Any]:
         """The `expected_error`, and the count, mean confidence and accuracy of each of the `bins` that is not empty.

@@ -5,22 +5,30 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.findings import Findings
-from crfkit.corpus.labels import MOST_LABELS, Labels, Scheme, detect_scheme, is_span_label
-from crfkit.corpus.partial import Partial
-from crfkit.errors import DataError
+from crfkit.corpus.labels import MOST_LABELS, Labels
+from crfkit.corpus.notation import NO_HINTS, Hints, Interpretation, interpret
+from crfkit.corpus.spelling import STANDARD
+from crfkit.evaluation.plausibility import find_misreading
 
 
-def describe(corpus: Corpus, findings: Findings) -> dict[str, Any]:
+def describe(corpus: Corpus, findings: Findings, hints: Hints = NO_HINTS) -> dict[str, Any]:
     """Return a labelled corpus's sizes, columns, scheme and label counts, and add what looks wrong to `findings`."""
-    gold = Partial.of(corpus.labels).certain()
-    if len(gold.values) > MOST_LABELS:
-        raise DataError(f"{corpus.locate(0)}: there are {len(gold.values):,} labels. If these are words, pass --label.")
-    scheme = detect_scheme(gold, corpus.sentence_starts)
-    _find_illegal_sequences(corpus, gold, scheme, findings)
-    _find_case_variants(corpus, gold, scheme, findings)
-    _find_labels_outside_scheme(corpus, gold, findings)
+    interpretation = interpret(corpus.labels, corpus.sentence_starts, hints)
+    gold = interpretation.read(corpus.labels).certain()
+    labels = Labels(gold.values, *interpretation.notation)
+    find_misreading(corpus, labels, hints.spans, findings)
+    if hints.scheme != "plain":
+        find_stray_labels(corpus, interpretation, findings)
+    if len(labels) > MOST_LABELS:
+        problem = f"there are {len(labels):,} labels, and the limit is {MOST_LABELS:,}."
+        findings.add("labels over the limit", f"{corpus.locate(0)}: {problem} If these are words, pass --label.")
+    else:
+        _find_illegal_sequences(corpus, gold, labels, findings)
+        _find_case_variants(corpus, gold, labels, findings)
 
     counts_by_id = Counter(gold.ids.tolist())
     counts_by_name = {name: counts_by_id[number] for number, name in enumerate(gold.values)}
@@ -31,16 +39,16 @@ def describe(corpus: Corpus, findings: Findings) -> dict[str, Any]:
         "tokens": len(corpus),
         "longest_sentence": max(sentence_lengths),
         "columns": list(corpus.columns),
-        "scheme": scheme,
+        "scheme": labels.scheme,
         "unknown_labels": counts_by_id[-1],
         "labels": dict(sorted(counts_by_name.items())),
     }
 
 
-def compare(train: Corpus, dev: Corpus, findings: Findings) -> None:
+def compare(train: Corpus, dev: Corpus, findings: Findings, hints: Hints = NO_HINTS) -> None:
     """Add to `findings` what would make dev scores mislead: labels that train lacks, and sentences that both have."""
-    train_labels = set(Partial.of(train.labels).certain().values)
-    dev_gold = Partial.of(dev.labels).certain()
+    train_labels = set(_certain(train, hints).values)
+    dev_gold = _certain(dev, hints)
     for name in dev_gold.values:
         if name not in train_labels:
             findings.add("dev labels missing from train", f"{_locate_first(dev, dev_gold, name)}: {name}.")
@@ -54,37 +62,57 @@ def compare(train: Corpus, dev: Corpus, findings: Findings) -> None:
             findings.add("sentences in both train and dev", f"{dev.locate(token)}: {message}")
 
 
-def _find_illegal_sequences(corpus: Corpus, gold: Column, scheme: Scheme, findings: Findings) -> None:
-    starts = corpus.sentence_starts
-    for token in Labels(gold.values, scheme).illegal(gold.ids, starts).tolist():
-        previous = "the start" if token in starts else gold.values[gold.ids[token - 1]]
-        message = f"{gold.values[gold.ids[token]]} after {previous} is illegal here in {scheme.upper()}."
+def find_stray_labels(corpus: Corpus, interpretation: Interpretation, findings: Findings) -> None:
+    """Add to `findings` the labels that mark no span, where most do."""
+    written = corpus.labels.composed()
+    kind = "labels outside the scheme"
+    if interpretation.notation.scheme == "plain":
+        plain_names = [name for name in written.values if name not in ("", "?") and not STANDARD.has(name)]
+        if sum(name[1:2] == "-" for name in written.values if STANDARD.has(name)) > len(plain_names):
+            for name in plain_names:
+                findings.add(
+                    kind,
+                    f"{_locate_first(corpus, written, name)}: {name!r} marks no span, though most labels do, so all "
+                    "are read as plain labels. Correct it, or set `outside` in [corpus] if it stands for O.",
+                )
+        return
+    is_stray = np.array([name in interpretation.strays for name in written.values], bool)[written.ids]
+    for token in np.flatnonzero(is_stray).tolist():
+        problem = (
+            f"{corpus.locate(token)}: {written.values[written.ids[token]]!r} marks no span, though most labels do."
+        )
+        findings.add_fault(kind, problem, "The token's label is unknown.", "Correct it.")
+
+
+def _certain(corpus: Corpus, hints: Hints) -> Column:
+    return interpret(corpus.labels, corpus.sentence_starts, hints).read(corpus.labels).certain()
+
+
+def _find_illegal_sequences(corpus: Corpus, gold: Column, labels: Labels, findings: Findings) -> None:
+    firsts = set(corpus.sentence_starts.tolist())
+    may_follow, may_start, _ = labels.allowed
+    for token in labels.illegal(gold.ids, corpus.sentence_starts).tolist():
+        label, previous = gold.ids[token], gold.ids[token - 1]
+        if token in firsts:
+            place = "at the end of a sentence" if may_start[label] else "after the start"
+        elif previous >= 0 and not may_follow[previous, label]:
+            place = f"after {gold.values[previous]}"
+        else:
+            place = "at the end of a sentence"
+        message = f"{gold.values[label]} {place} is illegal in {labels.scheme.upper()}."
         findings.add("illegal tag sequences", f"{corpus.locate(token)}: {message}")
 
 
-def _find_case_variants(corpus: Corpus, gold: Column, scheme: Scheme, findings: Findings) -> None:
+def _find_case_variants(corpus: Corpus, gold: Column, labels: Labels, findings: Findings) -> None:
     """Find labels such as B-PER and I-Per, which are probably meant to be of one kind."""
-    groups = defaultdict(list)
-    for name in gold.values:
-        groups[_without_prefix(name, scheme).casefold()].append(name)
-    for names in groups.values():
-        spellings = {_without_prefix(name, scheme) for name in names}
-        if len(spellings) > 1:
-            where = _locate_first(corpus, gold, names[-1])
-            findings.add("labels that differ only in case", f"{where}: {', '.join(names)}.")
-
-
-def _find_labels_outside_scheme(corpus: Corpus, gold: Column, findings: Findings) -> None:
-    plain_names = [name for name in gold.values if not is_span_label(name)]
-    if len(plain_names) < len(gold.values) / 2:
-        for name in plain_names:
-            where = _locate_first(corpus, gold, name)
-            findings.add("labels outside the scheme", f"{where}: {name!r} marks no span, though most labels do.")
-
-
-def _without_prefix(name: str, scheme: Scheme) -> str:
-    has_prefix = scheme != "plain" and name[1:2] == "-"
-    return name[2:] if has_prefix else name
+    groups: defaultdict[str, dict[str, str]] = defaultdict(dict)
+    for name, kind in zip(labels.names, labels.kinds.tolist(), strict=True):
+        kind_name = labels.kind_names[kind] if kind >= 0 else name
+        groups[kind_name.casefold()][name] = kind_name
+    for kind_names in groups.values():
+        if len(set(kind_names.values())) > 1:
+            where = _locate_first(corpus, gold, list(kind_names)[-1])
+            findings.add("labels that differ only in case", f"{where}: {', '.join(kind_names)}.")
 
 
 def _locate_first(corpus: Corpus, gold: Column, name: str) -> str:

@@ -10,7 +10,8 @@ import jinja2
 import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus
-from crfkit.corpus.labels import OUTSIDE, Labels, Scheme
+from crfkit.corpus.labels import Labels, Notation
+from crfkit.corpus.spelling import NAMELESS, OUTSIDE
 from crfkit.evaluation.scores import Scores, found_in
 
 Array = np.ndarray
@@ -34,18 +35,19 @@ class Report:
     Every error is counted, but only the first `MOST_ERRORS` are kept to show.
     """
 
-    def __init__(self, scheme: Scheme) -> None:
-        self._scheme = scheme
+    def __init__(self) -> None:
         self._confusions: Counter[tuple[str, str]] = Counter()  # Tokens, by gold kind and predicted kind.
         self._errors: list[dict[str, Any]] = []
         self._n_errors = 0
 
-    def add(self, gold: Column, predicted: Column, corpus: Corpus) -> None:
-        """Compare one batch's labels, which must both be in the report's scheme."""
-        labels = Labels(sorted({*gold.values, *predicted.values}), self._scheme)
+    def add(self, gold: Column, predicted: Column, notation: Notation, corpus: Corpus) -> None:
+        """Compare one batch's labels, which must both be in this notation."""
+        labels = Labels(sorted({*gold.values, *predicted.values}), *notation)
         gold_path = labels.numbers(gold)
         predicted_path = labels.numbers(predicted)
-        kind_of_label = np.array([*labels.kind_names, OUTSIDE], object)[labels.kinds]  # The kind -1 indexes O.
+        kind_of_label = np.array([*(name or NAMELESS for name in labels.kind_names), OUTSIDE], object)[
+            labels.kinds
+        ]  # The kind -1 indexes O.
         gold_kinds = kind_of_label[gold_path].tolist()
         predicted_kinds = kind_of_label[predicted_path].tolist()
         self._confusions.update(zip(gold_kinds, predicted_kinds, strict=True))
@@ -99,7 +101,7 @@ def _template() -> jinja2.Template:
 def _unmatched(spans: Array, others: Array, labels: Labels, side: str) -> list[_Unmatched]:
     """Those of one side's `spans` that are not among the other side's."""
     rows = spans[~found_in(spans, others)].tolist()
-    return [_Unmatched(first, stop, labels.kind_names[kind], side) for first, stop, kind in rows]
+    return [_Unmatched(first, stop, labels.kind_names[kind] or NAMELESS, side) for first, stop, kind in rows]
 
 
 def _overlapping_groups(spans: list[_Unmatched]) -> Iterator[list[_Unmatched]]:

@@ -1,4 +1,4 @@
-"""Per-token scores by kind, and conlleval's span scores."""
+"""Per-token scores by kind, and span scores: conlleval's, and strict ones."""
 
 from collections import Counter
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus
-from crfkit.corpus.labels import MOST_LABELS, Labels, Scheme
+from crfkit.corpus.labels import MOST_LABELS, Labels, Notation, spell
 
 Array = np.ndarray
 Scores = dict[str, Any]
@@ -40,10 +40,17 @@ class _Tally:
 
 
 class Scorer:
-    """Compares predicted labels with gold ones, a batch at a time. In any scheme but "plain", it scores spans too."""
+    """Compares predicted labels with gold ones, a batch at a time. In any scheme but "plain", it scores spans too.
 
-    def __init__(self, scheme: Scheme) -> None:
-        self._scheme = scheme
+    Attributes:
+        notation: That of the gold labels. Strict scores count only the spans that are spelled as it has them.
+        by_whole_label: Whether per-token scores tell B from I. They must where there is only one kind, and no O.
+    """
+
+    def __init__(self, notation: Notation, by_whole_label: bool = False) -> None:
+        self.notation = notation
+        self.by_whole_label = by_whole_label
+        self._strict_spans = _Tally()
         self._tokens = _Tally()
         self._spans = _Tally()
         self._inconsistent: Counter[str] = Counter()
@@ -53,26 +60,32 @@ class Scorer:
         self._n_right_sequences = 0
 
     def add(self, gold: Column, predicted: Column, corpus: Corpus, known: Array | None = None) -> None:
-        """Count one batch, whose labels must both be in the scorer's scheme.
+        """Count one batch, whose labels must both be spelled as `notation` says.
 
         `known` says which tokens have a certain gold label; by default all do. The others are left out of the
         accuracy, and the caller must have made them O in both columns.
         """
         starts = corpus.sentence_starts
-        labels = Labels(sorted({*gold.values, *predicted.values}), self._scheme)
+        labels = Labels(sorted({*gold.values, *predicted.values}), *self.notation)
         gold_path = labels.numbers(gold)
         predicted_path = labels.numbers(predicted)
         n_known = len(gold_path) if known is None else int(known.sum())
         self._add_accuracy(gold_path != predicted_path, starts, n_known)
-        self._add_tokens(labels, labels.kinds[gold_path], labels.kinds[predicted_path], corpus)
-        if self._scheme != "plain":
-            self._add_spans(labels, labels.spans(gold_path, starts), labels.spans(predicted_path, starts))
+        classes = Labels(labels.names, "plain", labels.spelling) if self.by_whole_label else labels
+        self._add_tokens(classes, classes.kinds[gold_path], classes.kinds[predicted_path], corpus)
+        if labels.scheme != "plain":
+            gold_spans, predicted_spans = labels.spans(gold_path, starts), labels.spans(predicted_path, starts)
+            _add_spans(self._spans, labels, gold_spans, predicted_spans)
+            strict_gold = _well_formed(gold_spans, labels, gold_path, starts)
+            strict_predicted = _well_formed(predicted_spans, labels, predicted_path, starts)
+            _add_spans(self._strict_spans, labels, strict_gold, strict_predicted)
 
     def scores(self) -> Scores:
         """The scores so far, each from 0 to 1, under "token" and "span". With plain labels, "span" is None.
 
         Both have `precision`, `recall`, `f1` and `per_label`. For tokens those compare only kinds, so that I-PER
-        for B-PER is right, while `accuracy` and `sequence_accuracy` compare whole labels.
+        for B-PER is right, while `accuracy` and `sequence_accuracy` compare whole labels. For spans they
+        are conlleval's, which takes O I-PER for the start of a span, and `strict` has those that do not.
         """
         per_label = self._tokens.per_label()
         for kind, row in per_label.items():
@@ -85,8 +98,12 @@ class Scorer:
             "per_label": per_label,
         }
         span = None
-        if self._scheme != "plain":
-            span = {**self._spans.overall(), "per_label": self._spans.per_label()}
+        if self.notation.scheme != "plain":
+            span = {
+                **self._spans.overall(),
+                "strict": self._strict_spans.overall(),
+                "per_label": self._spans.per_label(),
+            }
         return {"token": token, "span": span}
 
     def _add_accuracy(self, is_wrong: Array, sentence_starts: Array, n_known: int) -> None:
@@ -104,9 +121,18 @@ class Scorer:
         inconsistent_kinds = _inconsistent_kinds(gold_kinds, predicted_kinds, corpus)
         self._inconsistent.update(_count_kinds(inconsistent_kinds, labels.kind_names))
 
-    def _add_spans(self, labels: Labels, gold: Array, predicted: Array) -> None:
-        correct = predicted[found_in(predicted, gold)]
-        self._spans.add(labels.kind_names, gold=gold[:, 2], predicted=predicted[:, 2], correct=correct[:, 2])
+
+def _add_spans(tally: _Tally, labels: Labels, gold: Array, predicted: Array) -> None:
+    correct = predicted[found_in(predicted, gold)]
+    tally.add(labels.kind_names, gold=gold[:, 2], predicted=predicted[:, 2], correct=correct[:, 2])
+
+
+def _well_formed(spans: Array, labels: Labels, path: Array, starts: Array) -> Array:
+    """Those of a path's spans whose labels are just what the scheme gives such a span."""
+    proper = spell(spans, starts, labels.kind_names, labels.scheme, labels.separator, labels.spelling)
+    proper_prefixes = Labels(proper.values, *labels.notation).prefixes[proper.ids]
+    n_wrong_before = np.append(0, np.cumsum(labels.prefixes[path] != proper_prefixes))
+    return spans[n_wrong_before[spans[:, 0]] == n_wrong_before[spans[:, 1]]]
 
 
 def _count_kinds(kinds: Array, kind_names: list[str]) -> dict[str, int]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 from crfkit.capabilities import Capability
-from crfkit.corpus.labels import OUTSIDE
+from crfkit.corpus.spelling import OUTSIDE
 from crfkit.models.base import Batch, Bias
 from crfkit.models.bias.margins import with_margins
 from crfkit.pipelines.storage.structure import Structure

@@ -121,7 +121,8 @@ def test_plugins(cli):
 )
 def test_a_mistake_gives_one_message_before_any_work(cli, arguments, message):
     result = cli(*arguments)
-    assert (result.code, result.out, result.err.count("\n")) == (1, "", 1)
+    messages = [line for line in result.err.splitlines() if " is read as " not in line]
+    assert (result.code, result.out, len(messages)) == (1, "", 1)
     assert message in result.err
     assert not list(Path().iterdir())
 

@@ -247,7 +247,7 @@ def test_many_findings_are_summed_up(write, caplog):
         ('{"text": "a"}', r":1: .*no labels"),
         ('{"body": "a", "spans": []}', r":1: this record is not in a form"),
         ('{"a":' * 100_000, r":1: this JSON is nested"),
-        ("a/X b/Y c/Z d/X e/Y\nf/X g\n", r":2: 'g' is not of the form word/TAG"),
+        ("a/X b/Y c/Z d/X e/Y\n" * 200 + "f/X g\n" * 40, r":201: 'g' is not of the form word/TAG"),
         ("sentence_id,word,tag\n1,a,O\n1,1,5,O\n", r":3: this row has 4 cells"),
         ('sentence_id,word,tag\n1,",O\n1,b,O\n1,",O\n', r":2: a quote opens here"),
         ("sentence_id,word,tag\n1,a,\n", r":2: this row lacks"),

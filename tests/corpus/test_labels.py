@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from crfkit.corpus.corpus import Column
-from crfkit.corpus.labels import Labels, detect_scheme, spell
+from crfkit.corpus.labels import Labels, spell
+from crfkit.corpus.notation import detect_scheme
 
 SPANS = np.array([[0, 1, 0], [1, 4, 0], [5, 7, 1]])
 SPELLINGS = {
@@ -37,11 +38,6 @@ def test_each_scheme_spells_reads_and_is_detected(scheme, tags):
 )
 def test_detection(tags, scheme):
     assert detect_scheme(*whole(tags)) == scheme
-
-
-def test_one_slip_among_span_labels_is_pointed_out(caplog):
-    assert detect_scheme(*whole("B-a I-a B-b O PER")) == "plain"
-    assert "'PER'" in caplog.text
 
 
 def test_kinds_keep_their_hyphens_and_scripts():

@@ -4,17 +4,19 @@ import warnings
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from seqeval.metrics import accuracy_score, classification_report
+from seqeval.metrics import accuracy_score, classification_report, f1_score, precision_score, recall_score
+from seqeval.scheme import BILOU, IOB2, IOBES, IOE2
 
 from crfkit.corpus.corpus import Column
 from crfkit.corpus.documents import from_tokens
+from crfkit.corpus.labels import Notation
 from crfkit.errors import DataError
 from crfkit.evaluation.folds import split_documents, summarise
 from crfkit.evaluation.scores import Scorer
 
 
 def score(gold, predicted, scheme="iob2", words=None):
-    scorer = Scorer(scheme)
+    scorer = Scorer(Notation(scheme))
     for number, (wanted, given_) in enumerate(zip(gold, predicted, strict=True)):
         scorer.add(Column.of(wanted), Column.of(given_), from_tokens([(words or gold)[number]], {"word": 0}))
     return scorer.scores()
@@ -36,6 +38,22 @@ def test_span_scores_equal_seqevals(sentences):
         expected = [theirs[name][key] for key in ("precision", "recall", "f1-score")]
         assert [row["precision"], row["recall"], row["f1"]] == pytest.approx(expected)
         assert row.get("support", theirs[name]["support"]) == theirs[name]["support"]
+
+
+@pytest.mark.parametrize(
+    ("scheme", "theirs", "prefixes"),
+    [("iob2", IOB2, "BI"), ("ioe", IOE2, "IE"), ("bioes", IOBES, "BIES"), ("bilou", BILOU, "BILU")],
+)
+@settings(max_examples=60)
+@given(data=st.data())
+def test_strict_span_scores_equal_seqevals(scheme, theirs, prefixes, data):
+    tags = st.sampled_from(["O", *(f"{prefix}-{kind}" for prefix in prefixes for kind in "ab")])
+    pairs = st.tuples(tags, tags) | tags.map(lambda tag: (tag, tag))
+    sentences = data.draw(st.lists(st.lists(pairs, min_size=1, max_size=8), min_size=1, max_size=5))
+    gold, predicted = ([[pair[side] for pair in sentence] for sentence in sentences] for side in (0, 1))
+    measures = (precision_score, recall_score, f1_score)
+    expected = [measure(gold, predicted, mode="strict", scheme=theirs, zero_division=0) for measure in measures]
+    assert list(score(gold, predicted, scheme)["span"]["strict"].values()) == pytest.approx(expected)
 
 
 def test_token_scores_are_by_field_without_prefixes_or_o():

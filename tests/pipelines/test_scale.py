@@ -67,7 +67,7 @@ def test_shards_are_reused_and_never_when_stale(small_shards, write, caplog):
 
 def test_a_failed_read_leaves_no_shards(small_shards, write):
     with pytest.raises(CrfkitError, match="has 1 column"):
-        crfkit.train(config_of(), small_shards | {"paths.train": write(TRAIN.read_text() + "oops\n")})
+        crfkit.train(config_of(), small_shards | {"paths.train": write(TRAIN.read_text() + "oops\n" * 30)})
     assert not list(small_shards["training.shards"].iterdir())
 
 

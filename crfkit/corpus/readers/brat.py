@@ -1,12 +1,14 @@
 """brat's standoff format: a .txt file, and beside it a .ann file of spans."""
 
 import codecs
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from crfkit.corpus.alignment import Cutter, Marked
+from crfkit.corpus.countings import COUNTINGS, Counting, in_characters, says
 from crfkit.corpus.documents import Document
 from crfkit.corpus.reader import Reader
 from crfkit.corpus.source import Source
@@ -32,7 +34,13 @@ class _TextBound(NamedTuple):
         if not self.quoted:
             return True
         covered = "".join(text[fragment.start : fragment.end] for fragment in self.fragments)
-        return "".join(covered.split()) == "".join(self.quoted.split())
+        return says(covered, self.quoted)
+
+    def recounted(self, text: str, counting: Counting) -> "_TextBound":
+        """The annotation with its offsets in characters, if they were in this counting."""
+        places = (in_characters(text, span.start, span.end, counting) or span[:2] for span in self.fragments)
+        fragments = [Marked(*place, span.label, span.line) for place, span in zip(places, self.fragments, strict=True)]
+        return _TextBound(fragments, self.quoted)
 
 
 @dataclass(frozen=True)
@@ -52,9 +60,15 @@ class Brat(Reader):
             raise source.error(1, f"its text, {text_path.name}, is not beside it. Put it there.")
         versions = _versions_of_text(Source(text_path, source.given_encoding, source.findings))
         annotations = list(_text_bounds(source))
-        text = _annotated_version(source, versions, annotations)
-        spans = [fragment for annotation in annotations for fragment in annotation.fragments]
-        yield replace(cutter.document(source, text, spans), file=str(text_path))
+        text, annotations = _as_annotated(versions, annotations)
+        spans: list[Marked] = []
+        unknown: list[tuple[int, int]] = []
+        for annotation in annotations:
+            if annotation.agrees_with(text):
+                spans += _spans_of(source, text, annotation)
+            else:
+                unknown += _report_misquoted(source, text, annotation)
+        yield replace(cutter.document(source, text, spans, unknown=unknown), file=str(text_path))
 
 
 def _text_bounds(source: Source) -> Iterator[_TextBound]:
@@ -64,11 +78,13 @@ def _text_bounds(source: Source) -> Iterator[_TextBound]:
             for pair in match["offsets"].split(";"):
                 start, end = pair.split()
                 fragments.append(Marked(int(start), int(end), match["label"], number))
-            if len(fragments) > 1:
-                source.report("discontinuous spans", number, "it is discontinuous, so each fragment is a span.")
             yield _TextBound(fragments, quoted=match["quoted"] or "")
         elif line.strip() and not _OTHER_ANNOTATION.match(line):
-            raise source.error(number, f"{line!r:.60} is no annotation. Write it as T1<tab>PER 0 3<tab>Ada.")
+            source.findings.totals["spans"] += 1
+            problem, remedy = f"{line!r:.60} is no annotation.", "Write it as T1<tab>PER 0 3<tab>Ada."
+            source.fault("bad spans", number, problem, outcome="It is left out.", remedy=remedy, unit="spans")
+            if line.startswith("T"):  # It marked something, somewhere.
+                yield _TextBound([], quoted=line)
 
 
 def _versions_of_text(text_file: Source) -> list[str]:
@@ -82,12 +98,41 @@ def _versions_of_text(text_file: Source) -> list[str]:
     return versions
 
 
-def _annotated_version(source: Source, versions: list[str], annotations: list[_TextBound]) -> str:
-    """The first version of the text that every annotation agrees with."""
-    for text in versions:
-        if all(annotation.agrees_with(text) for annotation in annotations):
-            return text
-    saved = versions[0]
-    fragments, quoted = next(annotation for annotation in annotations if not annotation.agrees_with(saved))
-    found = saved[fragments[0].start : fragments[-1].end]
-    raise source.error(fragments[0].line, f"the text there is {found!r:.50}, not {quoted!r:.50}. Correct the offsets.")
+def _as_annotated(versions: list[str], annotations: list[_TextBound]) -> tuple[str, list[_TextBound]]:
+    """The version of the text, and the counting of the offsets, with which most annotations give what they quote."""
+    best = versions[0], annotations
+    most_agreeing = -1
+    for text, counting in itertools.product(versions, COUNTINGS):
+        recounted = [annotation.recounted(text, counting) for annotation in annotations]
+        n_agreeing = sum(annotation.agrees_with(text) for annotation in recounted)
+        if n_agreeing > most_agreeing:
+            best, most_agreeing = (text, recounted), n_agreeing
+        if most_agreeing == len(annotations):
+            break
+    return best
+
+
+def _spans_of(source: Source, text: str, annotation: _TextBound) -> list[Marked]:
+    """brat cuts a span into fragments at each line break, so those with only white space between are one span."""
+    first, *others = sorted(annotation.fragments)
+    spans = [first]
+    for fragment in others:
+        if text[spans[-1].end : fragment.start].strip():
+            spans.append(fragment)
+        else:
+            spans[-1] = spans[-1]._replace(end=max(fragment.end, spans[-1].end))
+    if len(spans) > 1:
+        source.report("discontinuous spans", first.line, "it is discontinuous, so each fragment is a span.")
+    return spans
+
+
+def _report_misquoted(source: Source, text: str, annotation: _TextBound) -> list[tuple[int, int]]:
+    """Return the stretches where it may have been meant: at its offsets, and wherever its quote is."""
+    fragments, quoted = annotation
+    if not fragments:
+        return [(0, len(text))]
+    problem = f"the text there is {text[fragments[0].start : fragments[-1].end]!r:.50}, not {quoted!r:.50}."
+    source.findings.totals["spans"] += 1
+    outcome = "The labels there are unknown."
+    source.fault("bad spans", fragments[0].line, problem, outcome=outcome, remedy="Correct the offsets.", unit="spans")
+    return [span[:2] for span in fragments] + [match.span() for match in re.finditer(re.escape(quoted), text)]

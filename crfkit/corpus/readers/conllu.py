@@ -1,66 +1,83 @@
 """CoNLL-U, the format of Universal Dependencies, with CoNLL-U Plus and CoNLL-X."""
 
-import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from crfkit.corpus.alignment import Cutter
 from crfkit.corpus.documents import Document
+from crfkit.corpus.placing import TEXT_COMMENT, DocumentText, place_words
 from crfkit.corpus.reader import Reader
 from crfkit.corpus.source import Source
+from crfkit.corpus.text import Offsets
 
 COLUMNS = ("id", "word", "lemma", "upos", "xpos", "feats", "head", "deprel", "deps", "misc")
-_UPOS = COLUMNS[1:].index("upos")  # In a row, which leaves out the id.
+UNSPECIFIED = "_"
+NO_SPACE_AFTER = "SpaceAfter=No"
 # A word is 3, a range of words that are written as one is 3-4, and an empty node is 3.1.
 _ID = re.compile(r"[0-9]{1,9}(?:([-.])([0-9]{1,9}))?")
 _NEW_DOCUMENT = re.compile(r"(?m)^#\s*newdoc\b")
 _DECLARED_COLUMNS = re.compile(r"#\s*global\.columns\s*=(.+)")
 
 
+class Original(NamedTuple):
+    """A document as it was written.
+
+    Attributes:
+        names: The file's columns.
+        lines: All of its lines, with the comments, ranges and empty nodes.
+        word_lines: The index among those of each word's line.
+    """
+
+    names: tuple[str, ...]
+    lines: list[str]
+    word_lines: list[int]
+
+
 @dataclass(frozen=True)
 class Conllu(Reader):
-    """CoNLL-U. The tokens are its words: ranges and empty nodes are passed over. The label is `upos`."""
+    """CoNLL-U. The tokens are its words: ranges and empty nodes are passed over. The usual label is `upos`."""
 
     def recognise(self, source: Source) -> float:
         """Nearly sure of a file in which most rows are an id and nine fields, or which declares other columns."""
-        rows = [_split(line, len(COLUMNS)) for line in source.head[:200] if line.strip() and line[0] != "#"]
+        rows = [split_row(line, len(COLUMNS)) for line in source.head[:200] if line.strip() and line[0] != "#"]
         n_fitting = sum(len(row) == len(COLUMNS) and _ID.fullmatch(row[0]) is not None for row in rows)
         return 0.9 if n_fitting > len(rows) / 2 or _column_names(source) != COLUMNS else 0.0
 
     def read(self, source: Source, cutter: Cutter) -> Iterator[Document]:
-        """Yield the documents, each with its text rebuilt. In a file with no `# newdoc`, each sentence is one."""
+        """Yield the documents, each with its text. In a file with no `# newdoc`, each sentence is one."""
         names = _column_names(source)
         marks_documents = source.mentions(_NEW_DOCUMENT)
-        if names[:2] != COLUMNS[:2] or len(set(names)) < len(names):
-            raise source.error(1, "global.columns must start with ID FORM, and name no column twice. Reorder them.")
-        builder = _DocumentBuilder(names)
+        if "word" not in names or len(set(names)) < len(names):
+            raise source.error(1, "global.columns must have FORM, and name no column twice. Correct it.")
+        builder = _DocumentBuilder(source, names)
         for number, line in source.lines():
-            is_mark = _NEW_DOCUMENT.match(line) is not None
-            if is_mark or not line.strip():
-                builder.end_sentence()
-                if builder.sentences and (is_mark or not marks_documents):
-                    yield builder.document()
-                    builder = _DocumentBuilder(names)
-            elif line[0] != "#":
-                fields = _split(line, len(names))
-                if len(fields) != len(names) or "" in fields or not _ID.fullmatch(fields[0]):
-                    raise source.error(
-                        number,
-                        f"expected an id and {len(names) - 1} more fields between tabs. Write _ for an empty one.",
-                    )
-                row_id = fields[0]
-                if row_id.isdigit():
-                    expected = len(builder.rows) + 1
-                    if int(row_id) != expected:
-                        message = f"expected word {expected}, not {row_id}. Restore the missing or blank line."
-                        raise source.error(number, message)
-                    builder.add_word(number, fields)
-                elif "-" in row_id:
-                    builder.start_range(fields)
+            if not line.strip():
+                builder.add_blank_line()
+                if builder.sentences and not marks_documents:
+                    yield builder.take_document()
+            elif builder.is_comment(line):
+                if _NEW_DOCUMENT.match(line):
+                    builder.end_sentence()
+                    if builder.sentences:
+                        yield builder.take_document()
+                builder.add_comment(line)
+            else:
+                builder.add_row(number, line)
         builder.end_sentence()
         if builder.sentences:
-            yield builder.document()
+            yield builder.take_document(is_last=True)
+
+
+def split_row(line: str, width: int) -> list[str]:
+    """Split at tabs, or at any spaces if there are no tabs to give `width` fields."""
+    fields = line.split("\t")
+    if len(fields) != width:
+        fields = line.strip(" \t").split("\t")
+    if len(fields) != width and len(by_spaces := re.split(r"[ \t]+", line.strip(" \t"))) == width:
+        return by_spaces
+    return [field.strip(" ") for field in fields] if " " in line else fields
 
 
 def _column_names(source: Source) -> tuple[str, ...]:
@@ -71,83 +88,174 @@ def _column_names(source: Source) -> tuple[str, ...]:
     return tuple("word" if name == "form" else name for name in declared[1].lower().split())
 
 
-def _split(line: str, width: int) -> list[str]:
-    """Split at tabs, or at any spaces if tabs do not give `width` fields."""
-    trimmed = line.strip(" \t")
-    fields = trimmed.split("\t")
-    if len(fields) != width:
-        return re.split(r"[ \t]+", trimmed)
-    if " " in line:
-        return [field.strip(" ") for field in fields]
-    return fields
+class _Written(NamedTuple):
+    """A stretch of the text: one word, or a range such as `1-2 don't`."""
+
+    form: str
+    n_words: int
+    has_space_after: bool
 
 
 class _DocumentBuilder:
-    """Collects a document, and rebuilds its text from SpaceAfter=No and from the ranges."""
+    """Collects one document after another."""
 
-    def __init__(self, names: tuple[str, ...]) -> None:
-        self.sentences: list[list[list[str]]] = []  # Those that are finished.
-        self.rows: list[list[str]] = []  # The sentence being read.
+    def __init__(self, source: Source, names: tuple[str, ...]) -> None:
+        self._source = source
         self._names = names
-        self._lines: list[int] = []
-        self._offsets: list[tuple[int, int]] = []
-        self._text_pieces: list[str] = []
-        self._text_length = 0
-        self._forget_range()
+        self._id = names.index("id") if "id" in names else None
+        self._word = names.index("word")
+        self._misc = names.index("misc") if "misc" in names else None
+        self._kept = [self._word, *(field for field, name in enumerate(names) if name not in ("id", "word"))]
+        self._columns = tuple(names[field] for field in self._kept)
+        self._upos = self._columns.index("upos") if "upos" in names else None
+        self._original = Original(names, [], [])
+        self._start_document()
+        self._start_sentence()
 
-    def start_range(self, fields: list[str]) -> None:
-        """Note a row such as `1-2 don't`, which says how the next words are written together."""
-        _, _, last_id = fields[0].partition("-")
-        self._range_last_id = int(last_id)
-        self._range_unread = fields[1]  # What is left of its form, as its words are taken off the front.
-        self._range_misc = fields[-1]
+    def is_comment(self, line: str) -> bool:
+        """Without ids, a row may start with a # too."""
+        return line[0] == "#" and (self._id == 0 or line.count("\t") != len(self._names) - 1 or "\t" not in line)
 
-    def add_word(self, line: int, fields: list[str]) -> None:
-        """Add a word to the sentence, and to the text with the space that follows it."""
-        self.rows.append(fields[1:])
-        word_id = len(self.rows)
-        word = fields[1]
-        joins_next_word = word_id < self._range_last_id and self._range_unread.startswith(word)
-        self._range_unread = self._range_unread.removeprefix(word)
-        # The space after a range is recorded on the range's row, and not on its last word's.
-        misc = self._range_misc if word_id == self._range_last_id else fields[-1]
-        written = word if joins_next_word or "SpaceAfter=No" in misc else word + " "
+    def add_comment(self, line: str) -> None:
+        """Keep a comment, which may give the sentence's text."""
+        self._original.lines.append(line)
+        if found := TEXT_COMMENT.match(line):
+            self._stated_text = found[1].strip()
 
-        self._lines.append(line)
-        self._offsets.append((self._text_length, self._text_length + len(word)))
-        self._text_pieces.append(written)
-        self._text_length += len(written)
+    def add_blank_line(self) -> None:
+        """End the sentence."""
+        self.end_sentence()
+        self._original.lines.append("")
+        self._n_settled_lines = len(self._original.lines)
+
+    def add_row(self, number: int, line: str) -> None:
+        """Add a word, or note a range. An empty node is only kept among the original lines."""
+        fields = split_row(line, len(self._names))
+        row_id = "1" if self._id is None else fields[min(self._id, len(fields) - 1)]
+        is_word = row_id.isdecimal()
+        if len(fields) != len(self._names) or "" in fields or not _ID.fullmatch(row_id):
+            fields = self._mended(number, fields, is_word=is_word and _ID.fullmatch(row_id) is not None)
+        if fields and is_word:
+            self._check_id(number, row_id)
+            self._add_word(number, fields)
+        elif fields and "-" in row_id:
+            first, _, last = row_id.partition("-")
+            self._words_left_in_range = max(int(last) - int(first) + 1, 1)
+            self._written.append(_Written(fields[self._word], 0, self._has_space_after(fields)))
+        self._original.lines.append(line)
 
     def end_sentence(self) -> None:
         """Finish the sentence being read, if it has any words."""
-        if self.rows:
-            self.sentences.append(self.rows)
-            self.rows = []
-        self._forget_range()
+        if self._rows:
+            self.sentences.append(self._rows)
+            self._text.add(*_sentence_text([row[0] for row in self._rows], self._written, self._stated_text))
+            self._n_settled_lines = len(self._original.lines)
+            self._start_sentence()
 
-    def document(self) -> Document:
-        """The finished sentences. A UPOS of _ is unspecified, and so becomes an unknown label."""
-        label = self._label_name()
-        if label == "upos":
-            for row in itertools.chain.from_iterable(self.sentences):
-                if row[_UPOS] == "_":
-                    row[_UPOS] = ""
-        return Document(
-            self.sentences,
-            columns=self._names[1:],
-            label=label,
-            lines=self._lines,
-            text="".join(self._text_pieces).removesuffix(" "),
-            offsets=self._offsets,
+    def take_document(self, is_last: bool = False) -> Document:
+        """Return the finished sentences, and start the next document. The comments after them are the next one's."""
+        names, lines, word_lines = self._original
+        cut = len(lines) if is_last else self._n_settled_lines
+        self._original = Original(names, lines[cut:], [])
+        if names == COLUMNS:
+            label: str | None = "upos"
+        else:  # In CoNLL-U Plus, the labels are usually in a column that was added.
+            added = [name for name in self._columns if name not in COLUMNS]
+            others = added or [name for name in self._columns[1:] if name not in ("head", "deps", "misc")]
+            label = others[-1] if others else None
+        text, original = self._text, Original(names, lines[:cut], word_lines)
+        document = Document(self.sentences, self._columns, label, self._lines, text.text, text.offsets)
+        document.is_label_a_guess = True
+        document.original = original
+        self._start_document()
+        return document
+
+    def _start_document(self) -> None:
+        self.sentences: list[list[list[str]]] = []
+        self._lines: list[int] = []
+        self._text = DocumentText()
+        self._n_settled_lines = 0
+
+    def _start_sentence(self) -> None:
+        self._rows: list[list[str]] = []
+        self._written: list[_Written] = []
+        self._words_left_in_range = 0
+        self._stated_text = ""
+        self._last_id = 0
+
+    def _add_word(self, number: int, fields: list[str]) -> None:
+        row = [fields[field] for field in self._kept]
+        if self._upos is not None and row[self._upos] == UNSPECIFIED:
+            row[self._upos] = ""
+        self._rows.append(row)
+        self._lines.append(number)
+        self._original.word_lines.append(len(self._original.lines))
+        if self._words_left_in_range:
+            self._words_left_in_range -= 1
+            self._written[-1] = self._written[-1]._replace(n_words=self._written[-1].n_words + 1)
+        else:
+            self._written.append(_Written(row[0], 1, self._has_space_after(fields)))
+
+    def _has_space_after(self, fields: list[str]) -> bool:
+        return self._misc is None or NO_SPACE_AFTER not in fields[self._misc]
+
+    def _check_id(self, number: int, row_id: str) -> None:
+        if self._id is None:
+            return
+        expected = self._last_id + 1
+        if int(row_id) != expected:
+            starts_again = int(row_id) == 1
+            self._source.fault(
+                "words out of order",
+                number,
+                f"expected word {expected}, not {row_id}.",
+                outcome="A new sentence starts here." if starts_again else "The sentence goes on.",
+                remedy="Restore the missing or blank line.",
+            )
+            if starts_again:
+                self.end_sentence()
+        self._last_id = int(row_id)
+
+    def _mended(self, number: int, fields: list[str], is_word: bool) -> list[str]:
+        """The fields of a faulty row, with those in doubt empty. There are none if it is no word."""
+        width = len(self._names)
+        has_word = is_word and len(fields) > self._word and bool(fields[self._word])
+        if not has_word:
+            mended, outcome = [], "It is left out."
+            self._last_id += is_word
+        elif len(fields) == width:
+            mended, outcome = fields, "What is empty is unknown."
+        else:
+            mended, outcome = (fields[: self._word + 1] + [""] * width)[:width], "All but its word is unknown."
+        problem = (
+            f"expected {'' if self._id is None else 'an id and '}{width - (self._id is not None)} fields between tabs."
         )
+        self._source.fault("rows that do not fit", number, problem, outcome=outcome, remedy="Write _ for an empty one.")
+        return mended
 
-    def _label_name(self) -> str | None:
-        """In CoNLL-U Plus, the labels are the last column, if there is any after the words."""
-        if self._names == COLUMNS:
-            return "upos"
-        return self._names[-1] if len(self._names) > 2 else None
 
-    def _forget_range(self) -> None:
-        self._range_last_id = 0
-        self._range_unread = ""
-        self._range_misc = ""
+def _sentence_text(words: list[str], written: list[_Written], stated: str) -> tuple[str, Offsets]:
+    """The text that a comment states, if the words spell it, and otherwise the one that their spacing gives."""
+    written = [each for each in written if each.n_words]
+    text = stated
+    places = place_words((each.form for each in written), text)
+    if places is None:
+        text = "".join(each.form + " " * each.has_space_after for each in written).removesuffix(" ")
+        places = place_words((each.form for each in written), text) or []
+    offsets: Offsets = []
+    for each, (start, end) in zip(written, places, strict=True):
+        own_words = words[len(offsets) : len(offsets) + each.n_words]
+        offsets += _share_out(start, end, own_words) if each.n_words > 1 else [(start, end)]
+    return text, offsets
+
+
+def _share_out(start: int, end: int, words: list[str]) -> Offsets:
+    """Give each word of a range its part of the range's characters, and at least one: "del" is "de" and "l"."""
+    offsets = []
+    for number, word in enumerate(words):
+        n_later = len(words) - number - 1
+        start = min(start, end - 1)
+        stop = max(min(start + len(word), end - n_later), start + 1) if n_later else end
+        offsets.append((start, stop))
+        start = stop
+    return offsets

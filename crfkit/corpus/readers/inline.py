@@ -101,6 +101,11 @@ class Inline(Reader):
         return "file" if source.has_siblings or marks_structure else "line"
 
 
+def is_tag_name(name: str) -> bool:
+    """Whether a tag with this name would be read as a span."""
+    return re.fullmatch(_NAME, name) is not None and name not in Inline.ignore
+
+
 def _read_markup(source: Source) -> str:
     """The file with LF line ends, and without XML's declarations and comments. Its lines keep their numbers."""
     markup = re.sub(r"\r\n?", "\n", source.text())

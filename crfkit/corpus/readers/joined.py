@@ -11,7 +11,7 @@ from annotated_types import Len
 from crfkit.corpus.alignment import Cutter
 from crfkit.corpus.documents import Document
 from crfkit.corpus.reader import Reader
-from crfkit.corpus.readers.conll import DOCUMENT_MARK, split_at_spaces
+from crfkit.corpus.readers.table import DOCUMENT_MARK, split_at_spaces
 from crfkit.corpus.source import Source
 
 _CLOSING_TAG = re.compile(r"</[^<>/]+>")
@@ -35,20 +35,23 @@ class Joined(Reader):
         return 0.7 if n_joined > 0.8 * len(tokens) else 0.0
 
     def read(self, source: Source, cutter: Cutter) -> Iterator[Document]:
-        """Yield each line as a document of one sentence."""
+        """Yield each line as a document of one sentence. If each line is one token, blank lines part the sentences."""
         tokens = _head_tokens(source)
         separator = self._separator(tokens)
         n_tags = _tags_per_token(tokens, separator)
+        has_a_token_a_line = 1 < len(tokens) == sum(bool(line.strip()) for line in source.head[:200])
+        rows: list[list[str]] = []
+        lines: list[int] = []
         for number, line in source.lines():
-            if not line.strip() or line.startswith(DOCUMENT_MARK):
-                continue
-            # Splitting from the right leaves any further separators in the word.
-            rows = [token.rsplit(separator, n_tags) for token in split_at_spaces(line)]
-            for row in rows:
-                if len(row) <= n_tags or "" in row:
-                    form = separator.join(["word"] + ["TAG"] * n_tags)
-                    raise source.error(number, f"{separator.join(row)!r:.60} is not of the form {form}. Complete it.")
-            yield Document([rows], lines=[number] * len(rows))
+            is_break = not line.strip() or line.startswith(DOCUMENT_MARK)
+            if not is_break:
+                rows += [_row(source, number, token, separator, n_tags) for token in split_at_spaces(line)]
+                lines += [number] * (len(rows) - len(lines))
+            if rows and (is_break or not has_a_token_a_line):
+                yield Document([rows], lines=lines)
+                rows, lines = [], []
+        if rows:
+            yield Document([rows], lines=lines)
 
     def _separator(self, tokens: list[str]) -> str:
         if self.separator:
@@ -56,6 +59,15 @@ class Joined(Reader):
         n_with_bar = sum("|" in token for token in tokens)
         n_with_slash = sum("/" in token for token in tokens)
         return "|" if n_with_bar >= n_with_slash else "/"
+
+
+def _row(source: Source, number: int, token: str, separator: str, n_tags: int) -> list[str]:
+    row = token.rsplit(separator, n_tags)  # Splitting from the right leaves any further separators in the word.
+    if len(row) > n_tags and "" not in row:
+        return row
+    problem = f"{token!r:.60} is not of the form {separator.join(['word'] + ['TAG'] * n_tags)}."
+    source.fault("tokens that do not fit", number, problem, outcome="Its label is unknown.", remedy="Complete it.")
+    return [row[0] or token, *[""] * n_tags]
 
 
 def _head_tokens(source: Source) -> list[str]:

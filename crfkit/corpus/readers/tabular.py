@@ -1,44 +1,35 @@
-"""CSV and TSV with a header: a token a row."""
+"""CSV and TSV: a token a row, or a whole record a row."""
 
-import csv
 import itertools
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 from crfkit.corpus.alignment import Cutter
 from crfkit.corpus.documents import Document
 from crfkit.corpus.reader import Reader
+from crfkit.corpus.readers import csv_header, headers
+from crfkit.corpus.readers.csv_header import Header, split_cells
+from crfkit.corpus.readers.records.documents import documents_of
+from crfkit.corpus.readers.records.in_csv import csv_records, find_record_table
+from crfkit.corpus.readers.records.shapes import Shapes
+from crfkit.corpus.readers.table import DOCUMENT_MARK
 from crfkit.corpus.source import Source
 from crfkit.errors import suggest
 
-# The usual names of each column, in lower case and without spaces or punctuation. The surest come first.
-_WORD = ("word", "words", "token", "tokens", "form", "text")
-_LABEL = ("label", "labels", "ner", "nertag", "nertags", "entity", "iob", "bio", "chunk", "tag", "tags")
-_SENTENCE = ("sentenceid", "sentence", "sentid", "sent", "sentenceidx", "sentencenumber", "sentenceno", "sid", "id")
-_DOCUMENT = ("documentid", "document", "docid", "doc")
-_LINES_ABOVE_HEADER = 5
 _SUSPICIOUS_RUN = 20  # So many one-token sentences in a row suggest that the "sentence" ids number the tokens.
 _HOW_TO_QUOTE = 'Put a cell with a quote or the delimiter in quotes, as in """" or "1,5".'
-# A spreadsheet would run such a cell as a formula, so it is written with a ' before it.
-FORMULA = re.compile(r"'*(?:[=@\t\r].|[+-](?![\d.,]*$))", re.DOTALL)
 
 _NumberedRow = tuple[int, list[str]]  # A row's line and its cells.
 
 
-class _Header(NamedTuple):
-    line: int
-    delimiter: str
-    names: list[str]
-
-
 @dataclass(frozen=True)
 class Tabular(Reader):
-    """CSV or TSV with a header. A sentence's id may be on its first row only; with no ids, blank rows part sentences.
+    """CSV or TSV. A row is a token; or it is a whole text with its spans or tags, as Label Studio exports them.
+
+    A sentence's id may be on its first row only. With no ids, blank rows part sentences.
 
     Args:
-        word: The column of words, if it has no usual name.
+        word: The column of words or texts, if it has no usual name.
         sentence: The column of sentence ids, likewise.
         document: The column of document ids, likewise.
     """
@@ -48,131 +39,135 @@ class Tabular(Reader):
     document: str | None = None
 
     def recognise(self, source: Source) -> float:
-        """Fairly sure of a file whose header names the words, and also the labels or the sentences."""
-        header = self._find_header(source)
-        return 0.8 if header is not None and _names_labels_or_sentences(header.names) else 0.0
+        """Fairly sure of records, and of a header that names the words and also the labels or the sentences."""
+        header = csv_header.find_header(source, self.word)
+        if (header and header.is_usual) or find_record_table(source):
+            return 0.8
+        is_between_commas = header is not None and header.delimiter != "\t" and headers.has_usual_names(header.names)
+        return 0.6 if is_between_commas or csv_header.guess_header(source) else 0.0
 
     def read(self, source: Source, cutter: Cutter) -> Iterator[Document]:
         """Yield the documents, with every named column but the ids. With no document ids, each sentence is one."""
-        header = self._require_header(source)
-        word_index = _column_index(source, header, given=self.word, usual=_WORD)
-        sentence_index = _column_index(source, header, given=self.sentence, usual=_SENTENCE)
-        document_index = _column_index(source, header, given=self.document, usual=_DOCUMENT)
-        assert word_index is not None  # A line is only taken for the header if it names the words.
-
-        special = (word_index, sentence_index, document_index)
-        others = [index for index, name in enumerate(header.names) if name and index not in special]
-        other_names = [header.names[index].lower() for index in others]
-        kept = [word_index, *others]
-        names = ("word", *other_names)
-        if len(set(names)) < len(names):
-            raise source.error(header.line, "two columns have one name. Rename one.")
-        label = _label_name(other_names)
-        required_index = word_index if label is None else kept[names.index(label)]
-
-        for sentences in _group(source, _rows(source, header), sentence_index, document_index):
-            lines = []
-            for number, row in itertools.chain.from_iterable(sentences):
-                if not row[word_index] or not row[required_index]:
-                    message = "this row lacks its word or its label. Fill it in; ? is an unknown label."
-                    raise source.error(number, message)
-                lines.append(number)
-            cells = [[[row[index] for index in kept] for _, row in sentence] for sentence in sentences]
-            yield Document(cells, columns=names, label=label, lines=lines)
-
-    def _require_header(self, source: Source) -> _Header:
-        """Find the header or raise, and warn if anything above it will be lost."""
-        header = self._find_header(source)
+        if table := find_record_table(source):
+            _report_lines_above(source, table.first_line - 1)
+            shapes = Shapes(source, text_key=self.word and self.word.lower(), label_key=None)
+            is_labelled = bool(table.with_lists) or "annotation_id" in table.keys
+            return documents_of(csv_records(source, table), shapes, cutter, offsets=None, is_labelled=is_labelled)
+        header = csv_header.find_header(source, self.word) or (None if self.word else csv_header.guess_header(source))
         if header is None:
             wanted = self.word or "word"
             raise source.error(1, f"no header names a column {wanted!r}. Add one, or set `word` in [corpus].")
-        above = source.head[: header.line - 1]
-        # Spreadsheets write empty rows, and a line such as "sep=;", which are no loss.
-        if any(line.strip(' \t,;"') and not line.startswith("sep=") for line in above):
-            message = f"the header is on line {header.line}, and what is above it is left out."
-            source.report("lines left out", 1, message)
-        return header
+        _report_lines_above(source, header.line)
+        return self._documents(source, header)
 
-    def _find_header(self, source: Source) -> _Header | None:
-        for number, line in enumerate(source.head[: _LINES_ABOVE_HEADER + 1], 1):
-            for delimiter in "\t,;|":
-                names = [name.strip().strip('"').strip() for name in line.split(delimiter)]
-                if len(names) < 2 or not self._names_words(names):
-                    continue
-                # Below the first line, "text<tab>O" is likelier a token than a header.
-                if number == 1 or _names_labels_or_sentences(names):
-                    return _Header(number, delimiter, names)
-        return None
+    def _documents(self, source: Source, header: Header) -> Iterator[Document]:
+        id_index = _column_index(source, header, given=self.sentence, usual=headers.SENTENCE)
+        document_index = _column_index(source, header, given=self.document, usual=headers.DOCUMENT)
+        sentence_index = id_index
+        if id_index is None or (not self.sentence and csv_header.counts_tokens(source, header, id_index)):
+            sentence_index = csv_header.guess_sentence_ids(source, header)
 
-    def _names_words(self, names: list[str]) -> bool:
-        if self.word:
-            return self.word in names
-        return _find_usual(names, _WORD) is not None
-
-
-def _names_labels_or_sentences(names: list[str]) -> bool:
-    return _find_usual(names, _LABEL + _SENTENCE) is not None
-
-
-def _find_usual(names: Sequence[str], usual: tuple[str, ...]) -> int | None:
-    """The index of the column with the surest of some usual names, if any has one."""
-    simplified = [re.sub(r"[\W_]", "", name.lower()) for name in names]
-    return next((simplified.index(name) for name in usual if name in simplified), None)
+        special = (header.word, id_index, sentence_index, document_index)
+        others = [index for index, name in enumerate(header.names) if name and index not in special]
+        kept = [header.word, *others]
+        names = ("word", *(header.names[index].lower() for index in others))
+        if len(set(names)) < len(names):
+            raise source.error(header.line, "two columns have one name. Rename one.")
+        label = headers.suggested_label(names[1:])
+        rows = _rows(source, header, label_index=None if label is None else kept[names.index(label)])
+        if id_index is not None and sentence_index is None:
+            rows = _broken_where_count_restarts(rows, id_index)
+        for grouped in _group(source, rows, sentence_index, document_index):
+            # A row with no word is dropped only now, since it may have had the sentence's id.
+            sentences = [[(number, row) for number, row in sentence if row[header.word]] for sentence in grouped]
+            lines = [number for number, _ in itertools.chain.from_iterable(sentences)]
+            cells = [[[row[index] for index in kept] for _, row in sentence] for sentence in sentences]
+            if lines:
+                yield Document(list(filter(None, cells)), names, label, lines, is_label_a_guess=True)
 
 
-def _column_index(source: Source, header: _Header, given: str | None, usual: tuple[str, ...]) -> int | None:
+def _report_lines_above(source: Source, header_line: int) -> None:
+    """Spreadsheets write empty rows, and a line such as "sep=;". Those and comments are no loss."""
+    above = source.head[: max(header_line - 1, 0)]
+    if any(line.strip(' \t,;"') and not line.startswith(("sep=", "#")) for line in above):
+        source.report("lines left out", 1, f"the header is on line {header_line}, and what is above it is left out.")
+
+
+def _column_index(source: Source, header: Header, given: str | None, usual: tuple[str, ...]) -> int | None:
     """The index of the column that the user named, which must exist, or else of one with a usual name."""
     if given is None:
-        return _find_usual(header.names, usual)
+        return headers.find_usual(header.names, usual)
     if given not in header.names:
         raise source.error(header.line, f"there is no column {given!r}. {suggest(given, header.names)}")
     return header.names.index(given)
 
 
-def _label_name(names: list[str]) -> str | None:
-    """Of the columns after the words, the one with a usual name for labels, or else the last."""
-    if not names:
-        return None
-    index = _find_usual(names, _LABEL)
-    return names[-1] if index is None else names[index]
-
-
-def _rows(source: Source, header: _Header) -> Iterator[_NumberedRow]:
+def _rows(source: Source, header: Header, label_index: int | None) -> Iterator[_NumberedRow]:
     """Yield the line and the cells of each row below the header. A blank row has no cells."""
-    lines = (line for number, line in source.lines(keep_ends=True) if number > header.line)
-    is_tsv = header.delimiter == "\t"
-    # Most TSV has no quoting, and there a lone " is a token.
-    quoting: Any = csv.QUOTE_NONE if is_tsv else csv.QUOTE_MINIMAL
-    reader = csv.reader(lines, delimiter=header.delimiter, quoting=quoting, strict=True, skipinitialspace=not is_tsv)
     # A header may end with delimiters that have no name after them.
     width = max(index for index, name in enumerate(header.names) if name) + 1
     lower_header = [name.lower() for name in header.names]
-    number = header.line + 1
-    try:
-        for row in reader:
-            cells = [_clean(cell, is_tsv) for cell in row]
-            is_blank = not any(cells)
-            if not is_blank and (len(cells) < width or any(cells[width:])):
-                raise source.error(number, f"this row has {len(cells)} cells, and the header {width}. {_HOW_TO_QUOTE}")
-            if any("\n" in cell or "\r" in cell for cell in cells):
-                raise source.error(number, f"a quote opens here and runs over the line's end. {_HOW_TO_QUOTE}")
-            if is_blank:
+    for number, line in itertools.islice(source.lines(), header.line, None):
+        cells = split_cells(line, header.delimiter)
+        if cells is not None and (not any(cells) or cells[0] == DOCUMENT_MARK):
+            yield number, []
+            continue
+        if cells is None or len(cells) < width or any(cells[width:]):
+            if line.startswith("# "):
+                continue
+            cells = _with_bare_delimiters(cells or [], header, width) or _mended(source, number, line, header, width)
+        elif header.line and [cell.lower() for cell in cells] == lower_header:  # Files that were joined repeat it.
+            continue
+        elif not cells[header.word]:
+            remedy = "Fill it in, or delete the row."
+            source.fault(
+                "rows with no word", number, "this row lacks its word.", outcome="It is left out.", remedy=remedy
+            )
+        elif label_index is not None and not cells[label_index]:
+            problem, remedy = "this row lacks its label.", "Fill it in: O is no span, and ? is unknown."
+            source.fault("rows that do not fit", number, problem, outcome="It is unknown.", remedy=remedy)
+        yield number, cells
+
+
+def _broken_where_count_restarts(rows: Iterator[_NumberedRow], index: int) -> Iterator[_NumberedRow]:
+    """Add a blank row wherever the column that numbers the tokens is back at its first value."""
+    first = None
+    for number, row in rows:
+        if row:
+            first = first or row[index]
+            if row[index] == first:
                 yield number, []
-            elif [cell.lower() for cell in cells] != lower_header:  # Files that were joined repeat the header.
-                yield number, cells
-            number = header.line + reader.line_num + 1
-    except csv.Error as error:
-        raise source.error(number, f"{error}. {_HOW_TO_QUOTE}") from None
+        yield number, row
 
 
-def _clean(cell: str, is_tsv: bool) -> str:
-    """Trim a cell, undo the quoting that the csv module leaves in TSV, and take the ' off an escaped formula."""
-    cell = cell.strip(" \t")
-    if is_tsv and re.fullmatch(r'"(?:[^"]|"")+"', cell):
-        cell = cell[1:-1].replace('""', '"')
-    if cell.startswith("'") and FORMULA.match(cell):
-        return cell[1:]
-    return cell
+def _with_bare_delimiters(cells: list[str], header: Header, width: int) -> list[str] | None:
+    """The row, if all that is wrong is that a cell which is just the delimiter has no quotes, and so became two."""
+    mended, rest = cells[: header.word], cells[header.word :]
+    while rest:
+        is_delimiter = rest[:2] == ["", ""] and len(mended) + len(rest) > width
+        mended.append(header.delimiter if is_delimiter else rest[0])
+        rest = rest[2 if is_delimiter else 1 :]
+    return mended if len(mended) == width and mended[header.word] == header.delimiter else None
+
+
+def _mended(source: Source, number: int, line: str, header: Header, width: int) -> list[str]:
+    """A row whose word has a quote or the delimiter in it, and no quotes around it; or one that is short."""
+    parsed = split_cells(line, header.delimiter)
+    cells = parsed or [cell.strip() for cell in line.split(header.delimiter)]
+    problem = f"this row has {len(cells)} cells, and the header {width}."
+    if parsed is None:
+        problem = "a quote opens here and runs over the line's end."
+    n_spare = len(cells) - width
+    before, word = cells[: header.word], header.delimiter.join(cells[header.word : header.word + max(n_spare, 0) + 1])
+    # With more columns, the spare cells may as well be another's.
+    if n_spare == 0 or (n_spare > 0 and width - header.word == 2):
+        mended, outcome = [*before, word, *cells[header.word + n_spare + 1 :]], f"Its word is taken to be {word!r:.40}."
+    else:
+        word = "".join(cells[header.word : header.word + 1])
+        mended = ([*before, word] + [""] * width)[:width]
+        outcome = "Its label is unknown." if mended[header.word] else "It is left out."
+    source.fault("rows that do not fit", number, problem, outcome=outcome, remedy=_HOW_TO_QUOTE)
+    return mended
 
 
 def _group(

@@ -1,52 +1,99 @@
 """A labelled corpus, ready to be written in another format."""
 
 import itertools
+import logging
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus
-from crfkit.corpus.labels import OUTSIDE, Labels, Scheme, detect_scheme
-from crfkit.corpus.partial import UNKNOWN, Partial
+from crfkit.corpus.labels import Labels, Scheme
+from crfkit.corpus.notation import Hints, interpret
+from crfkit.corpus.partial import UNKNOWN
+from crfkit.corpus.text import Tokenizer
 from crfkit.corpus.writers.labelled import Labelled, SpanRow
 from crfkit.errors import DataError
 
+_FORMATS_OF_SPANS = ("jsonl", "inline", "brat")
+_FORMATS_WITH_A_GAP = ("conllu", "spacy")  # They have their own way to leave a label out.
 
-def as_labelled(corpus: Corpus, scheme: Scheme | None, keeps_doubt: bool) -> Labelled:
+logger = logging.getLogger(__name__)
+
+
+def as_labelled(corpus: Corpus, hints: Hints, scheme: Scheme | None, form: str) -> Labelled:
     """Prepare a corpus with gold labels for a writer.
 
     Args:
         corpus: What was read.
+        hints: What the user has said of its labels.
         scheme: The scheme to rewrite the labels in. With None they stay as they are.
-        keeps_doubt: Whether the output format can write a label that is unknown or one of several. If it cannot,
-            or if the labels are rewritten, such a label is a DataError.
+        form: The output format. If it cannot write a label that is unknown or one of several, or if the labels are
+            rewritten, such a label is a DataError.
     """
-    certain = Partial.of(corpus.labels).certain()
     starts = corpus.sentence_starts
-    is_certain = certain.ids >= 0
-    if not is_certain.all() and (scheme or not keeps_doubt):
+    interpretation = interpret(corpus.labels, starts, hints)
+    certain = interpretation.read(corpus.labels).certain()
+    is_unknown = certain.ids < 0
+    if is_unknown.any() and (scheme or form in _FORMATS_OF_SPANS):
         raise DataError(
-            f"{corpus.locate(int(is_certain.argmin()))}: this token has no certain label, and would come out as O. "
+            f"{corpus.locate(int(is_unknown.argmax()))}: this token has no certain label, and would come out as O. "
             "Write a format with a label for each token, such as conll, in the same scheme; or set --misaligned."
         )
     # O comes last, so that the id -1 of a label in doubt reads as O and is in no span.
-    labels = Labels([*certain.values, OUTSIDE], detect_scheme(certain, starts))
-    if scheme and "plain" in (scheme, labels.scheme):
+    notation = interpretation.notation
+    labels = Labels([*certain.values, notation.spelling.outside], *notation)
+    has_only_outside = not labels.kind_names
+    is_plain = labels.scheme == "plain" and not has_only_outside
+    if scheme and is_plain:
         raise DataError(f"{corpus.locate(0)}: plain labels and spans cannot be rewritten as each other. Drop --scheme.")
+    if is_plain and is_unknown.any() and form not in _FORMATS_WITH_A_GAP:
+        logger.warning("An unknown label is written as ?. To read it as that, set `partial = true` in [corpus].")
 
     if scheme:
         written = labels.rewrite(certain.ids, starts, scheme)
     else:
         written = Column(corpus.labels.ids, [value or UNKNOWN for value in corpus.labels.values])
-    input_columns = {name: column for name, column in corpus.columns.items() if name != corpus.label}
+    assert corpus.label is not None
     return Labelled(
-        corpus=replace(corpus, columns=input_columns, label=None),
+        corpus=corpus if form == "conllu" and any(corpus.originals or ()) else _without_labels(corpus),
         labels=written,
         other_columns={},
         spans=partial(_character_spans, corpus, labels, certain.ids),
-        is_plain=labels.scheme == "plain",
+        is_plain=is_plain,
+        extras=_own_cuts(corpus) if form == "jsonl" else None,
+        name=corpus.label,
+        replaces=corpus.label,
+        is_unknown=is_unknown,
     )
+
+
+def _without_labels(corpus: Corpus) -> Corpus:
+    """Writers call the labels `label`, so another column of that name gets one for its place."""
+    names = {"label": f"col{list(corpus.columns).index('label')}"} if "label" in corpus.columns else {}
+    columns = {names.get(name, name): column for name, column in corpus.columns.items() if name != corpus.label}
+    return replace(corpus, columns=columns, label=None)
+
+
+def _own_cuts(corpus: Corpus) -> list[dict[str, Any]]:
+    """For each document, its `tokens` and `sents` if reading its text again would cut it in other places."""
+    corpus = corpus.with_text()
+    assert corpus.texts is not None
+    assert corpus.offsets is not None
+    sentences = corpus.by_sentence(list(map(tuple, corpus.offsets.tolist())))
+    tokenizer = Tokenizer()
+    cuts: list[dict[str, Any]] = []
+    for text, (first, stop) in zip(corpus.texts, itertools.pairwise(corpus.document_starts.tolist()), strict=True):
+        own = list(filter(None, sentences[first:stop]))
+        tokens = list(itertools.chain.from_iterable(own))
+        do_overlap = any(end > start for (_, end), (start, _) in itertools.pairwise(tokens))
+        if do_overlap or own == tokenizer.cut(text, tokenizer.tokens(text)):
+            cuts.append({})
+        else:
+            sents = [{"start": sentence[0][0], "end": sentence[-1][1]} for sentence in own]
+            cuts.append({"tokens": [{"start": start, "end": end} for start, end in tokens], "sents": sents})
+    return cuts
 
 
 def _character_spans(corpus: Corpus, labels: Labels, path: np.ndarray) -> list[list[SpanRow]]:

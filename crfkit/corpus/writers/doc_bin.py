@@ -2,11 +2,14 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
+import numpy as np
 from spacy.tokens import Doc, DocBin
 from spacy.vocab import Vocab
 
-from crfkit.corpus.partial import UNKNOWN
+from crfkit.corpus.corpus import Corpus
+from crfkit.corpus.spelling import NAMELESS
 from crfkit.corpus.writers.labelled import Labelled, SpanRow
 
 # The arguments of Doc that take free text, and the columns that may fill each. The first that exists is used.
@@ -28,10 +31,12 @@ def to_doc_bin(batches: Iterable[Labelled]) -> bytes:
 
 
 def _docs(vocab: Vocab, batch: Labelled) -> Iterator[Doc]:
+    if not _words_are_in_text(batch.corpus):
+        batch = _with_words_as_text(batch)
     corpus = batch.corpus.with_text()
     assert corpus.offsets is not None
     sentence_firsts = set(corpus.sentence_starts.tolist())
-    labels = batch.labels.strings()
+    labels = batch.known_labels()
     annotations = _annotations(batch, labels)
     bounds = itertools.pairwise(corpus.document_token_starts.tolist())
     for (text, spans), (first, stop) in zip(batch.documents(), bounds, strict=True):
@@ -43,9 +48,33 @@ def _docs(vocab: Vocab, batch: Labelled) -> Iterator[Doc]:
         arguments = {name: _for_each_word(values, tokens) for name, values in annotations.items()}
         doc = Doc(vocab, words, spaces, sent_starts=sent_starts, **arguments)  # type: ignore[arg-type]
         if not batch.is_plain:
-            _set_entities(doc, spans, _for_each_word(labels, tokens))
+            _set_entities(doc, spans, [token is not None and not labels[token] for token in tokens])
         doc.user_data["crfkit.confidences"] = [span[3] for span in spans if len(span) > 3]
         yield doc
+
+
+def _words_are_in_text(corpus: Corpus) -> bool:
+    """They are not where CoNLL-U has "de" and "el" for "del". A Doc's words must spell its text."""
+    if corpus.texts is None or corpus.offsets is None:
+        return True
+    lengths = np.array(list(map(len, corpus.words.values)), int)[corpus.words.ids]
+    return bool((lengths == corpus.offsets[:, 1] - corpus.offsets[:, 0]).all())
+
+
+def _with_words_as_text(batch: Labelled) -> Labelled:
+    """The batch with its words, joined by spaces, as its texts."""
+    old = batch.corpus
+    new = replace(old, texts=None, offsets=None).with_text()
+    assert old.offsets is not None
+    assert new.offsets is not None
+    moved = []
+    for (first, stop), spans in zip(itertools.pairwise(old.document_token_starts.tolist()), batch.spans(), strict=True):
+        starts, ends = (
+            dict(zip(old.offsets[first:stop, side].tolist(), new.offsets[first:stop, side].tolist(), strict=True))
+            for side in (0, 1)
+        )
+        moved.append([(starts[start], ends[end], *rest) for start, end, *rest in spans])
+    return replace(batch, corpus=new, spans=lambda: moved)
 
 
 def _annotations(batch: Labelled, labels: list[str]) -> dict[str, list[str]]:
@@ -95,8 +124,8 @@ def _for_each_word(values: list[str], tokens: list[int | None]) -> list[str]:
     return ["" if token is None else values[token] for token in tokens]
 
 
-def _set_entities(doc: Doc, spans: Iterable[SpanRow], word_labels: list[str]) -> None:
+def _set_entities(doc: Doc, spans: Iterable[SpanRow], is_unknown: list[bool]) -> None:
     """Set `doc.ents`, and mark the words with unknown labels as missing, so that they do not read back as O."""
-    entities = [doc.char_span(start, end, label or "SPAN") for start, end, label, *_ in spans]
-    unknown = [doc[index : index + 1] for index, label in enumerate(word_labels) if label == UNKNOWN]
+    entities = [doc.char_span(start, end, label or NAMELESS) for start, end, label, *_ in spans]
+    unknown = [doc[index : index + 1] for index, unknown in enumerate(is_unknown) if unknown]
     doc.set_ents([entity for entity in entities if entity], missing=unknown)

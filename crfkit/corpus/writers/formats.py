@@ -4,18 +4,22 @@ import csv
 import io
 import itertools
 import json
+import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, BinaryIO
 
-from crfkit.corpus.readers.conll import DOCUMENT_MARK
-from crfkit.corpus.readers.conllu import COLUMNS
-from crfkit.corpus.readers.tabular import FORMULA
+from crfkit.corpus.readers.csv_header import FORMULA
+from crfkit.corpus.readers.inline import is_tag_name
+from crfkit.corpus.readers.table import DOCUMENT_MARK
+from crfkit.corpus.spelling import NAMELESS
+from crfkit.corpus.writers.conllu import conllu_texts
 from crfkit.corpus.writers.labelled import BREAKS, Labelled
 from crfkit.errors import DataError
 
 _SPAN_KEYS = ("start", "end", "label", "confidence")
 _XML_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\n": "&#10;", "\r": "&#13;"})
+_ON_ONE_LINE = re.compile(r"\S(?:[^\r\n]*\S)?")  # brat takes a span over a line break only as fragments.
 # JSON allows these characters in a string, but some programs that read lines would cut at them.
 _OTHER_LINE_ENDS = {code: f"\\u{code:04x}" for code in (0x85, 0x2028, 0x2029)}
 
@@ -46,7 +50,8 @@ def write_jsonl(batches: Iterable[Labelled], out: BinaryIO) -> None:
         extras: Iterable[dict[str, Any]] = batch.extras or itertools.repeat({})
         lines = []
         for (text, spans), extra in zip(batch.documents(), extras, strict=False):
-            span_records = [dict(zip(_SPAN_KEYS, span, strict=False)) for span in spans]
+            named = ((start, end, label or NAMELESS, *rest) for start, end, label, *rest in spans)
+            span_records = [dict(zip(_SPAN_KEYS, span, strict=False)) for span in named]
             lines.append(_json_line({"text": text, "spans": span_records, **extra}))
         _write(out, "".join(lines))
 
@@ -60,11 +65,19 @@ def write_inline(batches: Iterable[Labelled], out: BinaryIO) -> None:
             for start, end, label, *_ in spans:
                 before = text[position:start].translate(_XML_ESCAPES)
                 inside = text[start:end].translate(_XML_ESCAPES)
-                name = label.translate(_XML_ESCAPES)
-                pieces.append(f"{before}<{name}>{inside}</{name}>")
+                pieces.append(before + _element(label or NAMELESS, inside))
                 position = end
             pieces.append(text[position:].translate(_XML_ESCAPES) + "\n")
         _write(out, "".join(pieces))
+
+
+def _element(label: str, content: str) -> str:
+    """A label that cannot be a tag's name, such as "Job Title", goes in an attribute."""
+    name = label.translate(_XML_ESCAPES)
+    if is_tag_name(name):
+        return f"<{name}>{content}</{name}>"
+    value = name.replace('"', "&quot;").replace("'", "&apos;")
+    return f'<span label="{value}">{content}</span>'
 
 
 def write_spacy(batches: Iterable[Labelled], out: BinaryIO) -> None:
@@ -75,24 +88,9 @@ def write_spacy(batches: Iterable[Labelled], out: BinaryIO) -> None:
 
 
 def write_conllu(batches: Iterable[Labelled], out: BinaryIO) -> None:
-    """Write CoNLL-U, with plain labels as the UPOS. Spans have no field there, so they make the file CoNLL-U Plus."""
-    for batch_number, batch in enumerate(batches):
-        table = batch.table()
-        word_name, *other_names = table  # The labels are the last of the others.
-        if batch.is_plain:
-            table["upos"] = table[other_names[-1]]
-            other_names = list(COLUMNS[2:])  # All that come after ID and FORM.
-        elif batch_number == 0:
-            _write(out, f"# global.columns = ID FORM {' '.join(other_names).upper()}\n")
-        unspecified = ["_"] * len(batch.corpus)
-        columns = [table[word_name]] + [table.get(name, unspecified) for name in other_names]
-        for document in batch.sentences(_tab_separated(columns)):
-            if sentences := [_conllu_sentence(rows) for rows in document if rows]:
-                _write(out, "# newdoc\n" + "".join(sentences))
-
-
-def _conllu_sentence(rows: list[str]) -> str:
-    return "".join(f"{word_id}\t{row}\n" for word_id, row in enumerate(rows, 1)) + "\n"
+    """Write CoNLL-U, or CoNLL-U Plus where the labels are spans and the input was something else."""
+    for text in conllu_texts(batches):
+        _write(out, text)
 
 
 def write_csv(batches: Iterable[Labelled], out: BinaryIO, delimiter: str = ",") -> None:
@@ -140,12 +138,13 @@ def write_joined(batches: Iterable[Labelled], out: BinaryIO) -> None:
 
 
 def write_tokens(batches: Iterable[Labelled], out: BinaryIO) -> None:
-    """Write a sentence a line, as JSON with its `tokens`, its `pos` if the input has any, and its `tags`."""
+    """Write a sentence a line, as JSON with its `tokens`, its `pos` and `lemmas` if it has any, and its `tags`."""
     for batch in batches:
         corpus = batch.corpus
         columns = {"tokens": corpus.words}
-        if "pos" in corpus.columns:
-            columns["pos"] = corpus.columns["pos"]
+        for key, name in (("pos", "pos"), ("lemmas", "lemma")):
+            if name in corpus.columns:
+                columns[key] = corpus.columns[name]
         columns["tags"] = batch.labels
         sentences = {key: corpus.by_sentence(column.strings()) for key, column in columns.items()}
         lines = []
@@ -160,9 +159,11 @@ def brat_files(batches: Iterable[Labelled]) -> Iterator[tuple[str, bytes]]:
     for number, (text, spans) in enumerate(documents, 1):
         lines = []
         for span_id, (start, end, label, *_) in enumerate(spans, 1):
-            name = "_".join(label.split()) or "SPAN"  # brat needs a name, with no spaces.
-            quoted = text[start:end].translate(BREAKS)
-            lines.append(f"T{span_id}\t{name} {start} {end}\t{quoted}\n")
+            name = "_".join(label.split()) or NAMELESS  # brat needs a name, with no spaces.
+            fragments = list(_ON_ONE_LINE.finditer(text, start, end))
+            offsets = ";".join(f"{fragment.start()} {fragment.end()}" for fragment in fragments)
+            quoted = " ".join(fragment[0] for fragment in fragments).translate(BREAKS)
+            lines.append(f"T{span_id}\t{name} {offsets}\t{quoted}\n")
         yield f"{number:06}.txt", text.encode("utf-8", "replace")
         yield f"{number:06}.ann", "".join(lines).encode("utf-8", "replace")
 

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from crfkit.corpus.corpus import Column, Corpus
 
 # For `str.translate`: it turns the characters that would break a row into spaces.
@@ -24,6 +26,9 @@ class Labelled:
         spans: Returns each document's spans. It is a function so that only formats that show spans pay for them.
         is_plain: Whether the labels are plain ones, such as parts of speech, and do not spell spans.
         extras: More keys for each document's JSON.
+        name: What the labels' column was called, in the training data if they are predicted.
+        replaces: The input's own column of such labels, if it has one.
+        is_unknown: Whether each token's label is in doubt, if any is.
     """
 
     corpus: Corpus
@@ -32,6 +37,16 @@ class Labelled:
     spans: Callable[[], Iterable[Iterable[SpanRow]]]
     is_plain: bool
     extras: list[dict[str, Any]] | None = None
+    name: str = "label"
+    replaces: str | None = None
+    is_unknown: np.ndarray | None = None
+
+    def known_labels(self) -> list[str]:
+        """Each token's label, or the empty string if it is in doubt."""
+        if self.is_unknown is None:
+            return self.labels.strings()
+        ids = np.where(self.is_unknown, len(self.labels.values), self.labels.ids)
+        return Column(ids, [*self.labels.values, ""]).strings()
 
     def table(self) -> dict[str, list[str]]:
         """The cells to write, by column: the input's columns, then the predicted ones, with the labels last.

@@ -1,5 +1,6 @@
 """Real values: numbers in a column, and word vectors."""
 
+import logging
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from crfkit.errors import ConfigError
 from crfkit.features.base import TrainedExtractor, WordExtractor
 from crfkit.resources import Resource
 from crfkit.state import State, pack_strings
+
+logger = logging.getLogger(__name__)
 
 
 def numbers(separator: str = ";", missing: tuple[str, ...] = ("_",), scale: PositiveFloat = 1.0) -> WordExtractor:
@@ -106,20 +109,32 @@ def read_vectors(file: Resource) -> dict[str, np.ndarray]:
     """
     table: dict[str, np.ndarray] = {}
     size = 0  # Not known until the header or the first vector.
-    for number, line in enumerate(file.lines(), 1):
+    n_promised = n_read = 0
+    lines = file.lines()
+    for number, line in enumerate(lines, 1):
         if not line.strip():
             continue
         fields = line.rstrip().replace("\t", " ").split(" ")
         is_header = number == 1 and len(fields) == 2 and all(map(str.isdecimal, fields))
         if is_header:
-            size = int(fields[1])
+            n_promised, size = map(int, fields)
             continue
         if size == 0:
             size = len(fields) - 1
         vector = _parse_vector(fields[1:], size)
+        if vector is None and number == len(lines) and table:
+            raise ValueError(f"{file.name}:{number}: the file is truncated: it ends inside a vector. Get a whole copy.")
         if vector is None:
             raise ValueError(f"{file.name}:{number}: expected a word and {size or 'its'} numbers. Correct the line.")
         table.setdefault(unicodedata.normalize("NFC", fields[0]), vector)
+        n_read += 1
+    if n_read < n_promised and not file.is_from_model:  # People cut such a file to its commonest words on purpose.
+        logger.warning(
+            "%s is truncated: it has %d vectors, and its first line says %d. If that is not meant, get a whole copy.",
+            file.name,
+            n_read,
+            n_promised,
+        )
     if not table:
         raise ValueError(f"{file.name} has no vectors. Check that this is the right file.")
     return table

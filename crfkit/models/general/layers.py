@@ -5,7 +5,8 @@ from typing import get_args
 
 import numpy as np
 
-from crfkit.corpus.labels import MOST_LABELS, Labels, Scheme, detect_scheme
+from crfkit.corpus.labels import MOST_LABELS, Labels, Scheme
+from crfkit.corpus.notation import detect_scheme
 from crfkit.errors import ConfigError
 from crfkit.models.base import Batch
 from crfkit.state import State, pack_json, pack_strings

@@ -12,7 +12,7 @@ from crfkit.features.blocks import Block, Parts, Placement, templates_of
 from crfkit.features.segment.base import SegmentExtractor
 from crfkit.models.base import ModelType
 from crfkit.pipelines.config.parsing import ConfigFile
-from crfkit.pipelines.config.sections import DEFAULT_PLUGINS, FeatureOptions
+from crfkit.pipelines.config.sections import DEFAULT_PLUGINS, YIELDING, CorpusOptions, FeatureOptions
 from crfkit.registry import Registry
 from crfkit.resources import Resources
 
@@ -130,6 +130,8 @@ class ModelConfig:
             raise ConfigError(f'[{section}] must name its plugin, as {key} = "name". The choices are: {choices}.')
         factory = plugins.get(name)
         reserved = {option for other in shared for option in options.options_of(other)}
+        if CorpusOptions in shared:
+            reserved -= YIELDING
         if clashes := reserved & options.options_of(factory).keys():
             raise ConfigError(f"[{section}] {name} has an option {min(clashes)!r}, which is crfkit's own. Rename it.")
         self.packages[f"{plugins.group}:{name}"] = plugins.package(name)

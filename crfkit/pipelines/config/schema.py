@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from crfkit import options, registry
+from crfkit.corpus.paths import expand
 from crfkit.corpus.reader import Reader
-from crfkit.corpus.source import expand
 from crfkit.errors import ConfigError, suggest
 from crfkit.pipelines.config.model_config import ModelConfig
 from crfkit.pipelines.config.parsing import ConfigFile, ConfigSource
@@ -48,8 +48,10 @@ class Config(ModelConfig):
         self.corpus: CorpusOptions
         if "@readers" in self._section("corpus"):
             self.reader = self._main_plugin("corpus", registry.readers, Reader, CorpusOptions)
+            readers_own = options.options_of(registry.readers.get(self.values["corpus"]["@readers"]))
+            values = {key: value for key, value in self.values["corpus"].items() if key not in readers_own}
             with self.blame("corpus"):
-                self.corpus = options.call("corpus", CorpusOptions, self.values["corpus"], self.resources)
+                self.corpus = options.call("corpus", CorpusOptions, values, self.resources)
         else:
             self.corpus = self._settings("corpus", CorpusOptions)
         self._check_paths()

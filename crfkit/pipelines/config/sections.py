@@ -1,6 +1,8 @@
 """The config options that belong to no plugin."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated
 
 import regex
@@ -9,9 +11,13 @@ from annotated_types import Interval
 from crfkit.bounds import NonNegativeFloat, NonNegativeInt, PositiveInt
 from crfkit.corpus.alignment import Misaligned, Overlapping
 from crfkit.corpus.labels import Scheme
+from crfkit.corpus.notation import Hints
 from crfkit.corpus.text import compile_style
+from crfkit.resources import find_path
 
 SECTIONS = ("paths", "vars", "corpus", "text", "features", "model", "trainer", "training")
+# A reader may have an option of its own by one of these names. The key is then the reader's alone.
+YIELDING = frozenset({"word", "spans", "outside", "label_names"})
 DEFAULT_PLUGINS = {"model": {"@models": "linear_chain.v1"}, "trainer": {"@trainers": "lbfgs.v1"}}
 
 
@@ -20,9 +26,15 @@ class CorpusOptions:
     """[corpus]: how to read the training and dev data. `@readers` names a reader, whose options go here too.
 
     Args:
-        columns: A name for each column, the words first. By default: word, pos, col2, ..., label.
-        label: The name or index of the column to predict. By default, the last.
+        columns: A name for each column. By default: word, pos, col2, ..., label.
+        word: The name or index of the column of words. By default, the first that looks like words.
+        label: The name or index of the column to predict, or a key in one such as CoNLL-U's MISC. By default, the
+            last that looks like labels.
+        spans: Whether the labels should mark spans. A column that has spans is then taken before any other, and
+            training warns if there are none.
         scheme: The labels' scheme, or "plain" if they are not spans. By default it is detected.
+        outside: The label that stands for O. By default it is detected.
+        label_names: The label that each number stands for, if the labels are numbers: a list, or a file of them.
         encoding: The files' encoding. By default it is detected.
         partial: Whether ? is an unknown label and A|B is either. By default they are among span labels only.
         weight: A column that gives each sentence's weight in training.
@@ -39,10 +51,25 @@ class CorpusOptions:
     weight: str | None = None
     misaligned: Misaligned | None = None
     overlapping: Overlapping = "longest"
+    word: str | int | None = None
+    spans: bool = False
+    outside: str | None = None
+    label_names: tuple[str, ...] | str | None = None
 
     def __post_init__(self) -> None:
         if self.columns and len(set(self.columns)) < len(self.columns):
             raise ValueError("`columns` has a name twice. Give each column its own.")
+
+    @property
+    def hints(self) -> Hints:
+        """What these say of the labels."""
+        return Hints(self.scheme, self.outside, self.partial, self.spans)
+
+    def label_names_in(self, folders: Iterable[Path]) -> tuple[str, ...] | Path | None:
+        """The names themselves, or the file that has them. On a command line they may be parted by commas."""
+        if not isinstance(self.label_names, str):
+            return self.label_names
+        return tuple(self.label_names.split(",")) if "," in self.label_names else find_path(self.label_names, folders)
 
 
 @dataclass(frozen=True)

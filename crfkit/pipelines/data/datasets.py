@@ -3,13 +3,13 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.layout import default_names
 from crfkit.corpus.reader import Reader
+from crfkit.corpus.reading import Reading
 from crfkit.errors import DataError
 from crfkit.pipelines.data import files, in_memory
 from crfkit.pipelines.storage.structure import Structure
@@ -35,11 +35,15 @@ class Dataset(ABC):
 
 @dataclass(frozen=True)
 class Files(Dataset):
-    """Data on disk. Without a `reader` or an `encoding`, each file's is detected."""
+    """Data on disk. Without a `reader` or an `encoding`, each file's is detected.
+
+    Unless it `is_quiet`, a line is logged that says how it is read.
+    """
 
     paths: list[str]
     reader: Reader | None = None
     encoding: str | None = None
+    is_quiet: bool = False
 
     @classmethod
     def of_train(cls, config: "Config") -> "Files":
@@ -53,15 +57,33 @@ class Files(Dataset):
         return cls(paths, config.reader, config.corpus.encoding) if paths else None
 
     def read_for_training(self, config: "Config") -> Corpus:
-        return files.training_reading(config.corpus, config.text, self.reader).whole(self.paths)
+        return self._training_reading(config).whole(self.paths)
 
-    def read_shards(self, config: "Config", size: int, has_siblings: bool = False) -> Iterator[Corpus]:
-        """For training, about `size` tokens at a time. With `has_siblings`, these are only some of the files."""
-        reading = files.training_reading(config.corpus, config.text, self.reader)
+    def read_shards(
+        self, config: "Config", size: int, has_siblings: bool = False, like: Structure | None = None
+    ) -> Iterator[Corpus]:
+        """For training, about `size` tokens at a time.
+
+        With `has_siblings`, these are only some of the files, and the columns must be `like` those found in all.
+        """
+        reading = self._training_reading(config)
+        if like:
+            reading = replace(reading, match=replace(files.matching_of(like, labelled=True), is_label_chosen=True))
         return reading.uniform_batches(self.paths, size, has_siblings)
 
     def read_for_model(self, structure: Structure) -> Iterator[Corpus]:
-        return files.read_for_model(structure, self.paths, labelled=True, reader=self.reader, encoding=self.encoding)
+        return files.read_for_model(
+            structure,
+            self.paths,
+            labelled=True,
+            reader=self.reader,
+            encoding=self.encoding,
+            announces=not self.is_quiet,
+        )
+
+    def _training_reading(self, config: "Config") -> Reading:
+        reading = files.training_reading(config.corpus, config.text, self.reader, config.file.folders)
+        return replace(reading, announce=None) if self.is_quiet else reading
 
 
 @dataclass(frozen=True)
@@ -76,8 +98,9 @@ class Examples(Dataset):
         if config.takes_dicts:
             corpus = in_memory.read_dict_examples(self.examples, self.name)
         else:
-            reading = files.training_reading(config.corpus, config.text, reader=None)
-            corpora = in_memory.read_examples(self.examples, self.name, _default_fields, reading.match, reading.cutter)
+            reading = files.training_reading(config.corpus, config.text, None, config.file.folders)
+            fields = in_memory.Fields(_default_fields, takes_numbers=bool(config.corpus.label_names))
+            corpora = in_memory.read_examples(self.examples, self.name, fields, reading.match, reading.cutter)
             corpus = next(corpora, None)
         if not corpus:
             raise DataError(f"`{self.name}` has no tokens. If it is a generator, it may have been used up.")
@@ -93,9 +116,10 @@ class Examples(Dataset):
             unused = (f"unused{position}" for position in range(len(layout.inputs), width))
             return (*layout.inputs[:width], *unused, layout.label)
 
-        match, cutter = partial(layout.match, labelled=True), files.cutter_of(structure)
+        fields = in_memory.Fields(name_fields, takes_numbers=bool(layout.label_names))
+        match, cutter = files.matching_of(structure, labelled=True), files.cutter_of(structure)
         has_checked = False
-        for corpus in in_memory.read_examples(self.examples, self.name, name_fields, match, cutter, files.BATCH_TOKENS):
+        for corpus in in_memory.read_examples(self.examples, self.name, fields, match, cutter, files.BATCH_TOKENS):
             if not has_checked:
                 has_checked = files.warn_of_strange_values(corpus, layout)
             yield corpus

@@ -1,19 +1,23 @@
 """Reading files: to train on, or for a model that is already trained."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from crfkit.corpus.alignment import Cutter
+from crfkit.corpus.columns.matching import Matching
+from crfkit.corpus.columns.naming import Naming
 from crfkit.corpus.corpus import Corpus
-from crfkit.corpus.labels import is_span_label
-from crfkit.corpus.layout import Layout, name_columns
+from crfkit.corpus.layout import Layout
+from crfkit.corpus.paths import expand
 from crfkit.corpus.reader import Reader
-from crfkit.corpus.readers.conll import Table
+from crfkit.corpus.readers.table import Table
 from crfkit.corpus.reading import Reading
-from crfkit.corpus.source import Source, expand
+from crfkit.corpus.source import Source
+from crfkit.corpus.spelling import has_prefix
 from crfkit.corpus.text import Tokenizer
 from crfkit.errors import DataError
 from crfkit.pipelines.config.sections import CorpusOptions, TextOptions
@@ -26,15 +30,25 @@ _TOKENS_TO_JUDGE = 5
 logger = logging.getLogger(__name__)
 
 
-def training_reading(options: CorpusOptions, text: TextOptions, reader: Reader | None) -> Reading:
-    """How to read training data, as [corpus] and [text] describe it."""
+def training_reading(
+    options: CorpusOptions, text: TextOptions, reader: Reader | None, folders: Iterable[Path] = (Path(),)
+) -> Reading:
+    """How to read training data, as [corpus] and [text] describe it. A file that they name is in one of `folders`."""
     tokenizer = Tokenizer(text.tokens or "words", sentences=text.sentences is not False)
     return Reading(
-        match=partial(name_columns, columns=options.columns, label=options.label),
+        match=Naming(options.columns, options.word, options.label, options.spans, options.label_names_in(folders)),
         reader=reader,
         cutter=Cutter(tokenizer, options.misaligned, options.overlapping),
         encoding=options.encoding,
+        outside=options.outside,
+        announce=_announce,
     )
+
+
+def matching_of(structure: Structure, labelled: bool) -> Matching:
+    """Finds a model's columns in new data."""
+    is_label_chosen = structure.corpus_options.label is not None
+    return Matching(structure.layout, structure.data_labels, labelled, is_label_chosen)
 
 
 def cutter_of(structure: Structure) -> Cutter:
@@ -51,28 +65,38 @@ def read_for_model(
     reader: Reader | None = None,
     encoding: str | None = None,
     has_siblings: bool = False,
+    announces: bool = False,
+    keeps_originals: bool = False,
 ) -> Iterator[Corpus]:
     """Batches of whole documents, with the columns and the tokens of a model's training data.
 
     Args:
         labelled: Whether the files must have gold labels. If not, they may be running text.
         has_siblings: Whether these are only some of the user's files.
+        announces: Whether to log how they are read.
+        keeps_originals: Whether the writer will need their lines.
     """
     layout = structure.layout
     if structure.config.takes_dicts:
         raise DataError("this model takes feature dicts, which no file holds. Use it from Python, with crfkit.CRF.")
     reading = Reading(
-        match=partial(layout.match, labelled=labelled),
+        match=matching_of(structure, labelled),
         reader=reader,
         cutter=cutter_of(structure),
         encoding=encoding,
         is_text=None if labelled else partial(is_running_text, layout=layout, labels=structure.data_labels.names),
+        announce=_announce if announces else None,
+        keeps_originals=keeps_originals,
     )
     has_checked = False
     for corpus in reading.batches(expand(paths), BATCH_TOKENS, has_siblings):
         if not has_checked:
             has_checked = warn_of_strange_values(corpus, layout)
         yield corpus
+
+
+def _announce(line: str) -> None:
+    logger.info("%s", line)
 
 
 def warn_of_strange_values(corpus: Corpus, layout: Layout) -> bool:
@@ -103,8 +127,8 @@ def is_running_text(source: Source, layout: Layout, labels: list[str]) -> bool:
         return table.regularity < 0.9 or len(table.rows) == 1
     known = {*labels, "O"}
     last_fields = [row[-1] for row in table.rows]
-    n_labelled = sum(field in known or (len(field) > 2 and is_span_label(field)) for field in last_fields)
-    if n_labelled / len(table.rows) > 0.8 or (table.has_tabs and is_regular):
+    n_labelled = sum(field in known or has_prefix(field) for field in last_fields)
+    if n_labelled / len(table.rows) > 0.8 or (is_regular and (table.has_tabs or table.has_span_labels)):
         return False
     if is_regular and 1 < len(layout.token_positions()) <= table.width <= len(layout.columns):
         return False

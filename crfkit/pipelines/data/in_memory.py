@@ -5,20 +5,32 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from numbers import Integral
+from typing import Any, NamedTuple
 
 from crfkit.corpus.alignment import Cutter, Marked
+from crfkit.corpus.columns.sample import Match, Sample
 from crfkit.corpus.corpus import Column, Corpus
-from crfkit.corpus.documents import CorpusBuilder, Document
+from crfkit.corpus.documents import Document
 from crfkit.corpus.findings import Findings
-from crfkit.corpus.reading import Match
+from crfkit.corpus.gathering import Found, Gatherer
 from crfkit.corpus.source import Source
 from crfkit.errors import DataError
 from crfkit.features.token.dicts import corpus_of_dicts
 
-# Gives the names of a token's fields, the label last, from how many it has before the label.
-NameFields = Callable[[int], tuple[str, ...]]
 _FORMS = "Give each example as (tokens, labels) or as (text, [(start, end, label)]), or give only spaCy Docs."
+
+
+class Fields(NamedTuple):
+    """What a token and its label may be.
+
+    Attributes:
+        names: Gives the names of a token's fields, the label last, from how many it has before the label.
+        takes_numbers: Whether a label may be a number, since there are names for those.
+    """
+
+    names: Callable[[int], tuple[str, ...]]
+    takes_numbers: bool = False
 
 
 class _Examples(Source):
@@ -46,7 +58,7 @@ def listed_examples(data: Any) -> list[Any] | None:
 
 
 def read_examples(
-    examples: Sequence[Any], name: str, name_fields: NameFields, match: Match, cutter: Cutter, size: int | None = None
+    examples: Sequence[Any], name: str, fields: Fields, match: Match, cutter: Cutter, size: int | None = None
 ) -> Iterator[Corpus]:
     """Each example is a document. They come in batches of about `size` tokens, or else all in one.
 
@@ -56,29 +68,29 @@ def read_examples(
         cutter: Cuts the examples that are text.
     """
     source = _Examples(name)
-    builder: CorpusBuilder | None = None
-    columns = None
-    for number, document in enumerate(_documents(examples, source, name_fields, cutter)):
+    gatherer: Gatherer | None = None
+    names = None
+    for number, document in enumerate(_documents(examples, source, fields, cutter)):
         if not any(document.sentences):
             continue
         where = source.locate(number)
-        if columns is None:
-            columns = document.columns
-            positions, label = match(document, where)
-        elif document.columns != columns:
+        if names is None:
+            names = document.columns
+            columns = match(Sample([document], where))
+        elif document.columns != names:
             raise DataError(
                 f"{where}: its tokens have the columns {', '.join(document.columns or ())}, but those before have "
-                f"{', '.join(columns)}. Give all the examples the same columns."
+                f"{', '.join(names)}. Give all the examples the same columns."
             )
-        if builder is None:
-            builder = CorpusBuilder(positions, label, has_text=document.text is not None)
-        builder.add(replace(document, lines=None), where)
-        if size is not None and len(builder) >= size:
-            yield builder.build()
-            builder = None
+        if gatherer is None:
+            gatherer = Gatherer(columns, document)
+        gatherer.add(Found(replace(document, lines=None), where, where), columns)
+        if size is not None and len(gatherer) >= size:
+            yield gatherer.build()
+            gatherer = None
     source.findings.summarise()
-    if builder is not None:
-        yield builder.build()
+    if gatherer is not None:
+        yield gatherer.build()
 
 
 def read_dict_examples(examples: Sequence[Any], name: str) -> Corpus:
@@ -94,7 +106,7 @@ def read_dict_examples(examples: Sequence[Any], name: str) -> Corpus:
     return replace(corpus, columns=corpus.columns | {"label": Column.of(labels)}, label="label", files=files)
 
 
-def _documents(examples: Sequence[Any], source: Source, name_fields: NameFields, cutter: Cutter) -> Iterator[Document]:
+def _documents(examples: Sequence[Any], source: Source, fields: Fields, cutter: Cutter) -> Iterator[Document]:
     if examples and all(_is_spacy(example, "Doc") for example in examples):
         from crfkit.corpus.spacy_docs import DocColumns
 
@@ -108,8 +120,8 @@ def _documents(examples: Sequence[Any], source: Source, name_fields: NameFields,
             yield cutter.document(source, first, _spans(second, source, number), line=number)
         else:
             rows = _rows(first, source, number)
-            labels = _labels(second, len(rows), source, number)
-            names = name_fields(len(rows[0]) if rows else 1)
+            labels = _labels(second, len(rows), source, number, fields.takes_numbers)
+            names = fields.names(len(rows[0]) if rows else 1)
             yield Document([[(*row, label) for row, label in zip(rows, labels, strict=True)]], names, names[-1])
 
 
@@ -137,14 +149,15 @@ def _rows(tokens: Iterable[Any], source: Source, number: int) -> list[tuple[str,
     return rows
 
 
-def _labels(given: Any, n_tokens: int, source: Source, number: int) -> list[str]:
+def _labels(given: Any, n_tokens: int, source: Source, number: int, takes_numbers: bool = False) -> list[str]:
     """None is a label that is not known, which a corpus holds as the empty string."""
-    labels = list(given)
+    labels = [str(label) if takes_numbers and isinstance(label, Integral) else label for label in given]
     for index, label in enumerate(labels):
         if isinstance(given, Mapping) or _is_collection(label):
             raise source.error(number, f"tokens take a list of labels, and spans go with a text. {_FORMS}")
         if not isinstance(label, str | None):
-            raise source.error(number, f"the label {label!r:.40} of token {index} is no string. Give the label's name.")
+            remedy = "Give the label's name, or the names of all the numbers as `label_names` in [corpus]."
+            raise source.error(number, f"the label {label!r:.40} of token {index} is no string. {remedy}")
     if len(labels) != n_tokens:
         raise source.error(number, f"there are {n_tokens} tokens and {len(labels)} labels. Give each token one.")
     return [str(label or "") for label in labels]

@@ -17,7 +17,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
 
-from crfkit import __version__, registry
+from crfkit import __version__, corpus, registry
+from crfkit.corpus.columns.label_names import files_beside
 from crfkit.errors import CrfkitError
 from crfkit.models.base import Model
 from crfkit.pipelines.config.schema import Config
@@ -166,7 +167,10 @@ def fingerprint(config: Config, files: list[str], earlier: bytes = b"") -> str:
     plugins = (key.split(":", 1) for key in sorted(config.packages) if key.startswith(("features", "readers")))
     sources = [inspect.getsourcefile(registry.BY_GROUP[group].get(name)) for group, name in plugins]
     texts = [file.removesuffix(".ann") + ".txt" for file in files if file.endswith(".ann")]
-    for path in (*files, *texts, *sources):
+    # A shard is a pickled corpus, which holds what the readers made of the files.
+    sources += sorted(map(str, Path(corpus.__file__).parent.rglob("*.py")))
+    names = [config.corpus.label_names_in(config.file.folders), *files_beside(Path(files[0]))]
+    for path in (*files, *texts, *sources, *(str(path) for path in names if isinstance(path, Path))):
         if path is None or not os.path.isfile(path):  # A pipe, or code typed in: it cannot be known again.
             digest.update(os.urandom(16))
         else:

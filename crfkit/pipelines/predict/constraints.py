@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from crfkit.corpus.corpus import Corpus
-from crfkit.corpus.labels import Labels, is_span_label
+from crfkit.corpus.labels import Labels
 from crfkit.corpus.partial import Partial
 from crfkit.errors import DataError, suggest
 from crfkit.models.base import Bias
@@ -62,5 +62,6 @@ def _labels_that_fit(name: str, structure: Structure) -> np.ndarray:
     labels = structure.labels
     if name in labels.kind_names:
         return labels.kinds == labels.kind_names.index(name)
-    scheme = structure.data_labels.scheme if is_span_label(name) else "plain"
-    return labels.fits(Labels([name], scheme))[0]
+    data_labels = structure.data_labels
+    given = Labels([name], *data_labels.notation) if data_labels.spelling.has(name) else Labels([name], "plain")
+    return labels.fits(given)[0]

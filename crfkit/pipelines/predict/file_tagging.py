@@ -11,8 +11,8 @@ import numpy as np
 
 from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.partial import Partial
+from crfkit.corpus.paths import expand
 from crfkit.corpus.reader import Reader
-from crfkit.corpus.source import expand
 from crfkit.corpus.writers.formats import WRITERS
 from crfkit.corpus.writers.labelled import Labelled
 from crfkit.pipelines.data.files import read_for_model
@@ -33,6 +33,7 @@ class FileTagging:
         constrain: Keep to the labels that the input has.
         marginals: Also give every label's probability at each token.
         n_best: Also give this many of each sentence's likeliest labellings.
+        keeps_originals: Keep the lines that were read, for a writer that changes only their labels.
     """
 
     predictor: Predictor
@@ -41,6 +42,7 @@ class FileTagging:
     constrain: bool = False
     marginals: bool = False
     n_best: int = 0
+    keeps_originals: bool = False
 
     def batches(self, paths: list[str], has_siblings: bool = False) -> Iterator[Labelled]:
         """All the documents, in order, as they are read."""
@@ -84,6 +86,7 @@ class FileTagging:
             reader=self.reader,
             encoding=self.encoding,
             has_siblings=has_siblings,
+            keeps_originals=self.keeps_originals,
         )
 
     def _predict(self, corpus: Corpus) -> Prediction:

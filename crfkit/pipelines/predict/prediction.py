@@ -114,8 +114,8 @@ class Prediction:
             raise DataError(f"there are {len(self.corpus)} tokens and {len(given.ids)} labels. Give a label for each.")
         # Only for its error, which names a label that the model lacks.
         bias_of_partial(Partial(given.ids, [[name] for name in given.values]), self.structure, self.corpus)
-        if own.scheme != data_labels.scheme:
-            spelled = Labels(given.values, data_labels.scheme)
+        if self.structure.respells:
+            spelled = Labels(given.values, *data_labels.notation)
             if len(spelled.illegal(given.ids, starts)):
                 return 0.0
             given = spelled.rewrite(given.ids, starts, own.scheme)
@@ -161,7 +161,16 @@ class Prediction:
         if marginals or n_best:
             extras = [{"sentences": sentences} for sentences in self.details(marginals, n_best)]
         is_plain = self.structure.labels.scheme == "plain"
-        return Labelled(self.corpus, self.labels(), self.decoding.other_columns(), self.spans, is_plain, extras)
+        return Labelled(
+            self.corpus,
+            self.labels(),
+            self.decoding.other_columns(),
+            self.spans,
+            is_plain,
+            extras,
+            name=self.structure.layout.label,
+            replaces=self.corpus.label,
+        )
 
     def _choose_path(self) -> Array:
         steering, labels, starts = self._steering, self.structure.labels, self.corpus.sentence_starts

@@ -77,14 +77,15 @@ class Predictor:
 
     def corpus_of_texts(self, texts: Sequence[str], first_number: int | None = None) -> Corpus:
         """Each text is a document, cut as the training data was. Messages count them from `first_number`, if given."""
-        builder = CorpusBuilder({self.structure.layout.columns[0]: 0}, label=None, has_text=True)
+        layout = self.structure.layout
+        words = layout.columns[:1]
+        builder = CorpusBuilder({words[0]: 0}, label=None, has_text=True)
         for number, text in enumerate(texts):
             name = "the text" if first_number is None else f"texts[{first_number + number}]"
             if not isinstance(text, str):
                 raise DataError(f"{name}: expected a string, not {text!r:.60}. Use tag for tokens.")
-            document = self.structure.tokenizer.document(text)
-            self.structure.layout.match(document, name, labelled=False)  # It refuses a model that needs more columns.
-            builder.add(document, name)
+            layout.require(words, name, shown=words)
+            builder.add(self.structure.tokenizer.document(text), name)
         return builder.build()
 
     def predict(self, corpus: Corpus, bias: Bias | None = None) -> Prediction:

@@ -2,19 +2,32 @@
 
 import logging
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus
-from crfkit.corpus.labels import MOST_LABELS, OUTSIDE, Labels, Scheme, detect_scheme, is_span_label
+from crfkit.corpus.labels import MOST_LABELS, Labels, Notation, spell
+from crfkit.corpus.notation import Hints, detect_notation, detect_scheme
 from crfkit.corpus.partial import Partial
+from crfkit.corpus.spelling import NAMELESS, OUTSIDE, STANDARD
 from crfkit.errors import DataError
 from crfkit.evaluation.calibration import Calibration
 from crfkit.evaluation.scores import Scorer, Scores, found_in
 from crfkit.pipelines.predict.prediction import Prediction
 
 Array = np.ndarray
+_SCHEMES_OF_B_AND_I = {"io", "iob1", "iob2"}
+
 logger = logging.getLogger(__name__)
+
+
+class Compared(NamedTuple):
+    """Gold and predicted labels as they were scored, and the notation of both. Where gold is unknown, both are O."""
+
+    gold: Column
+    predicted: Column
+    notation: Notation
 
 
 class Evaluation:
@@ -23,37 +36,38 @@ class Evaluation:
     def __init__(self, calibration: bool = False) -> None:
         self._calibration = Calibration() if calibration else None
         self._scorer: Scorer | None = None
-        self._scheme: Scheme = "plain"  # That of the gold labels, once there are some.
+        self._has_met_spans = False  # Until then, the gold labels do not show their notation.
+        self._other_scheme = ""  # What to say if it is not the model's, and the labels are compared as they are.
         self._other_columns: dict[str, Scorer] = {}
         self._unseen_labels: dict[str, str] = {}  # Where each was first met.
         self._unconverged = 0
         self._unknown = 0
 
-    def add(self, prediction: Prediction) -> tuple[Column, Column]:
-        """Return the gold and predicted labels as they were compared. Where gold is not known, both are O."""
-        corpus, structure = prediction.corpus, prediction.structure
+    def add(self, prediction: Prediction) -> Compared:
+        """Count one batch."""
+        corpus, trained = prediction.corpus, prediction.structure.data_labels
         gold = _gold_labels(prediction)
         if not len(corpus):
-            return gold, gold
-        _check_related(gold, structure.data_labels, corpus)
+            return Compared(gold, gold, trained.notation)
         if self._scorer is None:
-            self._scorer = Scorer(structure.data_labels.scheme)
-            self._scheme = _scheme_of(gold, corpus.sentence_starts, structure.data_labels)
-        if self._scheme == structure.data_labels.scheme:
-            self._note_unseen(gold, structure.data_labels, corpus)
-            predicted = prediction.labels()
-        else:
-            predicted = structure.labels.rewrite(prediction.path, corpus.sentence_starts, self._scheme)
+            self._scorer = Scorer(trained.notation, by_whole_label=_has_only_prefixes(trained))
+        if not self._has_met_spans:
+            self._scorer.notation = _notation_of(gold, corpus.sentence_starts, trained)
+            self._has_met_spans = len(gold.values) > 1
+        notation = self._scorer.notation
+        _check_related(Labels(gold.values, *notation), trained, corpus)
+        predicted = self._predicted(prediction, gold, notation)
         known = gold.ids >= 0
         if not known.all():
             self._unknown += int((~known).sum())
-            gold, predicted = _outside_unless(known, gold), _outside_unless(known, predicted)
+            outside = notation.spelling.outside
+            gold, predicted = _outside_unless(known, gold, outside), _outside_unless(known, predicted, outside)
         self._scorer.add(gold, predicted, corpus, known)
         if self._calibration:
-            self._calibration.add(*_confidences_and_outcomes(prediction, gold, known))
+            self._calibration.add(*_confidences_and_outcomes(prediction, gold, notation, known))
         self._unconverged += prediction.decoding.unconverged
         self._add_other_columns(prediction)
-        return gold, predicted
+        return Compared(gold, predicted, notation)
 
     def scores(self, warn: bool = True) -> Scores:
         """The scores of all that was added. With `warn`, the user is told of labels that could not be scored."""
@@ -65,6 +79,8 @@ class Evaluation:
             logger.warning("%d of the labels did not occur in training, and count as missed: %s", count, listed)
         if warn and self._unknown:
             logger.warning("%d tokens have no certain label, and are left out of the scores.", self._unknown)
+        if warn and self._other_scheme:
+            logger.warning("%s", self._other_scheme)
         scores = self._scorer.scores()
         if self._calibration:
             scores["calibration"] = self._calibration.scores()
@@ -73,6 +89,27 @@ class Evaluation:
         if self._unconverged:
             scores["unconverged"] = self._unconverged
         return scores
+
+    def _predicted(self, prediction: Prediction, gold: Column, notation: Notation) -> Column:
+        """The labels as `tag` writes them, unless the gold ones are made from spans or have other prefixes."""
+        corpus, structure = prediction.corpus, prediction.structure
+        own = structure.data_labels.notation
+        gold_labels = Labels(gold.values, *notation)
+        separator = gold_labels.separator if any(gold_labels.kind_names) else structure.data_labels.separator
+        is_spelled_alike = notation.spelling == own.spelling and separator == structure.data_labels.separator
+        if notation.scheme == own.scheme and is_spelled_alike:
+            self._note_unseen(gold, structure.data_labels, corpus)
+            return prediction.labels()
+        has_same_labels = is_spelled_alike and {notation.scheme, own.scheme} <= _SCHEMES_OF_B_AND_I
+        if corpus.provenance.from_spans or not has_same_labels:
+            labels, starts = structure.labels, corpus.sentence_starts
+            spans = labels.spans(prediction.path, starts)
+            return spell(spans, starts, labels.kind_names, notation.scheme, separator, notation.spelling)
+        self._other_scheme = (
+            f"The data is in {notation.scheme.upper()} and the model answers in {own.scheme.upper()}, which lowers the "
+            f"accuracy and the strict scores. To compare like with like, use `crfkit convert --scheme {own.scheme}`."
+        )
+        return prediction.labels()
 
     def _note_unseen(self, gold: Column, trained: Labels, corpus: Corpus) -> None:
         for name in set(gold.values) - set(trained.names) - set(self._unseen_labels):
@@ -85,7 +122,7 @@ class Evaluation:
             if name in corpus.columns:
                 gold = corpus.columns[name].composed()
                 if name not in self._other_columns:
-                    self._other_columns[name] = Scorer(detect_scheme(gold, corpus.sentence_starts))
+                    self._other_columns[name] = Scorer(Notation(detect_scheme(gold, corpus.sentence_starts)))
                 self._other_columns[name].add(gold, predicted, corpus)
 
 
@@ -100,44 +137,63 @@ def score(predictions: Iterable[Prediction], warn: bool = True, calibration: boo
 def _gold_labels(prediction: Prediction) -> Column:
     """The certain labels, with -1 for each token that has none."""
     trained = prediction.structure.data_labels
-    gold = Partial.of(prediction.corpus.labels, prediction.structure.corpus_options.partial).certain()
+    is_partial = prediction.structure.corpus_options.partial
+    if is_partial is None and trained.scheme != "plain":
+        is_partial = True
+    gold = Partial.of(prediction.corpus.labels, is_partial).certain()
     if trained.scheme == "plain" and set(trained.names).isdisjoint(set(gold.values) - {OUTSIDE}):
         # Spans given by offset are read with a B- or an I-, which a model with plain labels never says.
         return Column(gold.ids, [name[2:] if name[2:] in trained.names else name for name in gold.values])
+    if trained.kind_names == [""]:  # Its spans were given a name to be written down.
+        return Column(gold.ids, [name.removesuffix(f"-{NAMELESS}") for name in gold.values])
     return gold
 
 
-def _outside_unless(known: Array, labels: Column) -> Column:
-    return Column(np.where(known, labels.ids, len(labels.values)), [*labels.values, OUTSIDE])
+def _has_only_prefixes(trained: Labels) -> bool:
+    """Whether the kind says nothing, as in data that only marks where words or chunks begin."""
+    is_one_kind_throughout = len(trained.kind_names) == 1 < len(trained) and bool((trained.kinds >= 0).all())
+    return trained.kind_names == [""] or is_one_kind_throughout
 
 
-def _confidences_and_outcomes(prediction: Prediction, gold: Column, known: Array) -> tuple[Array, Array]:
+def _outside_unless(known: Array, labels: Column, outside: str) -> Column:
+    return Column(np.where(known, labels.ids, len(labels.values)), [*labels.values, outside])
+
+
+def _confidences_and_outcomes(
+    prediction: Prediction, gold: Column, notation: Notation, known: Array
+) -> tuple[Array, Array]:
     """For each predicted span that starts at a known label: its confidence, and whether it is right."""
     spans, confidences = prediction.token_spans()
-    own = prediction.structure.labels
-    both = Labels(sorted({*gold.values, *own.names}), own.scheme)
-    kind_in_both = np.array([both.kind_names.index(name) for name in own.kind_names], int)
-    predicted = np.column_stack([spans[:, :2], kind_in_both[spans[:, 2]]])
-    is_right = found_in(predicted, both.spans(both.numbers(gold), prediction.corpus.sentence_starts))
+    gold_labels = Labels(gold.values, *notation)
+    gold_kinds = {name: number for number, name in enumerate(gold_labels.kind_names)}
+    kind_in_gold = np.array([gold_kinds.get(name, -1) for name in prediction.structure.labels.kind_names], int)
+    predicted = np.column_stack([spans[:, :2], kind_in_gold[spans[:, 2]]])
+    is_right = found_in(predicted, gold_labels.spans(gold.ids, prediction.corpus.sentence_starts))
     is_counted = known[spans[:, 0]]
     return confidences[is_counted], is_right[is_counted]
 
 
-def _scheme_of(gold: Column, starts: Array, trained: Labels) -> Scheme:
-    """The model's scheme, unless the data is plainly in another: then answers are respelled to match."""
-    if trained.scheme == "plain" or not all(map(is_span_label, gold.values)):
-        return trained.scheme
-    detected = detect_scheme(gold, starts)
-    is_legal = not len(Labels(gold.values, trained.scheme).illegal(gold.ids, starts))
-    return trained.scheme if is_legal or detected == "plain" else detected
+def _notation_of(gold: Column, starts: Array, trained: Labels) -> Notation:
+    """The model's notation, unless the data is plainly in another."""
+    if trained.scheme == "plain":
+        return trained.notation
+    if gold.values == [OUTSIDE]:
+        return trained.notation if OUTSIDE in trained.names else Notation(trained.scheme)
+    is_spelled_alike = all(map(trained.spelling.has, gold.values))
+    if trained.spelling.style == "bare":  # Any name could be one of its labels, but B-PER is not meant as one.
+        is_spelled_alike = all(name in trained.names or not STANDARD.has(name) for name in gold.values)
+    if is_spelled_alike and not len(Labels(gold.values, *trained.notation).illegal(gold.ids, starts)):
+        return trained.notation
+    detected, _ = detect_notation(gold, starts, Hints(spans=True))
+    return trained.notation if detected.scheme == "plain" else detected
 
 
-def _check_related(gold: Column, trained: Labels, corpus: Corpus) -> None:
-    shares_labels = not set(gold.values).isdisjoint(trained.names)
-    shares_kinds = not set(Labels(gold.values, trained.scheme).kind_names).isdisjoint(trained.kind_names)
-    is_foreign = len(gold.values) > 2 and not shares_labels and not shares_kinds
-    if is_foreign or len(gold.values) > MOST_LABELS:
+def _check_related(gold: Labels, trained: Labels, corpus: Corpus) -> None:
+    shares_labels = not set(gold.names).isdisjoint(trained.names)
+    shares_kinds = not set(gold.kind_names).isdisjoint(trained.kind_names)
+    is_foreign = len(gold) > 2 and not shares_labels and not shares_kinds
+    if is_foreign or len(gold) > MOST_LABELS:
         raise DataError(
-            f"{corpus.locate(0)}: the labels here ({', '.join(gold.values[:3])}...) are none of the model's "
-            f"({', '.join(trained.names[:3])}...). Put the gold labels in the last column."
+            f"{corpus.locate(0)}: the labels here ({', '.join(gold.names[:3])}...) are none of the model's "
+            f"({', '.join(trained.names[:3])}...). Check that this is the right data."
         )

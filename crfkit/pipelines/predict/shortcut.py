@@ -33,7 +33,7 @@ class Shortcut:
         self._positions = positions
         self._takes_dicts = structure.config.takes_dicts
         self._takes_text = len(self._positions) == 1 and not chain.reads_corpus
-        self._respelled = None if structure.labels.scheme == structure.data_labels.scheme else _Respelled(structure)
+        self._respelled = _Respelled(structure) if structure.respells else None
 
     def labels(self, sentence: Any) -> list[str] | None:
         """One sentence's labels."""

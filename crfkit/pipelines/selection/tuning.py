@@ -63,7 +63,10 @@ def tune(
         portable = [([PortableConfig.of(configs[trial]) for trial in trials], fold) for trials, fold in tasks]
         results = cluster.map(_on_worker, portable, folds)
     else:
-        results = (_score_all([configs[trial] for trial in trials], fold, folds, threads) for trials, fold in tasks)
+        results = (
+            _score_all([configs[trial] for trial in trials], fold, folds, threads, is_quiet=number > 0)
+            for number, (trials, fold) in enumerate(tasks)
+        )
 
     scores: list[list[float]] = [[] for _ in grid]
     for (trials, _), task_scores in zip(tasks, results, strict=True):
@@ -93,13 +96,16 @@ def _grid(search: Mapping[str, list]) -> list[dict[str, Any]]:
 
 def _on_worker(folds: int | None, task: tuple[list[PortableConfig], int]) -> list[float]:
     portable, fold = task
-    return list(_score_all([config.open() for config in portable], fold, folds, threads=1))
+    return list(_score_all([config.open() for config in portable], fold, folds, threads=1, is_quiet=True))
 
 
-def _score_all(configs: list[Config], fold: int, folds: int | None, threads: int | None) -> Iterator[float]:
+def _score_all(
+    configs: list[Config], fold: int, folds: int | None, threads: int | None, is_quiet: bool
+) -> Iterator[float]:
     """The scores of configs with the same features: on one fold, or without `folds` on dev."""
-    corpus = Files.of_train(configs[0]).read_for_training(configs[0])
-    test: Dataset | None = Files.of_dev(configs[0])
+    corpus = replace(Files.of_train(configs[0]), is_quiet=is_quiet).read_for_training(configs[0])
+    dev = Files.of_dev(configs[0])
+    test: Dataset | None = dev and replace(dev, is_quiet=True)
     if folds:
         corpus, held_out = fold_of(corpus, fold, folds)
         test = Loaded(held_out)

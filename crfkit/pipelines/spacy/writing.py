@@ -8,6 +8,7 @@ import numpy as np
 from spacy.tokens import Doc, Span, SpanGroup
 
 from crfkit.corpus.spacy_docs import Tokens
+from crfkit.corpus.spelling import NAMELESS
 from crfkit.pipelines.predict.prediction import Prediction
 from crfkit.pipelines.spacy.annotation import TAG_TARGETS, attribute_for_tags, is_in_entity
 from crfkit.pipelines.spacy.extensions import KEY, span_key
@@ -33,7 +34,7 @@ class DocWriter:
         for number, (doc, (first, stop)) in enumerate(zip(docs, bounds, strict=True)):
             own_places = places[first:stop]
             spans = [
-                Span(doc, own_places[span.start], own_places[span.end - 1] + 1, span.label or "SPAN")
+                Span(doc, own_places[span.start], own_places[span.end - 1] + 1, span.label or NAMELESS)
                 for span in found[number]
             ]
             confidences = [span.confidence for span in found[number]]

@@ -11,13 +11,14 @@ from crfkit import options, registry
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.labels import MOST_LABELS, Labels, Scheme
 from crfkit.corpus.layout import Layout
+from crfkit.corpus.spelling import STANDARD, Spelling
 from crfkit.corpus.text import Tokenizer, compile_style
 from crfkit.errors import ModelFileError
 from crfkit.features.encoding.index import FeatureIndex
 from crfkit.models.base import Batch, Model, Task
 from crfkit.pipelines.config.model_config import ModelConfig
 from crfkit.pipelines.config.parsing import ConfigFile
-from crfkit.pipelines.config.sections import CorpusOptions
+from crfkit.pipelines.config.sections import YIELDING, CorpusOptions
 from crfkit.plain_values import NotPlainError, read_dataclass
 from crfkit.resources import Resources
 from crfkit.state import State, nest, pack_json
@@ -38,6 +39,7 @@ class _Description:
     scheme: Scheme
     data_labels: list[str]
     data_scheme: Scheme
+    data_spelling: Spelling = STANDARD
 
 
 @dataclass(frozen=True)
@@ -64,8 +66,14 @@ class Structure:
 
     @cached_property
     def corpus_options(self) -> CorpusOptions:
-        """How the training data was read."""
-        return options.call("corpus", CorpusOptions, self.config.values.get("corpus", {}), Resources.stored({}))
+        """How the training data was read. What the yielding options chose is in `layout` and `data_labels`."""
+        values = {key: value for key, value in self.config.values.get("corpus", {}).items() if key not in YIELDING}
+        return options.call("corpus", CorpusOptions, values, Resources.stored({}))
+
+    @property
+    def respells(self) -> bool:
+        """Whether the model's own labels are other than those that it answers with."""
+        return self.labels.notation != self.data_labels.notation
 
     def batch(self, corpus: Corpus) -> Batch:
         """A corpus with its attributes, ready to decode."""
@@ -73,9 +81,9 @@ class Structure:
 
     def answer(self, path: Array, starts: Array) -> Column:
         """A path over the model's labels, in the user's scheme."""
-        if self.labels.scheme == self.data_labels.scheme:
+        if not self.respells:
             return Column(path, self.labels.names)
-        return self.labels.rewrite(path, starts, self.data_labels.scheme)
+        return self.labels.rewrite(path, starts, *self.data_labels.notation)
 
     def answer_marginals(self, marginals: Array) -> tuple[list[str], Array]:
         """Probabilities of the model's labels as those of the user's, with their names.
@@ -89,8 +97,9 @@ class Structure:
 
     @cached_property
     def _marginal_labels(self) -> tuple[list[str], Array | None]:
-        if self.labels.scheme != self.data_labels.scheme:
-            spelled = Labels(self.labels.spellings(self.data_labels.scheme), self.data_labels.scheme)
+        if self.respells:
+            notation = self.data_labels.notation
+            spelled = Labels(self.labels.spellings(*notation), *notation)
             fits = self.labels.fits(spelled)
             if (fits.sum(axis=0) == 1).all():
                 used = np.flatnonzero(fits.any(axis=1))
@@ -110,6 +119,7 @@ class Structure:
             scheme=self.labels.scheme,
             data_labels=self.data_labels.names,
             data_scheme=self.data_labels.scheme,
+            data_spelling=self.data_labels.spelling,
         )
         files = {str(number): np.frombuffer(data, np.uint8) for number, data in enumerate(resources.values())}
         return {
@@ -130,7 +140,7 @@ class Structure:
         state.require(set(index.columns) <= set(saved.layout.needed), "description")
         index.restore(state.part("features"))
         labels = Labels(saved.labels, saved.scheme)
-        data_labels = Labels(saved.data_labels, saved.data_scheme)
+        data_labels = Labels(saved.data_labels, saved.data_scheme, saved.data_spelling)
         model = config.model_type.restore(task_of(labels, index), state.part("model"))
         return cls(config, saved.layout, saved.tokenizer, index, labels, data_labels, model)
 
@@ -153,6 +163,8 @@ def _read_description(state: State) -> _Description:
         and layout.label in layout.columns[1:]
         and len(set(layout.columns)) == len(layout.columns)
         and set(layout.values) <= set(layout.needed) <= set(layout.inputs)
+        and (not layout.order or set(layout.inputs) <= set(layout.order) <= set(layout.columns))
+        and len(set(layout.order)) == len(layout.order)
         and isinstance(saved.config.get("corpus", {}), dict),
         "description",
     )

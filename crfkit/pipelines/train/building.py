@@ -9,8 +9,10 @@ import numpy as np
 
 from crfkit.capabilities import Capability
 from crfkit.corpus.corpus import Column, Corpus
+from crfkit.corpus.findings import Findings
 from crfkit.corpus.layout import Layout
 from crfkit.corpus.text import Tokenizer
+from crfkit.evaluation.plausibility import find_misreading
 from crfkit.features.encoding.index import FeatureIndex
 from crfkit.models.base import Batch, Model, Task
 from crfkit.models.bias.margins import count_phrases, novelty
@@ -108,14 +110,19 @@ def build_model(config: Config, task: Task, batches: Sequence[Batch]) -> Model:
 
 def _supervision(config: Config, corpora: Sequence[Corpus], earlier: TrainedModel | None) -> Supervision:
     options = config.corpus
+    hints = options.hints
     earlier_labels: Sequence[str] = ()
     if earlier:
         earlier_labels = earlier.structure.data_labels.names
         if earlier.structure.data_labels.scheme == "plain":
-            options = replace(options, scheme=options.scheme or "plain")
-    supervision = Supervision.of(corpora, options, config.model_type.scheme, earlier_labels)
+            hints = replace(hints, scheme=hints.scheme or "plain")
+        elif earlier.structure.data_labels.spelling.style == "bare":  # New data may have too few O to show it.
+            hints = replace(hints, spans=True)
+    supervision = Supervision.of(corpora, hints, config.model_type.scheme, earlier_labels, options.weight)
+    if corpora[0].files and not config.takes_dicts:  # The estimator's data was never read, so it was not misread.
+        find_misreading(corpora[0], supervision.data_labels, options.spans, Findings())
     if not supervision.is_complete:
-        remedy = "Label every token; for misaligned spans, set `misaligned` in [corpus]."
+        remedy = "Label every token: `crfkit check` lists bad rows. For misaligned spans, set `misaligned` in [corpus]."
         config.require(Capability.PARTIAL_LABELS, remedy)
     if options.weight:
         config.require(Capability.EXAMPLE_WEIGHTS, "Remove `weight` from [corpus].")
@@ -140,7 +147,10 @@ def _layout(corpus: Corpus, index: FeatureIndex) -> Layout:
         column = corpus.columns[name]
         if column is not corpus.words and type(column) is Column and len(column.values) <= few:
             closed_sets[name] = sorted(column.values)
-    return Layout(tuple(corpus.columns), corpus.label, index.columns, closed_sets)
+    columns, provenance = tuple(corpus.columns), corpus.provenance
+    return Layout(
+        columns, corpus.label, index.columns, closed_sets, provenance.order or columns, provenance.label_names
+    )
 
 
 def _readings(batch: Batch) -> Iterator[Batch]:

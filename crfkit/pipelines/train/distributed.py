@@ -128,18 +128,18 @@ def _evaluate(job: _Job, part: int, weights: Array, term: Term) -> Result:
 def _losses_of_part(job: _Job, part: int) -> list[Loss]:
     structure, supervision = Structure.restore(State(job.plan.structure)), job.plan.supervision
     losses = []
-    for corpus in _read_part(job.config.open(), part, job.n_parts):
+    for corpus in _read_part(job.config.open(), structure, part, job.n_parts):
         batch = supervision.batch(corpus, structure.index.encode(corpus))
         losses.append(loss_of(structure.model, supervision.with_margins(batch)))
     return losses
 
 
-def _read_part(config: Config, part: int, n_parts: int) -> Iterator[Corpus]:
+def _read_part(config: Config, structure: Structure, part: int, n_parts: int) -> Iterator[Corpus]:
     """Whole files if there are enough to go round. Otherwise each worker reads all, and keeps every nth shard."""
-    files = Files.of_train(config)
+    files = replace(Files.of_train(config), is_quiet=True)
     if len(files.paths) >= n_parts:
         own = replace(files, paths=files.paths[part::n_parts])
-        return own.read_shards(config, shards.SHARD_TOKENS, has_siblings=len(files.paths) > 1)
+        return own.read_shards(config, shards.SHARD_TOKENS, has_siblings=len(files.paths) > 1, like=structure)
     n_tokens = sum(map(os.path.getsize, files.paths)) // _BYTES_PER_TOKEN
     size = min(shards.SHARD_TOKENS, n_tokens // (_SHARDS_PER_PART * n_parts) + 1)
     return itertools.islice(files.read_shards(config, size), part, None, n_parts)

@@ -8,24 +8,18 @@ from typing import Any
 import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus
-from crfkit.corpus.labels import (
-    MOST_LABELS,
-    OUTSIDE,
-    PREFIXES,
-    Labels,
-    Scheme,
-    detect_scheme,
-    is_span_label,
-    label_name,
-)
-from crfkit.corpus.partial import Partial, reads_as_partial
+from crfkit.corpus.findings import Findings
+from crfkit.corpus.labels import MOST_LABELS, PREFIXES, Labels, Scheme
+from crfkit.corpus.notation import Hints, Interpretation, interpret
+from crfkit.corpus.partial import Partial
+from crfkit.corpus.spelling import OUTSIDE, STANDARD
 from crfkit.errors import ConfigError, DataError
+from crfkit.evaluation.checks import find_stray_labels
 from crfkit.features.encoding.attributes import Attributes
 from crfkit.inference.no_path import NoPathError
 from crfkit.models.base import Batch, Bias
 from crfkit.models.bias.margins import with_margins
 from crfkit.models.weights.transitions import best_legal_path
-from crfkit.pipelines.config.sections import CorpusOptions
 
 Array = np.ndarray
 logger = logging.getLogger(__name__)
@@ -38,7 +32,7 @@ class Supervision:
     Attributes:
         data_labels: The labels as the data spells them.
         labels: The labels in the model's scheme.
-        is_partial: Whether ? and | have their meaning.
+        interpretation: How to read the labels as they are written.
         is_complete: Whether every token has one certain label.
         weight_column: The column that has each sentence's weight.
         margins: How far the right label must beat a wrong one, and how much further it must beat O.
@@ -46,37 +40,44 @@ class Supervision:
 
     data_labels: Labels
     labels: Labels
-    is_partial: bool
+    interpretation: Interpretation
     is_complete: bool
     weight_column: str | None
     margins: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def of(
-        cls, corpora: Sequence[Corpus], options: CorpusOptions, scheme: Scheme | None, earlier: Sequence[str]
+        cls,
+        corpora: Sequence[Corpus],
+        hints: Hints,
+        scheme: Scheme | None,
+        earlier: Sequence[str],
+        weight_column: str | None,
     ) -> "Supervision":
         """`scheme` is the model's, and `earlier` are the labels of a model that this one goes on from."""
         first = corpora[0]
-        written = _written_labels(corpora)
-        is_partial = reads_as_partial(written) if options.partial is None else options.partial
-        everything = Partial.of(Column(np.empty(0, np.int32), written), is_partial)
+        # The first shard's labels come first, so its ids still hold.
+        written = Column(first.labels.ids, _written_labels(corpora))
+        interpretation = interpret(written, first.sentence_starts, hints, known=earlier)
+        everything = interpretation.read(written)
         names = list(dict.fromkeys([*everything.certain().values, *earlier]))
         _check_count(names, first)
-        sample = Column(Labels(names, "plain").numbers(Partial.of(first.labels, is_partial).certain()), names)
-        data_labels = Labels(sorted(names), options.scheme or detect_scheme(sample, first.sentence_starts))
+        data_labels = Labels(sorted(names), *interpretation.notation)
+        if hints.scheme != "plain":
+            _report_stray_labels(corpora, interpretation)
         if data_labels.scheme == "plain":  # There are no spans for the model's scheme to spell.
-            return cls(data_labels, data_labels, is_partial, everything.is_complete, options.weight)
+            return cls(data_labels, data_labels, interpretation, everything.is_complete, weight_column)
         if scheme == "plain":
             raise ConfigError('[model] cannot train spans as "plain". To read them so, set `scheme` in [corpus].')
-        repaired = _check_spans(data_labels, corpora, is_partial)
+        repaired = _check_spans(data_labels, corpora, interpretation)
         labels = _model_labels(data_labels, repaired, scheme, everything.is_complete)
         _check_count(labels.names, first)
-        return cls(data_labels, labels, is_partial, everything.is_complete, options.weight)
+        return cls(data_labels, labels, interpretation, everything.is_complete, weight_column)
 
     def batch(self, corpus: Corpus, attributes: Attributes) -> Batch:
         """A shard with its gold labels in the model's scheme, and with partial labels what each token may have."""
         starts = corpus.sentence_starts
-        partial = Partial.of(corpus.labels, self.is_partial)
+        partial = self.interpretation.read(corpus.labels)
         path = self.data_labels.numbers(partial.certain())
         if self.data_labels.scheme != "plain":
             spelled = self.labels.numbers(self.data_labels.rewrite(path.clip(min=0), starts, self.labels.scheme))
@@ -144,15 +145,20 @@ def _as_number(text: str) -> float:
 
 
 def _model_labels(given: Labels, repaired: set[str], scheme: Scheme | None, is_complete: bool) -> Labels:
+    """The labels to train with, which are always spelled in the standard way."""
+    has_outside = bool((given.kinds < 0).any())
     if scheme or not is_complete:  # The data is no guide to which labels are needed.
         names = set(given.spellings(scheme or given.scheme))
-        if OUTSIDE not in given.names:
+        if not has_outside:
             names.remove(OUTSIDE)
-    else:
-        names = set(given.names) | repaired
-        if OUTSIDE not in names:  # Or a sentence of one token might have no legal labelling.
-            names |= {label_name(PREFIXES[given.scheme][0], kind, given.separator) for kind in given.kind_names}
-    return Labels(sorted(names), scheme or given.scheme)
+        return Labels(sorted(names), scheme or given.scheme)
+
+    names = set(repaired)
+    for prefix, kind in zip(given.prefixes.tolist(), given.kinds.tolist(), strict=True):
+        names.add(OUTSIDE if kind < 0 else STANDARD.write(prefix, given.separator, given.kind_names[kind]))
+    if not has_outside:  # Or a sentence of one token might have no legal labelling.
+        names |= {STANDARD.write(PREFIXES[given.scheme][0], given.separator, kind) for kind in given.kind_names}
+    return Labels(sorted(names), given.scheme)
 
 
 def _is_at_or_beside_unknown(path: Array, starts: Array) -> Array:
@@ -164,13 +170,21 @@ def _is_at_or_beside_unknown(path: Array, starts: Array) -> Array:
     return is_unknown | follows_unknown | precedes_unknown
 
 
-def _check_spans(given: Labels, corpora: Sequence[Corpus], is_partial: bool) -> set[str]:
+def _report_stray_labels(corpora: Sequence[Corpus], interpretation: Interpretation) -> None:
+    findings = Findings()
+    for corpus in corpora if interpretation.strays else [corpora[0]]:
+        findings.totals["rows"] += len(corpus)
+        find_stray_labels(corpus, interpretation, findings)
+    findings.summarise()
+
+
+def _check_spans(given: Labels, corpora: Sequence[Corpus], interpretation: Interpretation) -> set[str]:
     """Report the labels that break the scheme, and return those that it takes to spell their spans."""
     count, first_fault = 0, ""
     repaired: set[str] = set()
-    not_spans = [number for number, name in enumerate(given.names) if not is_span_label(name)]
+    not_spans = [number for number, name in enumerate(given.names) if not given.spelling.has(name)]
     for corpus in corpora:
-        path = given.numbers(Partial.of(corpus.labels, is_partial).certain())
+        path = given.numbers(interpretation.read(corpus.labels).certain())
         if (is_odd := np.isin(path, not_spans)).any():
             token = int(is_odd.argmax())
             raise DataError(

@@ -1,0 +1,43 @@
+"""The one line that tells the user how a file was read."""
+
+from collections.abc import Sequence
+
+from crfkit.corpus.columns.profile import Profile
+from crfkit.corpus.columns.sample import Columns, Sample
+from crfkit.corpus.spelling import OUTSIDE
+
+
+def account_of(sample: Sample, columns: Columns, remarks: Sequence[str]) -> str:
+    """What follows "FILE is read as FORMAT: ". A column is called what `label` and `word` would have to be set to."""
+    if sample.documents[0].from_spans and sample.width == 2:
+        return " ".join(["text, with its spans given by character.", *remarks])
+    profiles = sample.all_profiles
+    calls = [*(sample.names or map(str, range(sample.width))), *sample.keys]
+    words = profiles[columns.positions[columns.word]]
+    roles = f"the words are {_described(words, calls)}"
+    labels = None
+    if columns.label is not None:
+        labels = sample.keys[columns.label][1] if columns.label in sample.keys else None
+        labels = labels or profiles[columns.positions[columns.label]]
+        roles += f", and the labels {_described(labels, calls)}{_spelling_of(labels)}"
+    sentences = [f"{roles}."]
+    others = [profile for profile in profiles if profile not in (words, labels) and profile.has_spans]
+    if others:
+        listed = " and ".join(_described(profile, calls) for profile in others)
+        setting = f"To learn from {'it' if len(others) == 1 else 'one'}, set `label` to {calls[others[0].position]}"
+        sentences.append(f"There are {'also ' if labels and labels.has_spans else ''}spans in {listed}.")
+        sentences.append(setting + ("." if len(others) == 1 else " or the like."))
+    return " ".join([*sentences, *columns.remarks, *remarks])
+
+
+def _described(profile: Profile, calls: Sequence[str]) -> str:
+    return f"column {calls[profile.position]} ({', '.join(profile.examples())})"
+
+
+def _spelling_of(labels: Profile) -> str:
+    """Say so if the labels mark spans in a way that the user may not expect to be understood."""
+    spelling = labels.notation.spelling
+    details = {"bare": ", where a run of one label is a span", "grobid": ", where I- starts a span"}.get(
+        spelling.style, ""
+    )
+    return details + ("" if spelling.outside == OUTSIDE else f", with {spelling.outside} for O")

@@ -1,0 +1,133 @@
+"""Finding a trained model's columns in data to tag or to evaluate on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from crfkit.corpus.columns.evidence import choose_label, choose_word
+from crfkit.corpus.columns.label_names import name_of
+from crfkit.corpus.columns.profile import Profile
+from crfkit.corpus.columns.sample import Columns, Sample
+from crfkit.corpus.labels import Labels
+from crfkit.corpus.layout import Layout, default_names, fit_to_width, no_labels
+from crfkit.corpus.partial import EITHER, UNKNOWN
+from crfkit.corpus.spelling import STANDARD, has_prefix
+
+
+@dataclass(frozen=True)
+class Matching:
+    """A `Match` for a model. Data that is laid out as its training data was is read in the same way.
+
+    In other data, the labels are the column that has the model's own.
+
+    Attributes:
+        layout: The model's columns.
+        labels: Its labels, as its training data wrote them.
+        labelled: Whether the data must have gold labels.
+        is_label_chosen: Whether the user named the column of labels for training.
+    """
+
+    layout: Layout
+    labels: Labels
+    labelled: bool
+    is_label_chosen: bool = False
+
+    def __call__(self, sample: Sample) -> Columns:
+        columns = self._among_unnamed(sample) if sample.names is None else self._among_named(sample, sample.names)
+        if self.labelled and columns.label is None:
+            raise no_labels(sample.where)
+        self.layout.require([name for name in columns.names if name != columns.label], sample.where, columns.names)
+        return replace(columns, label_names=self.layout.label_names if columns.label else ())
+
+    def _among_named(self, sample: Sample, names: tuple[str, ...]) -> Columns:
+        layout = self.layout
+        word_name = layout.columns[0]
+        if word_name not in names:
+            names = (word_name, *names[1:])
+        if self._needs_old_names(names):
+            names = layout.columns
+        word = names.index(word_name)
+        if layout.label in names:
+            return sample.columns(names, word, names.index(layout.label))
+        if layout.label in sample.keys:
+            _, profile = sample.keys[layout.label]
+            return sample.columns(names, word, profile.position)
+        suggested = sample.names.index(sample.label) if sample.names and sample.label else None
+        if suggested is None or (len(names) == 2 and self.labelled):
+            return sample.columns(names, word, suggested)
+        unneeded = [
+            profile
+            for profile in sample.all_profiles
+            if profile.position != word
+            and (profile.position >= len(names) or names[profile.position] not in layout.needed)
+        ]
+        label = self._find_labels(unneeded, suggested, words=sample.profiles[word])
+        return sample.columns(names, word, suggested if label is None and self.labelled else label)
+
+    def _needs_old_names(self, names: tuple[str, ...]) -> bool:
+        """Whether this is a model that took its file's header for a token, and so knows the columns by place."""
+        layout = self.layout
+        has_default_names = layout.columns == (*default_names(len(names) - 1), "label")
+        return not layout.order and has_default_names and not set(layout.needed) <= set(names)
+
+    def _among_unnamed(self, sample: Sample) -> Columns:
+        layout, profiles = self.layout, sample.profiles
+        order = layout.order or layout.columns
+        is_as_wide = sample.width == len(order) and layout.label in order
+        usual = order.index(layout.label) if is_as_wide else sample.width - 1
+        word = order.index(layout.columns[0]) if is_as_wide else 0
+        label = None
+        if sample.width > 1:
+            # A model from before `order` was saved took its column without asking.
+            is_settled = is_as_wide and (self.is_label_chosen or not layout.order) and self._has_ours(profiles[usual])
+            label = usual if is_settled else self._find_labels(profiles, usual, words=profiles[word])
+        if is_as_wide and label == usual:
+            return sample.columns(order, word, label)
+        if label is None and is_as_wide and word == 0:
+            return sample.columns(order, word, usual)
+        if label is None and self.labelled and sample.width > 1:
+            label = sample.width - 1
+        if not self.labelled and not is_as_wide and label == usual:
+            label = None  # It is passed through like any other column, and may even be one that the model reads.
+        word = choose_word([profile for profile in profiles if profile.position != label])
+        return sample.columns(self._names_from(word, label, sample.width), word, label)
+
+    def _names_from(self, word: int, label: int | None, width: int) -> tuple[str, ...]:
+        """The model's inputs, in order from the words on. The columns before the words get what is left."""
+        places = [place for place in (*range(word, width), *range(word)) if place != label]
+        names = dict(zip(places, fit_to_width(self.layout.inputs, len(places)), strict=True))
+        return tuple(names.get(place, self.layout.label) for place in range(width))
+
+    def _find_labels(self, profiles: Sequence[Profile], usual: int, words: Profile) -> int | None:
+        """The position of the column that has the model's labels, if any has."""
+        # A column of nothing but O is too weak a sign to be taken in place of the usual one.
+        ours = [
+            each for each in profiles if self._has_ours(each) and (each.position == usual or not each.is_all_outside)
+        ]
+        if not ours:
+            return None
+        suggested = next((profile for profile in ours if profile.position == usual), ours[-1])
+        if self.labels.scheme == "plain":
+            return max([suggested, *ours], key=lambda profile: round(profile.share(self._is_ours), 1)).position
+        return choose_label(ours, suggested, words, wants_spans=True)
+
+    def _has_ours(self, profile: Profile) -> bool:
+        """Whether most of the labels are the model's. O counts only in a column that has none of other kinds."""
+        n_doubtful = profile.share(lambda value: value in ("", UNKNOWN))
+        if profile.share(self._is_ours) <= (1 - n_doubtful) / 2:
+            return False
+        kinds = [value for value in profile.column.values if has_prefix(value)]
+        return not kinds or any(map(self._is_ours, kinds))
+
+    def _is_ours(self, value: str) -> bool:
+        name = (name_of(value, self.layout.label_names) if self.layout.label_names else None) or value
+        if name in self._known:
+            return True
+        parts = STANDARD.take_apart(name.partition(EITHER)[0])
+        return parts is not None and parts.kind in self._known
+
+    @cached_property
+    def _known(self) -> frozenset[str]:
+        """The labels and their kinds, and O, whatever the model calls it."""
+        outside = () if self.labels.scheme == "plain" else (STANDARD.outside,)
+        return frozenset({*self.labels.names, *self.labels.kind_names, *outside})

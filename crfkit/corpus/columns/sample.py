@@ -1,0 +1,111 @@
+"""The start of a file, from which its columns are judged, and the judgement."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from crfkit.corpus.columns.keys import Key, keys_in
+from crfkit.corpus.columns.profile import Profile, profiles_of
+from crfkit.corpus.documents import Document
+
+SAMPLE_TOKENS = 10_000
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Which field of a file's rows is which column.
+
+    Attributes:
+        names: The name of each field, in the file's order.
+        word: The name of the words.
+        label: The name of the gold labels, if there are any.
+        key: Where the labels are, if they are a key inside a field.
+        label_names: What the labels stand for, if they are numbers.
+        remarks: What else to tell the user of how they were chosen.
+    """
+
+    names: tuple[str, ...]
+    word: str
+    label: str | None
+    key: Key | None = None
+    label_names: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = field(default=(), compare=False)
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        """Each column's index in a row, with the words first."""
+        positions = {name: position for position, name in enumerate(self.names)}
+        if self.key:
+            positions[self.key.name] = self.key.position
+        return {self.word: positions[self.word]} | positions
+
+    def agree_with(self, other: "Columns") -> bool:
+        """Whether documents with these columns can share a corpus. The order of the columns does not matter."""
+        roles, other_roles = ((each.word, each.label, each.key, each.label_names) for each in (self, other))
+        return set(self.names) == set(other.names) and roles == other_roles
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The first documents of a file, which all have the same columns.
+
+    Attributes:
+        documents: There is at least one.
+        where: The place of the first, to begin a message with.
+        path: The file, if there is one.
+        outside: The user's name for O.
+    """
+
+    documents: Sequence[Document]
+    where: str
+    path: Path | None = None
+    outside: str | None = None
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """The columns' names, if the format gives them."""
+        return self.documents[0].columns
+
+    @property
+    def label(self) -> str | None:
+        """The column that the format suggests as the labels."""
+        return self.documents[0].label
+
+    @cached_property
+    def width(self) -> int:
+        """The number of fields in a row."""
+        return len(self.documents[0].rows()[0]) if self.names is None else len(self.names)
+
+    @cached_property
+    def profiles(self) -> list[Profile]:
+        """One for each field."""
+        sentences = []
+        room = SAMPLE_TOKENS
+        for sentence in (sentence for document in self.documents for sentence in document.sentences):
+            sentences.append(sentence[:room])
+            room -= len(sentence)
+            if room <= 0:
+                break
+        return profiles_of(sentences, self.width, self.outside)
+
+    @cached_property
+    def keys(self) -> dict[str, tuple[Key, Profile]]:
+        """The keys inside the fields, by name. Their profiles' positions follow the fields'."""
+        return {key.name: (key, profile) for key, profile in keys_in(self.names, self.profiles)} if self.names else {}
+
+    @property
+    def all_profiles(self) -> list[Profile]:
+        """Those of the fields and then of the keys, so that each is at its position."""
+        return [*self.profiles, *(profile for _, profile in self.keys.values())]
+
+    def columns(self, names: tuple[str, ...], word: int, label: int | None) -> Columns:
+        """The columns, given each field's name and the positions, among `all_profiles`, of the words and labels."""
+        if label is None or label < len(names):
+            return Columns(names, names[word], None if label is None else names[label])
+        key, _ = list(self.keys.values())[label - len(names)]
+        return Columns(names, names[word], key.name, key)
+
+
+# Decides a file's columns from its start.
+Match = Callable[[Sample], Columns]

@@ -1,0 +1,94 @@
+"""Gathering documents into corpora, once their columns are known."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from crfkit.corpus.columns.label_names import name_of
+from crfkit.corpus.columns.sample import SAMPLE_TOKENS, Columns
+from crfkit.corpus.corpus import Column, Corpus, Provenance
+from crfkit.corpus.documents import CorpusBuilder, Document
+from crfkit.errors import DataError
+
+
+class Found(NamedTuple):
+    """A document as it was read.
+
+    Attributes:
+        origin: What messages call it.
+        where: Its first line, to begin a message with.
+        ends_burst: Whether a pipe has paused after it, so that the next may be slow to come.
+    """
+
+    document: Document
+    origin: str
+    where: str
+    ends_burst: bool = False
+
+
+def runs_with_one_shape(found: Iterable[Found]) -> Iterator[tuple[list[Found], Iterator[Found]]]:
+    """Yield each run of documents that name the same columns: its first few, to judge it by, and then all of it."""
+    for _, run in itertools.groupby(found, lambda each: each.document.columns):
+        first_few = []
+        n_tokens = 0
+        for each in run:
+            first_few.append(each)
+            n_tokens += sum(map(len, each.document.sentences)) + 1
+            if n_tokens >= SAMPLE_TOKENS or each.ends_burst:
+                break
+        yield first_few, itertools.chain(first_few, run)  # noqa: B031
+
+
+class Gatherer:
+    """Builds one corpus of documents whose columns agree."""
+
+    def __init__(self, columns: Columns, first: Document, keeps_originals: bool = False) -> None:
+        self._columns = columns
+        self._from_spans = first.from_spans
+        self._builder = CorpusBuilder(columns.positions, columns.label, has_text=first.text is not None)
+        self._originals: list | None = [] if keeps_originals else None
+
+    def __len__(self) -> int:
+        """About the number of tokens."""
+        return len(self._builder)
+
+    def add(self, found: Found, columns: Columns) -> None:
+        """Append a document. Its columns may be in another order than the first's."""
+        self._builder.positions = columns.positions
+        self._builder.add(found.document, found.origin)
+        if self._originals is not None:
+            self._originals.append(found.document.original)
+
+    def build(self) -> Corpus:
+        """The corpus, with its labels taken from under their key, and with names for their numbers."""
+        columns = self._columns
+        key_column = columns.names[columns.key.position] if columns.key else None
+        provenance = Provenance(columns.names, columns.label_names, self._from_spans, key_column)
+        corpus = replace(self._builder.build(), provenance=provenance, originals=self._originals)
+        if columns.key:
+            corpus = _with_labels(corpus, map(columns.key.value_in, corpus.labels.values))
+        if columns.label_names:
+            corpus = _with_labels(corpus, _names_of_labels(corpus, columns.label_names))
+        return corpus
+
+
+def _with_labels(corpus: Corpus, new_values: Iterable[str]) -> Corpus:
+    """The corpus with each of its labels' values replaced."""
+    assert corpus.label is not None
+    merged = Column.of(new_values)
+    return replace(
+        corpus, columns=corpus.columns | {corpus.label: Column(merged.ids[corpus.labels.ids], merged.values)}
+    )
+
+
+def _names_of_labels(corpus: Corpus, names: tuple[str, ...]) -> Iterator[str]:
+    for number, label in enumerate(corpus.labels.values):
+        name = name_of(label, names)
+        if name is None:
+            where = corpus.locate(int((corpus.labels.ids == number).argmax()))
+            raise DataError(
+                f"{where}: the label {label} has no name, since there are {len(names)} names. "
+                "Give one for each number, from 0, as `label_names` in [corpus]."
+            )
+        yield name

@@ -1,0 +1,140 @@
+"""Finding spans in their text: by offsets, checked against what they quote, or by the quote alone."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from crfkit.corpus.alignment import Marked
+from crfkit.corpus.countings import COUNTINGS, Counting, in_characters, says
+from crfkit.corpus.source import Source
+from crfkit.corpus.text import Offsets, is_word_edge
+
+_NEAR_ENOUGH = 80  # Of 100, between a quote and the words that it may have been meant for.
+
+
+class Written(NamedTuple):
+    """A span as a file gives it. It has offsets, or a quote, or both.
+
+    Attributes:
+        label: Its entity type.
+        line: Its line in the file.
+        place: Its start and end, in the file's own counting.
+        quote: The text that it says it covers.
+        is_quote_exact: False where the format lets the quote be another name for the text, as Rasa's `value` is.
+    """
+
+    label: str
+    line: int
+    place: tuple[int, int] | None = None
+    quote: str | None = None
+    is_quote_exact: bool = True
+
+
+class Located(NamedTuple):
+    """What `Cutter.document` takes: the spans, and the stretches where one that was not found may lie."""
+
+    spans: list[Marked]
+    unknown: Offsets
+
+
+def locate(source: Source, text: str, spans: Iterable[Written], counting: Counting = "characters") -> Located:
+    """Find each span, and report any that is not where it says, is absent or is ambiguous."""
+    located = Located([], [])
+    quoted: defaultdict[str, list[Written]] = defaultdict(list)
+    for span in spans:
+        if span.place:
+            _locate_by_offsets(source, text, span, counting, located)
+        elif span.quote and span.quote.strip():
+            quoted[" ".join(span.quote.split())].append(span)
+    # The longest go first, so that "York" is not looked for inside "New York".
+    for quote in sorted(quoted, key=len, reverse=True):
+        _locate_by_quote(source, text, quote, quoted[quote], located)
+    return located
+
+
+def _locate_by_offsets(source: Source, text: str, span: Written, counting: Counting, located: Located) -> None:
+    assert span.place is not None
+    start, end = in_characters(text, *span.place, counting) or span.place  # The cutter reports what is out of range.
+    quote = span.quote
+    if quote and not says(text[start:end], quote):
+        fitting = (place for place in _other_readings(text, *span.place) if says(text[slice(*place)], quote))
+        is_whole = end <= len(text) and is_word_edge(text, start) and is_word_edge(text, end)
+        problem = f"the span {span.place} is {text[start:end]!r:.50}, but says {quote!r:.50}."
+        if place := next(fitting, None):
+            start, end = place
+        elif (span.is_quote_exact or not is_whole) and (places := _occurrences(text, quote)):
+            stated = start
+            start, end = min(places, key=lambda place: abs(place[0] - stated))
+            source.report("spans moved to their text", span.line, f"{problem} It is moved to ({start}, {end}).")
+        elif span.is_quote_exact:
+            source.findings.totals["spans"] += 1
+            outcome = "The labels there are unknown."
+            source.fault("bad spans", span.line, problem, outcome=outcome, remedy="Correct its offsets.", unit="spans")
+            located.unknown.append((start, end) if text[start:end].strip() else (0, len(text)))
+            return
+    located.spans.append(Marked(start, end, span.label, span.line))
+
+
+def _other_readings(text: str, start: int, end: int) -> Iterator[tuple[int, int]]:
+    """In each counting; with an end that is the last character; and with CRLF as one character, as browsers have it."""
+    for stop in (end, end + 1):
+        yield from filter(None, (in_characters(text, start, stop, counting) for counting in COUNTINGS))
+    if "\r\n" in text:
+        kept = [at for at in range(len(text) + 1) if text[at : at + 2] != "\r\n"]
+        if 0 <= start < end < len(kept):
+            yield kept[start], kept[end - 1] + 1
+
+
+def _locate_by_quote(source: Source, text: str, quote: str, spans: list[Written], located: Located) -> None:
+    """A quote that is listed once for each time that it occurs takes those places in order."""
+    places = _occurrences(text, quote)
+    free = [
+        (start, end)
+        for start, end in places
+        if not any(other.start <= start and end <= other.end for other in located.spans)
+    ]
+    free = free or places
+    first = spans[0]
+    if not free:
+        near = _near_match(text, quote)
+        located.unknown.append(near or (0, len(text)))
+        outcome = f"{text[slice(*near)]!r:.50} is unknown" if near else "The text's tokens in no other span are unknown"
+        message = f"the {first.label} {quote!r:.50} is not found in its text. {outcome}. Quote the text exactly."
+        source.report("spans not found", first.line, message)
+    elif len(free) > len(spans):
+        located.unknown.extend(free)
+        source.report(
+            "ambiguous spans",
+            first.line,
+            f"the {first.label} {quote!r:.50} is ambiguous: it occurs {len(free)} times, and is listed {len(spans)}. "
+            "The labels there are unknown. List it each time that it occurs, or give offsets.",
+        )
+    else:
+        for number, span in enumerate(spans):
+            located.spans.append(Marked(*free[min(number, len(free) - 1)], span.label, span.line))
+
+
+def _occurrences(text: str, quote: str) -> Offsets:
+    """Where a quote is as whole words, in its own case if it can be.
+
+    In a script with no case, it may be part of a word, since many of those write particles onto names.
+    """
+    pattern = r"\s+".join(map(re.escape, quote.split()))
+    places: Offsets = []
+    for flags in (re.NOFLAG, re.IGNORECASE) if pattern else ():
+        places = [match.span() for match in re.finditer(pattern, text, flags)]
+        if whole := [place for place in places if all(is_word_edge(text, edge) for edge in place)]:
+            return whole
+    return places if quote.isalpha() and quote.lower() == quote.upper() else []
+
+
+def _near_match(text: str, quote: str) -> tuple[int, int] | None:
+    from rapidfuzz import fuzz
+
+    found = fuzz.partial_ratio_alignment(quote, text, score_cutoff=_NEAR_ENOUGH)
+    if found is None:
+        return None
+    covered = text[found.dest_start : found.dest_end]
+    start = found.dest_end - len(covered.lstrip())
+    return start, start + len(covered.strip())

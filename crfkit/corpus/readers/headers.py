@@ -1,0 +1,34 @@
+"""The names that headers usually give to columns."""
+
+import re
+from collections.abc import Sequence
+
+# In lower case and without spaces or punctuation. The surest come first.
+WORD = ("word", "words", "token", "tokens", "form", "text")
+LABEL = ("label", "labels", "ner", "nertag", "nertags", "entity", "iob", "bio", "chunk", "tag", "tags")
+SENTENCE = ("sentenceid", "sentence", "sentid", "sent", "sentenceidx", "sentencenumber", "sentenceno", "sid", "id")
+DOCUMENT = ("documentid", "document", "docid", "doc")
+_OF_ENTITIES = re.compile(r"(?i)(?:ner?|label|entity|bio|iob2?)(?![a-z])")  # As NE-COARSE-LIT is.
+_OTHER = ("pos", "upos", "xpos", "postag", "lemma", "misc")
+
+
+def find_usual(names: Sequence[str], usual: tuple[str, ...]) -> int | None:
+    """The index of the column with the surest of some usual names, if any has one."""
+    simplified = [re.sub(r"[\W_]", "", name.lower()) for name in names]
+    return next((simplified.index(name) for name in usual if name in simplified), None)
+
+
+def has_usual_names(names: Sequence[str]) -> bool:
+    """Whether these name the words, and some other column too."""
+    names_other = find_usual(names, LABEL + SENTENCE + _OTHER) is not None or any(map(_OF_ENTITIES.match, names))
+    return names_other and find_usual(names, WORD) is not None
+
+
+def suggested_label(names: Sequence[str]) -> str | None:
+    """Of the columns after the words, the one that is named as labels are, or else the last."""
+    if not names:
+        return None
+    index = find_usual(names, LABEL)
+    if index is not None:
+        return names[index]
+    return next(filter(_OF_ENTITIES.match, names), names[-1])

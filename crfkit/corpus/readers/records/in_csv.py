@@ -1,0 +1,145 @@
+"""Records in a CSV or TSV file: a row is a whole text or sentence, and its spans or tags are in one cell."""
+
+import ast
+import csv
+import json
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from crfkit.corpus.readers.records.parsing import leave_out
+from crfkit.corpus.readers.records.shapes import TEXT_KEYS, WORD_KEYS
+from crfkit.corpus.source import LONGEST_LINE, Source
+from crfkit.corpus.spelling import STANDARD
+
+_ROWS_TO_JUDGE = 50
+_LINES_ABOVE_HEADER = 5
+# An item of a NumPy array, which has no commas between them. pandas writes a dataset's lists so.
+_ARRAY_ITEM = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|-?\d+"""
+_ARRAY = re.compile(rf"\[\s*(?:{_ARRAY_ITEM})(?:\s+(?:{_ARRAY_ITEM}))+\s*\]")
+
+
+class RecordTable(NamedTuple):
+    """How a file holds its records.
+
+    Attributes:
+        first_line: The line of the first record.
+        keys: The columns' names, in lower case.
+        with_lists: Those whose cells are lists or dicts.
+    """
+
+    delimiter: str
+    first_line: int
+    keys: list[str]
+    with_lists: frozenset[str]
+
+
+def find_record_table(source: Source) -> RecordTable | None:
+    """How the file holds records, or None if its rows are not records."""
+    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
+    for skipped, line in enumerate(source.head[: _LINES_ABOVE_HEADER + 1]):
+        for delimiter in (mark for mark in "\t,;|" if mark in line):
+            try:
+                reader = csv.reader((line + "\n" for line in source.head[skipped:500]), delimiter=delimiter)
+                header, *rows = [row for row in reader if any(row)] or [[]]
+            except csv.Error:
+                continue
+            if not skipped and len(header) == 2 and _tags_beside_words([header, *rows][:_ROWS_TO_JUDGE], 0, 1):
+                return RecordTable(delimiter, 1, ["text", "tags"], frozenset())
+            if table := _table_under(header, rows[:_ROWS_TO_JUDGE], delimiter, first_line=skipped + 2):
+                return table
+    return None
+
+
+def csv_records(source: Source, table: RecordTable) -> Iterator[tuple[int, dict]]:
+    """Yield each row's line, and the row as JSON would have it. An empty cell is left out."""
+    lines = (line for number, line in source.lines(keep_ends=True) if number >= table.first_line)
+    reader = csv.reader(lines, delimiter=table.delimiter)
+    number = table.first_line
+    try:
+        for row in reader:
+            if any(cell.strip() for cell in row) and _keys_of(row) != table.keys:
+                record = _record(source, number, row, table)
+                if record is not None:
+                    yield number, record
+            number = table.first_line + reader.line_num
+    except csv.Error as error:
+        raise source.error(number, f"this is not CSV: {error}. Put a cell with a line break in quotes.") from None
+
+
+def _record(source: Source, number: int, row: list[str], table: RecordTable) -> dict | None:
+    record: dict[str, Any] = dict(zip(table.keys, row, strict=False))
+    problem = None
+    if len(row) < len(table.keys) or any(row[len(table.keys) :]):
+        problem = f"this row has {len(row)} cells, and the header {len(table.keys)}."
+    for key in table.with_lists & record.keys():
+        cell = record.pop(key)
+        if cell.strip():
+            record[key] = _parse_cell(cell)
+            if record[key] is None:
+                problem = problem or f"the cell {cell!r:.50} is no list, as the others under {key!r} are."
+    if problem:
+        source.findings.totals["records"] += 1
+        leave_out(source, number, problem, remedy="Check its quotes.")
+        return None
+    return record
+
+
+def _table_under(header: list[str], rows: list[list[str]], delimiter: str, first_line: int) -> RecordTable | None:
+    keys = _keys_of(header)
+    rows = [row for row in rows if len(row) >= len(keys)]
+    if len(keys) < 2 or not rows or any(len(key) > 60 for key in keys):
+        return None
+    with_lists = frozenset(key for column, key in enumerate(keys) if _are_lists(row[column] for row in rows))
+    texts = [column for column, key in enumerate(keys) if key in (*WORD_KEYS, *TEXT_KEYS)]
+    has_tags = any(_tags_beside_words(rows, text, column) for text in texts for column in range(len(keys)))
+    is_export = "annotation_id" in keys
+    return (
+        RecordTable(delimiter, first_line, keys, with_lists)
+        if is_export or has_tags or (with_lists and texts)
+        else None
+    )
+
+
+def _keys_of(header: list[str]) -> list[str]:
+    keys = [name.strip().lower() for name in header]
+    while keys and not keys[-1]:
+        keys.pop()
+    return keys
+
+
+def _are_lists(cells: Iterable[str]) -> bool:
+    filled = [cell for cell in cells if cell.strip()]
+    return sum(_parse_cell(cell) is not None for cell in filled) > len(filled) / 2
+
+
+def _tags_beside_words(rows: list[list[str]], words: int, tags: int) -> bool:
+    """Whether one column has sentences, and the other a tag for each word, both parted by spaces."""
+    pairs = [(row[words].split(), row[tags].split()) for row in rows if len(row) > max(words, tags)]
+    matched = [names for tokens, names in pairs if len(tokens) == len(names) > 1 and tokens != names]
+    all_names = [name for names in matched for name in names]
+    are_tags = sum(STANDARD.has(name) or name.isupper() for name in all_names) > 0.8 * len(all_names)
+    return are_tags and len(matched) > len(rows) / 2
+
+
+def _parse_cell(cell: str) -> list | dict | None:
+    """A list or a dict, as JSON, Python or NumPy writes it."""
+    cell = cell.strip()
+    if not cell.startswith(("[", "{")):
+        return None
+    if _ARRAY.fullmatch(cell):
+        cell = f"[{', '.join(re.findall(_ARRAY_ITEM, cell))}]"
+    for parse in (json.loads, _parse_python):
+        try:
+            value = parse(cell)
+        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            continue
+        return value if isinstance(value, list | dict) else None
+    return None
+
+
+def _parse_python(cell: str) -> Any:
+    """Only literals are read, and nothing is run. Going through JSON turns the tuples into lists."""
+    with warnings.catch_warnings(action="ignore"):
+        return json.loads(json.dumps(ast.literal_eval(cell)))
