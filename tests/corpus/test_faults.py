@@ -208,3 +208,20 @@ def test_an_illegal_label_is_blamed_on_what_makes_it_so(write, cli):
         "B-x at the end of a sentence is illegal in BILOU.",
         "I-x after L-x is illegal in BILOU.",
     ]
+
+
+@pytest.mark.parametrize(("separator", "quote"), [(" ", '""'), ("\t", '""'), (" ", '\\"')])
+def test_columns_with_every_field_in_quotes(write, separator, quote):
+    rows = [("word", "tag"), ("New York", "B-LOC"), (quote, "O"), ("\\", "O"), (f"5{quote}x", "O")]
+    path = write("".join(separator.join(f'"{field}"' for field in row) + "\n" for row in rows))
+    assert as_text(read(path)) == 'New York/B-LOC "/O \\/O 5"x/O'
+
+
+def test_a_cell_that_is_no_list_of_spans_does_not_read_as_o(write):
+    spans = '"[{""start"": 0, ""end"": 3, ""labels"": [""PER""]}]"'
+    with pytest.raises(DataError, match=r"data.txt:3: the cell 'Bo' is no list"):
+        read(write(f"annotation_id,id,label,text\n1,1,{spans},Ada spoke\n2,2,Bo,Bo ran\n"))
+
+
+def test_a_tag_inside_a_word_does_not_make_columns_inline(write):
+    assert as_text(read(write("O\tsee\nB-A\t<b>it</b>\nB-B\tand\nB-C\tgo\n"))) == "see/O <b>it</b>/B-A and/B-B go/B-C"

@@ -14,6 +14,7 @@ from crfkit.corpus.readers.records.shapes import SPAN_KEYS, Shapes
 from crfkit.corpus.source import Source
 
 _ANNOTATION_KEY = re.compile(rf'"(?:{"|".join(SPAN_KEYS)}|completions|annotator|answer|intent)"\s*:')
+_OPENS_WITH_BRACKET = re.compile(r"(?:\s*(?://|#).*\n)*\s*[{[]")  # A comment above is reported as no JSON.
 _STARTS_JSON = re.compile(r'\s*(?:\[\s*)*(?:\{\s*"[^"\n]*"\s*:|\[\s*"[^\n]*"\s*,|\{\s*\}\s*$)')
 
 
@@ -37,7 +38,7 @@ class Annotations(Reader):
         start = "\n".join(source.head[:50])[:100_000]
         if fence := FENCE.search(start[:1000]):
             start = start[fence.end() :]
-        is_named_json = source.path.suffix in (".json", ".jsonl") and start.lstrip().startswith(("{", "["))
+        is_named_json = source.path.suffix in (".json", ".jsonl") and _OPENS_WITH_BRACKET.match(start) is not None
         return 0.95 if is_named_json or _STARTS_JSON.match(start) else 0.0
 
     def read(self, source: Source, cutter: Cutter) -> Iterator[Document]:

@@ -38,7 +38,7 @@ class Conll(Reader):
         """
         table = Table(source)
         labels = table.values_of(table.label)
-        has_labels = 0 < len(labels) <= max(len(table.rows) / 2, 3)
+        has_labels = table.has_span_labels or 0 < len(labels) <= max(len(table.rows) / 2, 3)
         # Lines with inline tags may have equal widths too.
         n_closing = sum(_CLOSING_TAG.search(" ".join(row)) is not None for row in table.rows)
         is_inline = any("</" in value for value in labels) or (
@@ -57,7 +57,7 @@ class Conll(Reader):
         is_unbroken = not table.has_blank_lines and (table.is_numbered or table.has_sentence_ids)
         header = table.header
 
-        for number, line in source.lines():
+        for number, line in table.lines():
             # This runs for every token, so the first character is tested before any pattern or call.
             is_blank = not line or line.isspace()
             is_mark = not is_blank and line[0] in "-#D \t" and NEW_DOCUMENT.match(line) is not None

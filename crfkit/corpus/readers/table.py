@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections import Counter
+from collections.abc import Iterator
 from functools import cached_property
 
 from crfkit.corpus.columns.evidence import choose_roles
@@ -15,6 +16,9 @@ DOCUMENT_MARK = "-DOCSTART-"
 NEW_DOCUMENT = re.compile(r"(?im)^[ \t]*(?:-DOCSTART-|(?-i:-?DOCSTART-?)(?!\S)|#\s*(?:newdoc|begin document)\b)")
 _SPACES = re.compile(r"[ \t]+")
 _NAME = re.compile(r"[^\W\d_][\w.:-]+")
+# R and spreadsheets may put every field but the numbers in quotes. A quote inside one is written "" or \".
+_FIELD = r""""((?:[^"\\\t]|""|\\"(?![ \t]+["\d-]|\s*$)|\\)*)"|(-?[\d.]+)"""
+_QUOTED_ROW = re.compile(rf'(?=.*"[ \t]+")(?:{_FIELD})(?:[ \t]+(?:{_FIELD}))+\s*')
 _ROWS_TO_JUDGE = 5000
 
 
@@ -33,6 +37,9 @@ class Table:
     def __init__(self, source: Source) -> None:
         self.source = source
         self._lines = _row_lines(source.head)
+        self._is_quoted = bool(self._lines) and all(map(_QUOTED_ROW.fullmatch, self._lines))
+        if self._is_quoted:
+            self._lines = list(map(_without_quotes, self._lines))
         by_spaces = [split_at_spaces(line) for line in self._lines]
         by_tabs = [split_at_tabs(line) for line in self._lines]
         space_width = _commonest_length(by_spaces)
@@ -45,6 +52,11 @@ class Table:
         self.header = self.rows.pop(0) if self._starts_with_header() else None
         self._regular_rows = [row for row in self.rows if len(row) == self.width]
         self.regularity = len(self._regular_rows) / max(len(self.rows), 1)
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """All the file's lines with their numbers, and without their quotes if every field has them."""
+        lines = self.source.lines()
+        return ((number, _without_quotes(line)) for number, line in lines) if self._is_quoted else lines
 
     @cached_property
     def is_numbered(self) -> bool:
@@ -162,6 +174,12 @@ def split_at_tabs(line: str) -> list[str]:
     word = first.strip(" ") or first
     trimmed = [field.strip(" ") for field in others]
     return [word, *filter(None, trimmed)]
+
+
+def _without_quotes(line: str) -> str:
+    if not _QUOTED_ROW.fullmatch(line):
+        return line
+    return "\t".join(number or re.sub(r'["\\]"', '"', quoted) for quoted, number in re.findall(_FIELD, line))
 
 
 def _row_lines(head: list[str]) -> list[str]:

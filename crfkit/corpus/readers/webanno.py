@@ -17,7 +17,9 @@ from crfkit.errors import suggest
 
 _FORMAT = "#FORMAT=WebAnno TSV 3"
 _LAYER = re.compile(r"#T_SP=(?:[^|]*\.)?(?P<layer>[^|.]+)\|?(?P<features>[^\t]*)")
-_ROW = re.compile(r"\d+-\d+(?P<part>\.\d+)?\t(?P<start>\d{1,9})-(?P<end>\d{1,9})\t(?P<word>[^\t]+)(?P<cells>(?:\t.*)?)")
+_ROW = re.compile(
+    r" *\d+-\d+(?P<part>\.\d+)? *\t *(?P<start>\d{1,9})-(?P<end>\d{1,9}) *\t(?P<word>[^\t]+)(?P<cells>(?:\t.*)?)"
+)
 _STACKED = re.compile(r"(?:[^\\|]|\\.)+")  # One of the annotations that | parts.
 _VALUE = re.compile(r"(?P<name>(?:[^\\]|\\.)*?)(?:\[(?P<id>\d+)\])?")
 _ESCAPE = re.compile(r"\\(->|[][\\|_;*tnr])")
@@ -133,7 +135,8 @@ def _files(source: Source) -> Iterator[_File]:
     for number, line in itertools.chain(source.lines(), [(0, _FORMAT)]):
         if found := _ROW.fullmatch(line):
             cells = [cell.strip(" ") for cell in found["cells"].split("\t")[1:]]
-            rows.append(_Row(number, bool(found["part"]), int(found["start"]), int(found["end"]), found["word"], cells))
+            word = found["word"].strip(" ") or found["word"]
+            rows.append(_Row(number, bool(found["part"]), int(found["start"]), int(found["end"]), word, cells))
             continue
         if line.strip() and not line.startswith("#"):
             remedy = "Write its id, its offsets, its word and its annotations, between tabs."

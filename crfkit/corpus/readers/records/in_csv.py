@@ -111,7 +111,7 @@ def _keys_of(header: list[str]) -> list[str]:
 
 def _are_lists(cells: Iterable[str]) -> bool:
     filled = [cell for cell in cells if cell.strip()]
-    return sum(_parse_cell(cell) is not None for cell in filled) > len(filled) / 2
+    return sum(_parse_cell(cell) is not None for cell in filled) >= max(len(filled) / 2, 1)
 
 
 def _tags_beside_words(rows: list[list[str]], words: int, tags: int) -> bool:
