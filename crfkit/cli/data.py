@@ -44,14 +44,14 @@ _MOST_LABELS_SHOWN = 200
 
 
 def _reading(
-    config: str | None, input_format: str | None, tokens: str | None, **corpus: str | None
+    files: list[str], config: str | None, input_format: str | None, tokens: str | None, **corpus: str | None
 ) -> tuple["Reading", "Hints"]:
     """How to read labelled data, and its labels. The flags are checked as the options of [text] and [corpus] are."""
     from crfkit import options
     from crfkit.pipelines.config.schema import Config
     from crfkit.pipelines.config.sections import CorpusOptions, TextOptions
     from crfkit.pipelines.config.syntax import parse_value
-    from crfkit.pipelines.data.files import training_reading
+    from crfkit.pipelines.data.files import learns_from_spans, training_reading
     from crfkit.resources import Resources
 
     reader, folders = named_reader(input_format), [Path()]
@@ -68,7 +68,10 @@ def _reading(
             corpus_values[key] = value if key == "encoding" else parse_value(value)
     text_options = options.call("text", TextOptions, text_values, Resources.on_disk())
     corpus_options = options.call("corpus", CorpusOptions, corpus_values, Resources.on_disk())
-    return training_reading(corpus_options, text_options, reader, folders), corpus_options.hints
+    reading = training_reading(corpus_options, text_options, reader, folders)
+    if learns_from_spans(corpus_options, text_options):
+        reading = reading.fitted_to_spans(files)
+    return reading, corpus_options.hints
 
 
 def convert(
@@ -100,7 +103,7 @@ def convert(
     files = expand([data])
     columns = {"word": word, "label": label, "label_names": label_names}
     policies = {"misaligned": misaligned, "overlapping": overlapping}
-    reading, hints = _reading(config, input_format, tokens, encoding=encoding, **columns, **policies)
+    reading, hints = _reading(files, config, input_format, tokens, encoding=encoding, **columns, **policies)
     corpus = replace(reading, keeps_originals=form == "conllu").whole(files)
     new_scheme: Any = scheme.value if scheme else None
     write_documents([as_labelled(corpus, hints, new_scheme, form)], form, output, files)
@@ -131,7 +134,7 @@ def check(
     accounts: list[str] = []
     columns = {"word": word, "label": label, "label_names": label_names}
     policies = {"misaligned": misaligned, "overlapping": overlapping}
-    reading, hints = _reading(config, input_format, tokens, encoding=encoding, **columns, **policies)
+    reading, hints = _reading(expand([data]), config, input_format, tokens, encoding=encoding, **columns, **policies)
     reading = replace(reading, findings=findings, announce=accounts.append)
     corpora = {name: reading.whole(expand([path])) for name, path in (("train", data), ("dev", dev)) if path}
     parts = {name: checks.describe(corpus, findings, hints) for name, corpus in corpora.items()}
@@ -201,12 +204,12 @@ def clusters(
     files = expand(data)
     layout = Layout(("word", "label"), "label")
     check_writable(output, files)
-    reading, _ = _reading(None, input_format, tokens, encoding=encoding)
+    reading, _ = _reading([], None, input_format, tokens, encoding=encoding)
     reading = replace(
         reading,
         match=only_words,
         announce=None,
-        is_text=lambda source: is_running_text(source, layout, []),
+        is_text=lambda source: is_running_text(source, layout, [], reading.cutter.tokenizer),
     )
     classes = induce_classes(((corpus.words.composed(), corpus) for corpus in reading.batches(files, 500_000)), rarest)
     if not classes:

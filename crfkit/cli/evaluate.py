@@ -23,6 +23,9 @@ from crfkit.cli.shared import (
 def evaluate(
     model: ModelArgument,
     data: Annotated[list[str], typer.Argument(metavar="DATA", help="Labelled files, folders or globs, or -.")],
+    from_text: Annotated[
+        bool, typer.Option("--from-text", help="Let the model cut the raw text itself, and score by character offsets.")
+    ] = False,
     as_json: Json = False,
     html: Annotated[Path | None, typer.Option(help="Also write a page with plots and every error in its text.")] = None,
     recall: Recall = 0.0,
@@ -36,6 +39,7 @@ def evaluate(
     from crfkit.cli.tables import print_scores
     from crfkit.pipelines.data.datasets import Files
     from crfkit.pipelines.predict.scoring import Evaluation
+    from crfkit.pipelines.predict.text_scoring import TextEvaluation
     from crfkit.pipelines.storage.atomic import check_writable, replacing
 
     predictor = load_predictor(model, recall, once, posterior)
@@ -45,9 +49,12 @@ def evaluate(
 
         check_writable(html, inputs=[str(model), *data])
         report = Report()
-    evaluation = Evaluation(calibration=True)
-    for corpus in Files(data, named_reader(input_format), encoding).read_for_model(predictor.structure):
-        compared = evaluation.add(predictor.predict(corpus))
+    evaluation = TextEvaluation(predictor) if from_text else Evaluation(calibration=True)
+    for corpus in Files(data, named_reader(input_format), encoding).read_for_model(predictor.structure, from_text):
+        if isinstance(evaluation, TextEvaluation):
+            compared = evaluation.add(corpus)
+        else:
+            compared = evaluation.add(predictor.predict(corpus))
         if report:
             report.add(*compared, corpus)
     scores = evaluation.scores()

@@ -48,6 +48,8 @@ def print_scores(scores: dict[str, Any], column: str = "") -> None:
             title += f" (accuracy {_cell('accuracy', mean, spread)})"
             rows.append(["mean of labels", "", "", _cell("macro_f1", mean, spread), ""])
         print_table(title, ["label", "precision", "recall", "F1", "support"], rows)
+    if scores.get("cutting"):
+        print(f"F1 of the tokens that the text was cut into: {percent(scores['cutting']['f1'])}")
     if "calibration" in scores:
         print(f"Expected calibration error of the confidences: {scores['calibration']['expected_error']:.3f}")
 

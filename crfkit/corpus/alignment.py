@@ -9,7 +9,9 @@ from typing import Literal, NamedTuple
 from crfkit.corpus.documents import Document
 from crfkit.corpus.source import Source
 from crfkit.corpus.spelling import OUTSIDE
-from crfkit.corpus.text import Offsets, Tokenizer, lines_of
+from crfkit.corpus.text.span_edges import SpanEdges
+from crfkit.corpus.text.styles import Offsets
+from crfkit.corpus.text.tokenizer import Tokenizer, lines_of
 
 Misaligned = Literal["expand", "contract", "split", "unknown", "fail"]
 Overlapping = Literal["longest", "unknown", "fail"]
@@ -51,6 +53,8 @@ class Cutter:
             "contract" it to the whole tokens inside, "split" the token, make the labels "unknown", or "fail".
             None leaves the choice to the reader.
         overlapping: What to do with spans that share a token: keep the "longest", make both "unknown", or "fail".
+        edges: Is told where spans end among the tokens, if the cutting is to be learned from that.
+        reports_misaligned: Whether the user is told of spans that start or end inside a token.
 
     Example:
         >>> from crfkit.corpus.findings import Findings
@@ -63,6 +67,8 @@ class Cutter:
     tokenizer: Tokenizer = field(default_factory=Tokenizer)
     misaligned: Misaligned | None = None
     overlapping: Overlapping = "longest"
+    edges: SpanEdges | None = None
+    reports_misaligned: bool = True
 
     def document(
         self,
@@ -88,12 +94,19 @@ class Cutter:
             unknown: Stretches of the text, as (start, end), where a token in no span is unknown and not O.
             sentence_starts: The offset at which each sentence starts, if the format gives them.
         """
+        word_at: dict[tuple[int, int], str] = {}
         if tokens is None:
-            tokens = self.tokenizer.tokens(text)
+            words, tokens = self.tokenizer.split(text)
+            word_at = dict(zip(tokens, words, strict=True))
+            if self.edges is not None and spans is not None:
+                spans = list(spans)
+                self.edges.add(
+                    text, tokens, [(span.start, span.end) for span in _usable_spans(source, text, spans, "expand")[0]]
+                )
         labels = None
         if spans is not None:
             tokens, labels = self.label(source, text, tokens, spans, self.misaligned or misaligned, unknown)
-        words = [text[start:end] for start, end in tokens]
+        words = [word_at.get(token) or text[token[0] : token[1]] for token in tokens]
         lines = lines_of(text, tokens, first_line=1) if line is None else [line] * len(tokens)
 
         if labels is None:
@@ -118,7 +131,8 @@ class Cutter:
         `policy` deals with misaligned spans. The tokens come back as they were given, unless it is "split".
         """
         distinct, lost = _usable_spans(source, text, spans, policy)
-        _report_misaligned(source, text, tokens, distinct, policy)
+        if self.reports_misaligned:
+            _report_misaligned(source, text, tokens, distinct, policy)
         if policy == "split":
             tokens = _split_at_edges(tokens, distinct)
 

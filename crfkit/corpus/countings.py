@@ -7,7 +7,7 @@ import itertools
 from collections import Counter
 from typing import Literal, get_args
 
-from crfkit.corpus.text import is_word_edge
+from crfkit.corpus.text.styles import is_word_edge
 
 Counting = Literal["characters", "utf16", "bytes"]
 COUNTINGS: tuple[Counting, ...] = get_args(Counting)

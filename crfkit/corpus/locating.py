@@ -8,7 +8,7 @@ from typing import NamedTuple
 from crfkit.corpus.alignment import Marked
 from crfkit.corpus.countings import COUNTINGS, Counting, in_characters, says
 from crfkit.corpus.source import Source
-from crfkit.corpus.text import Offsets, is_word_edge
+from crfkit.corpus.text.styles import Offsets, is_word_edge
 
 _NEAR_ENOUGH = 80  # Of 100, between a quote and the words that it may have been meant for.
 

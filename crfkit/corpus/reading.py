@@ -1,5 +1,6 @@
 """From paths to corpora, whole or a batch at a time."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -12,8 +13,9 @@ from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.documents import Document
 from crfkit.corpus.findings import Findings
 from crfkit.corpus.gathering import Found, Gatherer, runs_with_one_shape
+from crfkit.corpus.probing import fitted_to_spans
 from crfkit.corpus.reader import Reader
-from crfkit.corpus.source import REPLACEMENT, Source
+from crfkit.corpus.source import REPLACEMENT, STDIN, Source
 from crfkit.errors import ConfigError, DataError
 
 _MERE_GUESS = 0.1  # How sure the CoNLL reader is of a file that nothing recognises.
@@ -45,6 +47,16 @@ class Reading:
     outside: str | None = None
     announce: Callable[[str], None] | None = None
     keeps_originals: bool = False
+
+    def fitted_to_spans(self, files: Sequence[str]) -> "Reading":
+        """The same reading, with tokens that end where the spans of these files do. A pipe is not looked at."""
+
+        def read_quietly(cutter: Cutter) -> Iterator[Document]:
+            on_disk = [file for file in files if file != STDIN and os.path.isfile(file)]
+            for source, _, reader in self._open(on_disk, Findings(quiet=True), has_siblings=False):
+                yield from reader.read(source, cutter)
+
+        return replace(self, cutter=fitted_to_spans(self.cutter, read_quietly, announces=self.announce is not None))
 
     def whole(self, files: Sequence[str]) -> Corpus:
         """Read all the files into one corpus. They must have the same columns, and some tokens."""

@@ -32,12 +32,14 @@ class Tokens(NamedTuple):
         places: [tokens]. Each token's index in its Doc.
         characters: [tokens]. The offset of each token's first character in its Doc's text.
         entities: [tokens, 2]. Each token's ENT_IOB and ENT_TYPE.
+        is_recut: Whether the tokens are not the Docs' own. They then have offsets in the corpus, and no `places`.
     """
 
     corpus: Corpus
     places: Array
     characters: Array
     entities: Array
+    is_recut: bool = False
 
 
 def read_docs(docs: Sequence[Doc], attributes: dict[str, str], sentences: bool = True) -> Tokens:

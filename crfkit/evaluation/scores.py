@@ -12,7 +12,7 @@ Array = np.ndarray
 Scores = dict[str, Any]
 
 
-class _Tally:
+class Tally:
     """How many tokens, or spans, of each kind are gold, are predicted, and are both."""
 
     def __init__(self) -> None:
@@ -28,14 +28,14 @@ class _Tally:
 
     def overall(self) -> Scores:
         """Precision, recall and F1 over the items of all kinds together, which is the micro average."""
-        return _measures(correct=self.correct.total(), predicted=self.predicted.total(), gold=self.gold.total())
+        return measures(correct=self.correct.total(), predicted=self.predicted.total(), gold=self.gold.total())
 
     def per_label(self) -> dict[str, Scores]:
         """Precision, recall, F1 and the number of gold items, for each kind that either side has."""
         rows = {}
         for kind in sorted(self.gold.keys() | self.predicted.keys()):
-            measures = _measures(correct=self.correct[kind], predicted=self.predicted[kind], gold=self.gold[kind])
-            rows[kind] = {**measures, "support": self.gold[kind]}
+            row = measures(correct=self.correct[kind], predicted=self.predicted[kind], gold=self.gold[kind])
+            rows[kind] = {**row, "support": self.gold[kind]}
         return rows
 
 
@@ -50,9 +50,9 @@ class Scorer:
     def __init__(self, notation: Notation, by_whole_label: bool = False) -> None:
         self.notation = notation
         self.by_whole_label = by_whole_label
-        self._strict_spans = _Tally()
-        self._tokens = _Tally()
-        self._spans = _Tally()
+        self._strict_spans = Tally()
+        self._tokens = Tally()
+        self._spans = Tally()
         self._inconsistent: Counter[str] = Counter()
         self._n_tokens = 0
         self._n_right_tokens = 0
@@ -122,7 +122,7 @@ class Scorer:
         self._inconsistent.update(_count_kinds(inconsistent_kinds, labels.kind_names))
 
 
-def _add_spans(tally: _Tally, labels: Labels, gold: Array, predicted: Array) -> None:
+def _add_spans(tally: Tally, labels: Labels, gold: Array, predicted: Array) -> None:
     correct = predicted[found_in(predicted, gold)]
     tally.add(labels.kind_names, gold=gold[:, 2], predicted=predicted[:, 2], correct=correct[:, 2])
 
@@ -171,7 +171,8 @@ def headline(scores: Scores) -> float:
     return scores["span"]["f1"] if scores["span"] else scores["token"]["accuracy"]
 
 
-def _measures(*, correct: int, predicted: int, gold: int) -> Scores:
+def measures(*, correct: int, predicted: int, gold: int) -> Scores:
+    """Precision, recall and F1."""
     return {
         "precision": _ratio(correct, predicted),
         "recall": _ratio(correct, gold),

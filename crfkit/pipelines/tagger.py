@@ -186,16 +186,25 @@ class Tagger:
             corpus = self._predictor.corpus_of([text_or_tokens])
         return explain(self._predictor.model, self._predictor.structure.batch(corpus))
 
-    def evaluate(self, data: "Data") -> Scores:
+    def evaluate(self, data: "Data", *, from_text: bool = False) -> Scores:
         """Score the model on labelled data, which has any of the forms that `crfkit.train` takes.
 
         The result is what `crfkit evaluate --json` prints. `["span"]["f1"]` is the span F1, where labels are spans,
         and `["token"]["accuracy"]` the share of right labels.
+
+        With `from_text`, the model cuts the data's raw text itself, as `tag_text` does. Spans are then compared by
+        character offsets, and `["cutting"]["f1"]` says how well its tokens match the data's.
         """
         from crfkit.pipelines.data.datasets import dataset_of  # With the readers, which tagging does not need.
+        from crfkit.pipelines.predict.text_scoring import TextEvaluation
 
-        corpora = dataset_of(data, "data").read_for_model(self._predictor.structure)
-        return score(map(self._predictor.predict, corpora), calibration=True)
+        corpora = dataset_of(data, "data").read_for_model(self._predictor.structure, keeps_offsets=from_text)
+        if not from_text:
+            return score(map(self._predictor.predict, corpora), calibration=True)
+        evaluation = TextEvaluation(self._predictor)
+        for corpus in corpora:
+            evaluation.add(corpus)
+        return evaluation.scores()
 
     def save(self, path: PathLike) -> None:
         """Write the model file. If that fails, any file already at `path` stays whole."""

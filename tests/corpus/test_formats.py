@@ -361,7 +361,7 @@ def test_decomposed_accents_train_and_tag_alike(write):
         ("conll2002/esp.train", 8323, 264_715),
         ("cora/tagged_references.txt", 500, 18_003),
         ("seminars/seminars.conll", 484, 162_986),
-        ("seminars/tagged", 484, 132_832),
+        ("seminars/tagged", 484, 138_254),
         ("ud_ewt/en_ewt-ud-dev.conllu", 318, 25_147),
         ("usaddress/train.xml", 1513, 10_722),
         ("wikigold/wikigold.conll.txt", 145, 39_007),

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from crfkit.corpus.alignment import Cutter
 from crfkit.corpus.corpus import joined
 from crfkit.corpus.documents import LONGEST_TOKEN, Document, token_too_long
-from crfkit.corpus.placing import TEXT_COMMENT, DocumentText, place_words
 from crfkit.corpus.reader import Reader
 from crfkit.corpus.readers import headers
 from crfkit.corpus.readers.rows import fit_row, unknown_format
 from crfkit.corpus.readers.table import NEW_DOCUMENT, Table, split_at_spaces, split_at_tabs
 from crfkit.corpus.source import Source
+from crfkit.corpus.text.placing import TEXT_COMMENT, DocumentText, place_loosely, place_words
 
 # Such as "# newpar" or "# sent_id = 1".
 _METADATA = re.compile(r"#\s*(?:(?:newdoc|newpar|begin document|end document)\b|\w[\w.:-]*(?: =(?: |$)|=\S+$))")
@@ -176,7 +176,7 @@ class _DocumentBuilder:
         for number, rows in enumerate(self.sentences):
             words = [row[self._table.word] for row in rows]
             text = self._texts.get(number, "")
-            offsets = place_words(words, text)
+            offsets = place_words(words, text) or place_loosely(words, text)
             whole.add(*(joined(words) if offsets is None else (text, offsets)))
         document.text, document.offsets = whole.text, whole.offsets
 

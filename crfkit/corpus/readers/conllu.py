@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from crfkit.corpus.alignment import Cutter
 from crfkit.corpus.documents import Document
-from crfkit.corpus.placing import TEXT_COMMENT, DocumentText, place_words
 from crfkit.corpus.reader import Reader
 from crfkit.corpus.source import Source
-from crfkit.corpus.text import Offsets
+from crfkit.corpus.text.placing import TEXT_COMMENT, DocumentText, place_words, share_out
+from crfkit.corpus.text.styles import Offsets
 
 COLUMNS = ("id", "word", "lemma", "upos", "xpos", "feats", "head", "deprel", "deps", "misc")
 UNSPECIFIED = "_"
@@ -245,17 +245,5 @@ def _sentence_text(words: list[str], written: list[_Written], stated: str) -> tu
     offsets: Offsets = []
     for each, (start, end) in zip(written, places, strict=True):
         own_words = words[len(offsets) : len(offsets) + each.n_words]
-        offsets += _share_out(start, end, own_words) if each.n_words > 1 else [(start, end)]
+        offsets += share_out(start, end, own_words) if each.n_words > 1 else [(start, end)]
     return text, offsets
-
-
-def _share_out(start: int, end: int, words: list[str]) -> Offsets:
-    """Give each word of a range its part of the range's characters, and at least one: "del" is "de" and "l"."""
-    offsets = []
-    for number, word in enumerate(words):
-        n_later = len(words) - number - 1
-        start = min(start, end - 1)
-        stop = max(min(start + len(word), end - n_later), start + 1) if n_later else end
-        offsets.append((start, stop))
-        start = stop
-    return offsets

@@ -10,9 +10,9 @@ from crfkit.corpus.alignment import Cutter, Marked
 from crfkit.corpus.corpus import joined
 from crfkit.corpus.countings import in_characters
 from crfkit.corpus.documents import Document
-from crfkit.corpus.placing import DocumentText, place_words
 from crfkit.corpus.reader import Reader
 from crfkit.corpus.source import Source
+from crfkit.corpus.text.placing import DocumentText, place_words
 from crfkit.errors import suggest
 
 _FORMAT = "#FORMAT=WebAnno TSV 3"

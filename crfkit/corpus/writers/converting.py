@@ -12,7 +12,7 @@ from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.labels import Labels, Scheme
 from crfkit.corpus.notation import Hints, interpret
 from crfkit.corpus.partial import UNKNOWN
-from crfkit.corpus.text import Tokenizer
+from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.corpus.writers.labelled import Labelled, SpanRow
 from crfkit.errors import DataError
 

@@ -12,7 +12,7 @@ from crfkit.bounds import NonNegativeFloat, NonNegativeInt, PositiveInt
 from crfkit.corpus.alignment import Misaligned, Overlapping
 from crfkit.corpus.labels import Scheme
 from crfkit.corpus.notation import Hints
-from crfkit.corpus.text import compile_style
+from crfkit.corpus.text.styles import compile_style
 from crfkit.resources import find_path
 
 SECTIONS = ("paths", "vars", "corpus", "text", "features", "model", "trainer", "training")

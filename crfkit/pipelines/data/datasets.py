@@ -10,6 +10,7 @@ from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.layout import default_names
 from crfkit.corpus.reader import Reader
 from crfkit.corpus.reading import Reading
+from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.errors import DataError
 from crfkit.pipelines.data import files, in_memory
 from crfkit.pipelines.storage.structure import Structure
@@ -25,25 +26,30 @@ class Dataset(ABC):
     """Labelled data that has not been read yet."""
 
     @abstractmethod
-    def read_for_training(self, config: "Config") -> Corpus:
-        """All of it, read as the config's [corpus] and [text] say."""
+    def read_for_training(self, config: "Config", tokenizer: Tokenizer | None = None) -> Corpus:
+        """All of it, read as the config's [corpus] and [text] say. Running text is cut by `tokenizer`, if given."""
 
     @abstractmethod
-    def read_for_model(self, structure: Structure) -> Iterator[Corpus]:
-        """A batch at a time, with the columns and the tokens of a model's training data."""
+    def read_for_model(self, structure: Structure, keeps_offsets: bool = False) -> Iterator[Corpus]:
+        """A batch at a time, with the columns and the tokens of a model's training data.
+
+        If it `keeps_offsets`, a token is also cut wherever a span starts or ends inside it.
+        """
 
 
 @dataclass(frozen=True)
 class Files(Dataset):
     """Data on disk. Without a `reader` or an `encoding`, each file's is detected.
 
-    Unless it `is_quiet`, a line is logged that says how it is read.
+    Unless it `is_quiet`, a line is logged that says how it is read. If the `paths` are a worker's share of the
+    data, `all_paths` are all of it.
     """
 
     paths: list[str]
     reader: Reader | None = None
     encoding: str | None = None
     is_quiet: bool = False
+    all_paths: list[str] | None = None
 
     @classmethod
     def of_train(cls, config: "Config") -> "Files":
@@ -56,22 +62,27 @@ class Files(Dataset):
         paths = config.files("dev")
         return cls(paths, config.reader, config.corpus.encoding) if paths else None
 
-    def read_for_training(self, config: "Config") -> Corpus:
-        return self._training_reading(config).whole(self.paths)
+    def read_for_training(self, config: "Config", tokenizer: Tokenizer | None = None) -> Corpus:
+        return self._training_reading(config, tokenizer).whole(self.paths)
 
     def read_shards(
-        self, config: "Config", size: int, has_siblings: bool = False, like: Structure | None = None
+        self,
+        config: "Config",
+        size: int,
+        has_siblings: bool = False,
+        like: Structure | None = None,
+        tokenizer: Tokenizer | None = None,
     ) -> Iterator[Corpus]:
         """For training, about `size` tokens at a time.
 
         With `has_siblings`, these are only some of the files, and the columns must be `like` those found in all.
         """
-        reading = self._training_reading(config)
+        reading = self._training_reading(config, tokenizer)
         if like:
             reading = replace(reading, match=replace(files.matching_of(like, labelled=True), is_label_chosen=True))
         return reading.uniform_batches(self.paths, size, has_siblings)
 
-    def read_for_model(self, structure: Structure) -> Iterator[Corpus]:
+    def read_for_model(self, structure: Structure, keeps_offsets: bool = False) -> Iterator[Corpus]:
         return files.read_for_model(
             structure,
             self.paths,
@@ -79,11 +90,18 @@ class Files(Dataset):
             reader=self.reader,
             encoding=self.encoding,
             announces=not self.is_quiet,
+            keeps_offsets=keeps_offsets,
         )
 
-    def _training_reading(self, config: "Config") -> Reading:
+    def _training_reading(self, config: "Config", tokenizer: Tokenizer | None) -> Reading:
         reading = files.training_reading(config.corpus, config.text, self.reader, config.file.folders)
-        return replace(reading, announce=None) if self.is_quiet else reading
+        if self.is_quiet:
+            reading = replace(reading, announce=None)
+        if tokenizer:
+            return replace(reading, cutter=replace(reading.cutter, tokenizer=tokenizer))
+        if files.learns_from_spans(config.corpus, config.text):
+            return reading.fitted_to_spans(self.all_paths or self.paths)
+        return reading
 
 
 @dataclass(frozen=True)
@@ -93,20 +111,23 @@ class Examples(Dataset):
     examples: list[Any]
     name: str
 
-    def read_for_training(self, config: "Config") -> Corpus:
+    def read_for_training(self, config: "Config", tokenizer: Tokenizer | None = None) -> Corpus:
         corpus: Corpus | None
         if config.takes_dicts:
             corpus = in_memory.read_dict_examples(self.examples, self.name)
         else:
             reading = files.training_reading(config.corpus, config.text, None, config.file.folders)
             fields = in_memory.Fields(_default_fields, takes_numbers=bool(config.corpus.label_names))
-            corpora = in_memory.read_examples(self.examples, self.name, fields, reading.match, reading.cutter)
+            cutter = replace(reading.cutter, tokenizer=tokenizer) if tokenizer else reading.cutter
+            if not tokenizer and files.learns_from_spans(config.corpus, config.text):
+                cutter = in_memory.fitted_to_examples(self.examples, fields, cutter)
+            corpora = in_memory.read_examples(self.examples, self.name, fields, reading.match, cutter)
             corpus = next(corpora, None)
         if not corpus:
             raise DataError(f"`{self.name}` has no tokens. If it is a generator, it may have been used up.")
         return corpus
 
-    def read_for_model(self, structure: Structure) -> Iterator[Corpus]:
+    def read_for_model(self, structure: Structure, keeps_offsets: bool = False) -> Iterator[Corpus]:
         if structure.config.takes_dicts:
             yield in_memory.read_dict_examples(self.examples, self.name)
             return
@@ -117,7 +138,7 @@ class Examples(Dataset):
             return (*layout.inputs[:width], *unused, layout.label)
 
         fields = in_memory.Fields(name_fields, takes_numbers=bool(layout.label_names))
-        match, cutter = files.matching_of(structure, labelled=True), files.cutter_of(structure)
+        match, cutter = files.matching_of(structure, labelled=True), files.cutter_of(structure, keeps_offsets)
         has_checked = False
         for corpus in in_memory.read_examples(self.examples, self.name, fields, match, cutter, files.BATCH_TOKENS):
             if not has_checked:
@@ -131,10 +152,10 @@ class Loaded(Dataset):
 
     corpus: Corpus
 
-    def read_for_training(self, config: "Config") -> Corpus:
+    def read_for_training(self, config: "Config", tokenizer: Tokenizer | None = None) -> Corpus:
         return self.corpus
 
-    def read_for_model(self, structure: Structure) -> Iterator[Corpus]:
+    def read_for_model(self, structure: Structure, keeps_offsets: bool = False) -> Iterator[Corpus]:
         yield self.corpus
 
 

@@ -18,7 +18,7 @@ from crfkit.corpus.readers.table import Table
 from crfkit.corpus.reading import Reading
 from crfkit.corpus.source import Source
 from crfkit.corpus.spelling import has_prefix
-from crfkit.corpus.text import Tokenizer
+from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.errors import DataError
 from crfkit.pipelines.config.sections import CorpusOptions, TextOptions
 from crfkit.pipelines.storage.structure import Structure
@@ -26,6 +26,9 @@ from crfkit.pipelines.storage.structure import Structure
 BATCH_TOKENS = 20_000
 _ROWS_THAT_MAKE_A_TABLE = 8
 _TOKENS_TO_JUDGE = 5
+_LINES_TO_JUDGE = 50
+_CHARACTERS_TO_JUDGE = 200
+_WORDS_IN_A_PHRASE = 2
 
 logger = logging.getLogger(__name__)
 
@@ -45,15 +48,25 @@ def training_reading(
     )
 
 
+def learns_from_spans(options: CorpusOptions, text: TextOptions) -> bool:
+    """Whether spans decide where tokens end. They do unless the user has said how to cut, or how to fit spans."""
+    return text.tokens is None and options.misaligned is None
+
+
 def matching_of(structure: Structure, labelled: bool) -> Matching:
     """Finds a model's columns in new data."""
     is_label_chosen = structure.corpus_options.label is not None
     return Matching(structure.layout, structure.data_labels, labelled, is_label_chosen)
 
 
-def cutter_of(structure: Structure) -> Cutter:
-    """Cuts running text, and fits spans to its tokens, as was done for a model's training data."""
+def cutter_of(structure: Structure, keeps_offsets: bool = False) -> Cutter:
+    """Cuts running text, and fits spans to its tokens, as was done for a model's training data.
+
+    If it `keeps_offsets`, it fits the tokens to the spans instead.
+    """
     options = structure.corpus_options
+    if keeps_offsets:
+        return Cutter(structure.tokenizer, "split", options.overlapping, reports_misaligned=False)
     return Cutter(structure.tokenizer, options.misaligned, options.overlapping)
 
 
@@ -67,6 +80,7 @@ def read_for_model(
     has_siblings: bool = False,
     announces: bool = False,
     keeps_originals: bool = False,
+    keeps_offsets: bool = False,
 ) -> Iterator[Corpus]:
     """Batches of whole documents, with the columns and the tokens of a model's training data.
 
@@ -75,16 +89,18 @@ def read_for_model(
         has_siblings: Whether these are only some of the user's files.
         announces: Whether to log how they are read.
         keeps_originals: Whether the writer will need their lines.
+        keeps_offsets: Whether spans must stay where the files have them, even inside a token.
     """
     layout = structure.layout
     if structure.config.takes_dicts:
         raise DataError("this model takes feature dicts, which no file holds. Use it from Python, with crfkit.CRF.")
+    is_text = partial(is_running_text, layout=layout, labels=structure.data_labels.names, tokenizer=structure.tokenizer)
     reading = Reading(
         match=matching_of(structure, labelled),
         reader=reader,
-        cutter=cutter_of(structure),
+        cutter=cutter_of(structure, keeps_offsets),
         encoding=encoding,
-        is_text=None if labelled else partial(is_running_text, layout=layout, labels=structure.data_labels.names),
+        is_text=None if labelled else is_text,
         announce=_announce if announces else None,
         keeps_originals=keeps_originals,
     )
@@ -117,14 +133,14 @@ def warn_of_strange_values(corpus: Corpus, layout: Layout) -> bool:
     return True
 
 
-def is_running_text(source: Source, layout: Layout, labels: list[str]) -> bool:
+def is_running_text(source: Source, layout: Layout, labels: list[str], tokenizer: Tokenizer) -> bool:
     """Tell lines of text from columns, which no mark in the file does."""
     table = Table(source)
     if not table.rows:
         return True
     is_regular = table.regularity > 0.9
     if table.width == 1:
-        return table.regularity < 0.9 or len(table.rows) == 1
+        return table.regularity < 0.9 or len(table.rows) == 1 or _are_phrases(table.rows, tokenizer)
     known = {*labels, "O"}
     last_fields = [row[-1] for row in table.rows]
     n_labelled = sum(field in known or has_prefix(field) for field in last_fields)
@@ -142,3 +158,10 @@ def is_running_text(source: Source, layout: Layout, labels: list[str]) -> bool:
         )
         return False
     return True
+
+
+def _are_phrases(rows: list[list[str]], tokenizer: Tokenizer) -> bool:
+    """Whether lines with no spaces hold several words each, as lines of Chinese or Thai do."""
+    lines = [row[0][:_CHARACTERS_TO_JUDGE] for row in rows[:_LINES_TO_JUDGE]]
+    n_words = [sum(word[0].isalnum() for word in tokenizer.split(line).words) for line in lines]
+    return sum(n_words) >= _WORDS_IN_A_PHRASE * len(lines)

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.documents import Document
 from crfkit.corpus.findings import Findings
 from crfkit.corpus.gathering import Found, Gatherer
+from crfkit.corpus.probing import fitted_to_spans
 from crfkit.corpus.source import Source
 from crfkit.errors import DataError
 from crfkit.features.token.dicts import corpus_of_dicts
@@ -91,6 +93,12 @@ def read_examples(
     source.findings.summarise()
     if gatherer is not None:
         yield gatherer.build()
+
+
+def fitted_to_examples(examples: Sequence[Any], fields: Fields, cutter: Cutter) -> Cutter:
+    """The cutter, with tokens that end where the examples' spans do."""
+    source = Source.named("the examples", Findings(quiet=True))
+    return fitted_to_spans(cutter, partial(_documents, examples, source, fields), announces=True)
 
 
 def read_dict_examples(examples: Sequence[Any], name: str) -> Corpus:

@@ -15,6 +15,7 @@ from crfkit.errors import DataError
 from crfkit.evaluation.calibration import Calibration
 from crfkit.evaluation.scores import Scorer, Scores, found_in
 from crfkit.pipelines.predict.prediction import Prediction
+from crfkit.pipelines.storage.structure import Structure
 
 Array = np.ndarray
 _SCHEMES_OF_B_AND_I = {"io", "iob1", "iob2"}
@@ -46,22 +47,22 @@ class Evaluation:
     def add(self, prediction: Prediction) -> Compared:
         """Count one batch."""
         corpus, trained = prediction.corpus, prediction.structure.data_labels
-        gold = _gold_labels(prediction)
+        gold = certain_labels(corpus, prediction.structure)
         if not len(corpus):
             return Compared(gold, gold, trained.notation)
         if self._scorer is None:
-            self._scorer = Scorer(trained.notation, by_whole_label=_has_only_prefixes(trained))
+            self._scorer = Scorer(trained.notation, by_whole_label=has_only_prefixes(trained))
         if not self._has_met_spans:
-            self._scorer.notation = _notation_of(gold, corpus.sentence_starts, trained)
+            self._scorer.notation = notation_of(gold, corpus.sentence_starts, trained)
             self._has_met_spans = len(gold.values) > 1
         notation = self._scorer.notation
-        _check_related(Labels(gold.values, *notation), trained, corpus)
+        check_related(Labels(gold.values, *notation), trained, corpus)
         predicted = self._predicted(prediction, gold, notation)
         known = gold.ids >= 0
         if not known.all():
             self._unknown += int((~known).sum())
             outside = notation.spelling.outside
-            gold, predicted = _outside_unless(known, gold, outside), _outside_unless(known, predicted, outside)
+            gold, predicted = outside_unless(known, gold, outside), outside_unless(known, predicted, outside)
         self._scorer.add(gold, predicted, corpus, known)
         if self._calibration:
             self._calibration.add(*_confidences_and_outcomes(prediction, gold, notation, known))
@@ -134,13 +135,13 @@ def score(predictions: Iterable[Prediction], warn: bool = True, calibration: boo
     return evaluation.scores(warn)
 
 
-def _gold_labels(prediction: Prediction) -> Column:
+def certain_labels(corpus: Corpus, structure: Structure) -> Column:
     """The certain labels, with -1 for each token that has none."""
-    trained = prediction.structure.data_labels
-    is_partial = prediction.structure.corpus_options.partial
+    trained = structure.data_labels
+    is_partial = structure.corpus_options.partial
     if is_partial is None and trained.scheme != "plain":
         is_partial = True
-    gold = Partial.of(prediction.corpus.labels, is_partial).certain()
+    gold = Partial.of(corpus.labels, is_partial).certain()
     if trained.scheme == "plain" and set(trained.names).isdisjoint(set(gold.values) - {OUTSIDE}):
         # Spans given by offset are read with a B- or an I-, which a model with plain labels never says.
         return Column(gold.ids, [name[2:] if name[2:] in trained.names else name for name in gold.values])
@@ -149,13 +150,14 @@ def _gold_labels(prediction: Prediction) -> Column:
     return gold
 
 
-def _has_only_prefixes(trained: Labels) -> bool:
+def has_only_prefixes(trained: Labels) -> bool:
     """Whether the kind says nothing, as in data that only marks where words or chunks begin."""
     is_one_kind_throughout = len(trained.kind_names) == 1 < len(trained) and bool((trained.kinds >= 0).all())
     return trained.kind_names == [""] or is_one_kind_throughout
 
 
-def _outside_unless(known: Array, labels: Column, outside: str) -> Column:
+def outside_unless(known: Array, labels: Column, outside: str) -> Column:
+    """The labels, with O wherever they are not known."""
     return Column(np.where(known, labels.ids, len(labels.values)), [*labels.values, outside])
 
 
@@ -173,7 +175,7 @@ def _confidences_and_outcomes(
     return confidences[is_counted], is_right[is_counted]
 
 
-def _notation_of(gold: Column, starts: Array, trained: Labels) -> Notation:
+def notation_of(gold: Column, starts: Array, trained: Labels) -> Notation:
     """The model's notation, unless the data is plainly in another."""
     if trained.scheme == "plain":
         return trained.notation
@@ -188,7 +190,8 @@ def _notation_of(gold: Column, starts: Array, trained: Labels) -> Notation:
     return trained.notation if detected.scheme == "plain" else detected
 
 
-def _check_related(gold: Labels, trained: Labels, corpus: Corpus) -> None:
+def check_related(gold: Labels, trained: Labels, corpus: Corpus) -> None:
+    """Raise DataError if the data has none of the model's labels."""
     shares_labels = not set(gold.names).isdisjoint(trained.names)
     shares_kinds = not set(gold.kind_names).isdisjoint(trained.kind_names)
     is_foreign = len(gold) > 2 and not shares_labels and not shares_kinds

@@ -77,15 +77,17 @@ class Shortcut:
         tokenizer = self._structure.tokenizer
         words: list[str] = []
         offsets: list[tuple[int, int]] = []
-        sentence_starts, document_starts = [0], [0]
+        sentence_starts: list[int] = []
+        document_starts = [0]
         for text in texts:
             if not isinstance(text, str) or len(text) > LONGEST_TOKEN:
                 return None
-            for sentence in tokenizer.cut(text, tokenizer.tokens(text)):
-                words += [text[start:end] for start, end in sentence]
-                offsets += sentence
-                sentence_starts.append(len(words))
+            cut = tokenizer.split(text)
+            sentence_starts += [len(words) + first for first in tokenizer.sentence_firsts(text, cut.offsets)]
+            words += cut.words
+            offsets += cut.offsets
             document_starts.append(len(words))
+        sentence_starts.append(len(words))
         spans = self._spans(Tokens(words, self._positions, sentence_starts, document_starts))
         if spans is None:
             return None

@@ -3,6 +3,7 @@
 import logging
 
 from crfkit.corpus.corpus import Corpus
+from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.evaluation.folds import split_documents, summarise
 from crfkit.evaluation.scores import Scores, headline
 from crfkit.pipelines.config.schema import Config
@@ -44,7 +45,7 @@ def fold_of(corpus: Corpus, fold: int, folds: int, seed: int | None = None) -> t
 
 def score_fold(config: Config, train: Corpus, test: Corpus, threads: int | None) -> Scores:
     """Train on one corpus, and score on the other."""
-    model = fit(config, Loaded(train), threads=threads)
+    model = fit(config, Loaded(train), threads=threads, tokenizer=Tokenizer())  # The test data is cut already.
     return score([Predictor(model).predict(test)], warn=False, calibration=True)
 
 

@@ -17,6 +17,7 @@ from crfkit.pipelines.parallel.cluster import Cluster, PortableConfig
 from crfkit.pipelines.parallel.threads import thread_map
 from crfkit.pipelines.selection.cross_validation import fold_of
 from crfkit.pipelines.train.building import build
+from crfkit.pipelines.train.cutting import learn_cutting
 from crfkit.pipelines.train.dev import DevSet
 from crfkit.pipelines.train.featurising import featurise
 from crfkit.pipelines.train.loop import optimise
@@ -110,14 +111,16 @@ def _score_all(
         corpus, held_out = fold_of(corpus, fold, folds)
         test = Loaded(held_out)
     assert test is not None
-    features = dev_set = last_model = last_config = None
+    features = tokenizer = dev_set = last_model = last_config = None
     with thread_map(threads) as map_shards:
         for config in configs:
             earlier = load_start_from(config)
             can_share = last_config is not None and not _adds_attributes(last_config) and not _adds_attributes(config)
             if features is None or not can_share:
                 features, dev_set = featurise(config, corpus, earlier), None
-            problem = build(config, features, earlier, map_shards)
+            if tokenizer is None and not folds:  # The dev set may be running text.
+                tokenizer = learn_cutting(config, features, earlier, map_shards)
+            problem = build(config, features, earlier, map_shards, tokenizer)
             if last_config and last_model and _can_start_warm(config, last_config):
                 problem = replace(problem, start=last_model.weights)
             if dev_set is None:

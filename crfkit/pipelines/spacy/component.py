@@ -3,7 +3,7 @@
 import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,9 @@ from crfkit.pipelines.spacy import annotation
 from crfkit.pipelines.spacy.annotation import TAG_TARGETS
 from crfkit.pipelines.spacy.examples import ExampleStore
 from crfkit.pipelines.spacy.extensions import register_extensions
+from crfkit.pipelines.spacy.recutting import recut
 from crfkit.pipelines.spacy.writing import DocWriter
+from crfkit.pipelines.storage.trained_model import TrainedModel
 from crfkit.pipelines.tagger import Tagger, load, predictor_of, tagger_of
 
 _TARGETS = ("ents", "spans", *TAG_TARGETS)
@@ -200,7 +202,7 @@ class Component(Pipe):
             corpus = self._examples.corpus(allows_unknown=Capability.PARTIAL_LABELS in self._config.model_type.can)
             if len(corpus):
                 earlier = predictor_of(self._loaded).model if self._loaded else None
-                self._tagger = tagger_of(fit(self._config, Loaded(corpus), earlier=earlier))
+                self._tagger = tagger_of(_with_doc_tokens(fit(self._config, Loaded(corpus), earlier=earlier)))
             self._examples.has_changed = False
         return self._tagger
 
@@ -222,7 +224,14 @@ class Component(Pipe):
             )
         attributes = annotation.attributes_for(list(predictor.token_positions), settings.columns, layout.values)
         annotation.require_annotation(docs, attributes, self.name)
-        tokens = read_docs(docs, attributes, predictor.structure.tokenizer.sentences)
+        tokenizer = predictor.structure.tokenizer
+        # A tag belongs to one of the Doc's own tokens, and so does any annotation that the model reads.
+        sets_tags = target in TAG_TARGETS or bool(predictor.structure.config.model_type.other_columns)
+        if tokenizer.recuts_docs and not sets_tags and list(attributes.values()) == ["ORTH"]:
+            keeps_entities = target == "ents" and not settings.overwrite
+            tokens = recut(docs, tokenizer, layout.columns[0], keeps_entities)
+        else:
+            tokens = read_docs(docs, attributes, tokenizer.sentences)
         if not self._has_checked:
             self._has_checked = warn_of_strange_values(tokens.corpus, layout)
         if target == "ents" and not settings.overwrite:
@@ -234,6 +243,12 @@ class Component(Pipe):
         writer.write(
             docs, tokens, prediction, prediction.details(settings.marginals, settings.n_best) if wants_details else None
         )
+
+
+def _with_doc_tokens(model: TrainedModel) -> TrainedModel:
+    """A model that was trained on a pipeline's own tokens is to be given them."""
+    tokenizer = replace(model.structure.tokenizer, recuts_docs=False)
+    return replace(model, structure=replace(model.structure, tokenizer=tokenizer))
 
 
 def _predict_around_entities(predictor: Predictor, tokens: Tokens, strings: Any) -> Prediction:

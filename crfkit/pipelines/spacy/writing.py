@@ -12,6 +12,7 @@ from crfkit.corpus.spelling import NAMELESS
 from crfkit.pipelines.predict.prediction import Prediction
 from crfkit.pipelines.spacy.annotation import TAG_TARGETS, attribute_for_tags, is_in_entity
 from crfkit.pipelines.spacy.extensions import KEY, span_key
+from crfkit.pipelines.spacy.recutting import fit_to_tokens
 
 
 @dataclass(frozen=True)
@@ -29,15 +30,19 @@ class DocWriter:
         characters = tokens.characters.tolist()
         token_confidences = prediction.token_confidences().astype(np.float64).tolist()
         tags = self._tags(prediction)
-        found = [[]] * len(docs) if self.target in TAG_TARGETS else prediction.spans(by_character=False)
+        found = [[]] * len(docs) if self.target in TAG_TARGETS else prediction.spans(by_character=tokens.is_recut)
         bounds = itertools.pairwise(tokens.corpus.document_token_starts.tolist())
         for number, (doc, (first, stop)) in enumerate(zip(docs, bounds, strict=True)):
             own_places = places[first:stop]
-            spans = [
-                Span(doc, own_places[span.start], own_places[span.end - 1] + 1, span.label or NAMELESS)
-                for span in found[number]
-            ]
-            confidences = [span.confidence for span in found[number]]
+            if tokens.is_recut:
+                fitted = fit_to_tokens(doc, found[number])
+            else:
+                fitted = [
+                    span._replace(start=own_places[span.start], end=own_places[span.end - 1] + 1)
+                    for span in found[number]
+                ]
+            spans = [Span(doc, span.start, span.end, span.label or NAMELESS) for span in fitted]
+            confidences = [span.confidence for span in fitted]
             if self.target == "ents":
                 self._write_entities(doc, spans)
             elif self.target == "spans":

@@ -7,7 +7,7 @@ import numpy as np
 
 from crfkit.corpus.labels import MOST_LABELS, Labels
 from crfkit.corpus.layout import Layout
-from crfkit.corpus.text import Tokenizer
+from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.errors import ModelFileError
 from crfkit.features.encoding.index import FeatureIndex
 from crfkit.features.token.dicts import COLUMN

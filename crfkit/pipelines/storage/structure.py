@@ -1,6 +1,6 @@
 """All of a trained model but its weights, and how that is saved."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,13 +12,15 @@ from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.labels import MOST_LABELS, Labels, Scheme
 from crfkit.corpus.layout import Layout
 from crfkit.corpus.spelling import STANDARD, Spelling
-from crfkit.corpus.text import Tokenizer, compile_style
+from crfkit.corpus.text.styles import compile_style
+from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.errors import ModelFileError
 from crfkit.features.encoding.index import FeatureIndex
 from crfkit.models.base import Batch, Model, Task
 from crfkit.pipelines.config.model_config import ModelConfig
 from crfkit.pipelines.config.parsing import ConfigFile
 from crfkit.pipelines.config.sections import YIELDING, CorpusOptions
+from crfkit.pipelines.storage.segmenter import CrfSegmenter
 from crfkit.plain_values import NotPlainError, read_dataclass
 from crfkit.resources import Resources
 from crfkit.state import State, nest, pack_json
@@ -40,6 +42,7 @@ class _Description:
     data_labels: list[str]
     data_scheme: Scheme
     data_spelling: Spelling = STANDARD
+    has_segmenter: bool = False
 
 
 @dataclass(frozen=True)
@@ -108,22 +111,26 @@ class Structure:
 
     def save(self) -> dict[str, Array]:
         """The arrays that `restore` takes."""
-        resources = self.config.model_resources
+        resources, segmenter = self.config.model_resources, self.tokenizer.segmenter
         description = _Description(
             config=self.config.values,
             packages=self.config.model_packages,
             resources=list(resources),
             layout=self.layout,
-            tokenizer=self.tokenizer,
+            tokenizer=replace(self.tokenizer, segmenter=None),
             labels=self.labels.names,
             scheme=self.labels.scheme,
             data_labels=self.data_labels.names,
             data_scheme=self.data_labels.scheme,
             data_spelling=self.data_labels.spelling,
+            has_segmenter=segmenter is not None,
         )
+        values = asdict(description)
+        del values["tokenizer"]["segmenter"]  # It is saved as arrays.
         files = {str(number): np.frombuffer(data, np.uint8) for number, data in enumerate(resources.values())}
         return {
-            "description": pack_json(asdict(description)),
+            "description": pack_json(values),
+            **nest("segmenter", segmenter.save() if segmenter else {}),
             **nest("resources", files),
             **nest("features", self.index.save()),
             **nest("model", self.model.save()),
@@ -142,7 +149,11 @@ class Structure:
         labels = Labels(saved.labels, saved.scheme)
         data_labels = Labels(saved.data_labels, saved.data_scheme, saved.data_spelling)
         model = config.model_type.restore(task_of(labels, index), state.part("model"))
-        return cls(config, saved.layout, saved.tokenizer, index, labels, data_labels, model)
+        tokenizer = saved.tokenizer
+        if saved.has_segmenter:
+            state.require(not _read_description(state.part("segmenter")).has_segmenter, "segmenter")
+            tokenizer = replace(tokenizer, segmenter=CrfSegmenter(state.part("segmenter"), cls.restore))
+        return cls(config, saved.layout, tokenizer, index, labels, data_labels, model)
 
 
 def task_of(labels: Labels, index: FeatureIndex) -> Task:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.errors import ConfigError
 from crfkit.jit.lazy import require_numba
 from crfkit.pipelines.config.parsing import ConfigSource
@@ -17,6 +18,7 @@ from crfkit.pipelines.storage.trained_model import TrainedModel
 from crfkit.pipelines.tagger import Tagger, tagger_of
 from crfkit.pipelines.train.building import build
 from crfkit.pipelines.train.calibration import calibrate
+from crfkit.pipelines.train.cutting import learn_cutting
 from crfkit.pipelines.train.dev import read_dev
 from crfkit.pipelines.train.distributed import build_on_cluster
 from crfkit.pipelines.train.featurising import featurise, read
@@ -108,6 +110,7 @@ def fit(
     checkpoint: TrainedModel | None = None,
     on_iteration: OnIteration | None = None,
     calibrated: bool = True,
+    tokenizer: Tokenizer | None = None,
 ) -> TrainedModel:
     """Read, featurise, build, optimise, calibrate.
 
@@ -116,6 +119,7 @@ def fit(
         checkpoint: What an unfinished run with the same config and data had reached.
         on_iteration: Called after each iteration with its progress, and a function that gives the best model so far.
         calibrated: Whether a dev set may change the temperature.
+        tokenizer: How to cut raw text, if that is not to be learned from the data.
     """
     started = time.perf_counter()
     earlier = earlier or load_start_from(config)
@@ -124,9 +128,10 @@ def fit(
             problem = build_on_cluster(cluster, config, data, earlier)
         else:
             with _collector_paused():
-                corpus = read(config, data)
+                corpus = read(config, data, earlier)
                 features = featurise(config, corpus, earlier)
-            problem = build(config, features, earlier, map_shards)
+                tokenizer = tokenizer or learn_cutting(config, features, earlier, map_shards)
+            problem = build(config, features, earlier, map_shards, tokenizer)
         dev_set = read_dev(dev, problem) if dev else None
         model = optimise(config, problem, dev_set, checkpoint=checkpoint, on_iteration=on_iteration, started=started)
     return calibrate(model, dev_set) if dev_set and calibrated else model

@@ -11,7 +11,7 @@ from crfkit.capabilities import Capability
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.findings import Findings
 from crfkit.corpus.layout import Layout
-from crfkit.corpus.text import Tokenizer
+from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.evaluation.plausibility import find_misreading
 from crfkit.features.encoding.index import FeatureIndex
 from crfkit.models.base import Batch, Model, Task
@@ -42,9 +42,18 @@ class Assembled:
     batches: Sequence[Batch]
 
 
-def build(config: Config, features: Featurised, earlier: TrainedModel | None, map_shards: Map) -> Problem:
-    """The problem to optimise in this process, starting from an `earlier` model's weights if there is one."""
-    assembled = assemble(config, features, earlier)
+def build(
+    config: Config,
+    features: Featurised,
+    earlier: TrainedModel | None,
+    map_shards: Map,
+    tokenizer: Tokenizer | None = None,
+) -> Problem:
+    """The problem to optimise in this process, starting from an `earlier` model's weights if there is one.
+
+    A model that will never see raw text needs no `tokenizer`.
+    """
+    assembled = assemble(config, features, earlier, tokenizer)
     structure, batches = assembled.structure, assembled.batches
     start, anchor = warm_start.start_and_anchor(config, structure, earlier)
 
@@ -73,7 +82,9 @@ def build(config: Config, features: Featurised, earlier: TrainedModel | None, ma
     return Problem(structure, objective_of(structure.model, batches), start, anchor)
 
 
-def assemble(config: Config, features: Featurised, earlier: TrainedModel | None = None) -> Assembled:
+def assemble(
+    config: Config, features: Featurised, earlier: TrainedModel | None = None, tokenizer: Tokenizer | None = None
+) -> Assembled:
     """Find the labels, and have the model type decide from the data which weights exist."""
     index, first_shard = features.index, features.corpora[0]
     supervision = _supervision(config, features.corpora, earlier)
@@ -90,7 +101,7 @@ def assemble(config: Config, features: Featurised, earlier: TrainedModel | None 
     structure = Structure(
         config=config,
         layout=_layout(first_shard, index),
-        tokenizer=Tokenizer.like(first_shard, config.text.tokens, config.text.sentences),
+        tokenizer=tokenizer or Tokenizer(),
         index=index,
         labels=supervision.labels,
         data_labels=supervision.data_labels,

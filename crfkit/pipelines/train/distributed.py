@@ -22,7 +22,8 @@ from crfkit.pipelines.storage.structure import Structure
 from crfkit.pipelines.storage.trained_model import TrainedModel
 from crfkit.pipelines.train import warm_start
 from crfkit.pipelines.train.building import assemble
-from crfkit.pipelines.train.featurising import featurise, read
+from crfkit.pipelines.train.cutting import learn_cutting
+from crfkit.pipelines.train.featurising import featurise, inherited_tokenizer, read
 from crfkit.pipelines.train.objective import Result, SummedObjective, Term, add_up, evaluate_losses, loss_of
 from crfkit.pipelines.train.problem import Problem
 from crfkit.pipelines.train.supervision import Supervision
@@ -44,6 +45,7 @@ class _Plan(NamedTuple):
     structure: dict[str, Array]  # As it is saved.
     closed_form: Array | None
     supervision: Supervision
+    keeps_cutting: bool  # Whether text is cut by the structure's tokenizer, which an earlier model gave.
 
 
 @dataclass(frozen=True)
@@ -108,10 +110,12 @@ class _ClusterObjective(SummedObjective):
 def _plan(portable: PortableConfig, earlier: TrainedModel | None) -> _Plan:
     """On one worker: go through all the data once, to fix the attributes and which weights exist."""
     config = portable.open()
-    corpus = read(config, Files.of_train(config))
+    corpus = read(config, Files.of_train(config), earlier)
     features = featurise(config, corpus, earlier)
-    assembled = assemble(config, features, earlier)
-    return _Plan(assembled.structure.save(), assembled.structure.model.closed_form, assembled.supervision)
+    assembled = assemble(config, features, earlier, learn_cutting(config, features, earlier, map))
+    structure = assembled.structure
+    keeps_cutting = inherited_tokenizer(config, earlier) is not None
+    return _Plan(structure.save(), structure.model.closed_form, assembled.supervision, keeps_cutting)
 
 
 def _evaluate(job: _Job, part: int, weights: Array, term: Term) -> Result:
@@ -128,21 +132,25 @@ def _evaluate(job: _Job, part: int, weights: Array, term: Term) -> Result:
 def _losses_of_part(job: _Job, part: int) -> list[Loss]:
     structure, supervision = Structure.restore(State(job.plan.structure)), job.plan.supervision
     losses = []
-    for corpus in _read_part(job.config.open(), structure, part, job.n_parts):
+    for corpus in _read_part(job, structure, part):
         batch = supervision.batch(corpus, structure.index.encode(corpus))
         losses.append(loss_of(structure.model, supervision.with_margins(batch)))
     return losses
 
 
-def _read_part(config: Config, structure: Structure, part: int, n_parts: int) -> Iterator[Corpus]:
+def _read_part(job: _Job, structure: Structure, part: int) -> Iterator[Corpus]:
     """Whole files if there are enough to go round. Otherwise each worker reads all, and keeps every nth shard."""
+    config, n_parts = job.config.open(), job.n_parts
+    tokenizer = structure.tokenizer if job.plan.keeps_cutting else None
     files = replace(Files.of_train(config), is_quiet=True)
     if len(files.paths) >= n_parts:
-        own = replace(files, paths=files.paths[part::n_parts])
-        return own.read_shards(config, shards.SHARD_TOKENS, has_siblings=len(files.paths) > 1, like=structure)
+        own = replace(files, paths=files.paths[part::n_parts], all_paths=files.paths)
+        return own.read_shards(
+            config, shards.SHARD_TOKENS, has_siblings=len(files.paths) > 1, like=structure, tokenizer=tokenizer
+        )
     n_tokens = sum(map(os.path.getsize, files.paths)) // _BYTES_PER_TOKEN
     size = min(shards.SHARD_TOKENS, n_tokens // (_SHARDS_PER_PART * n_parts) + 1)
-    return itertools.islice(files.read_shards(config, size), part, None, n_parts)
+    return itertools.islice(files.read_shards(config, size, tokenizer=tokenizer), part, None, n_parts)
 
 
 def _forget(name: str) -> None:

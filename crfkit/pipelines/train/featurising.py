@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from crfkit.corpus.corpus import Corpus
+from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.errors import ConfigError, suggest
 from crfkit.features.encoding.attributes import Attributes
 from crfkit.features.encoding.index import FeatureIndex
@@ -28,6 +29,7 @@ class LargeCorpus:
 
     files: Files
     folder: Path
+    tokenizer: Tokenizer | None
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,19 @@ class Featurised:
     store: shards.Store | None = None
 
 
-def read(config: Config, data: Dataset) -> Corpus | LargeCorpus:
+def read(config: Config, data: Dataset, earlier: TrainedModel | None = None) -> Corpus | LargeCorpus:
     """The training data, in memory unless it is large or the config has a folder for shards."""
+    tokenizer = inherited_tokenizer(config, earlier)
     if isinstance(data, Files) and (folder := shards.shard_folder(config, data.paths)):
-        return LargeCorpus(data, folder)
-    return data.read_for_training(config)
+        return LargeCorpus(data, folder, tokenizer)
+    return data.read_for_training(config, tokenizer)
+
+
+def inherited_tokenizer(config: Config, earlier: TrainedModel | None) -> Tokenizer | None:
+    """A model that goes on from an earlier one keeps the cutting which that one learned, unless [text] differs."""
+    if earlier is None or not earlier.structure.tokenizer.recuts_docs:
+        return None
+    return earlier.structure.tokenizer if earlier.structure.config.values.get("text") == config.values["text"] else None
 
 
 def featurise(config: Config, corpus: Corpus | LargeCorpus, earlier: TrainedModel | None = None) -> Featurised:
@@ -72,7 +82,9 @@ def _featurise_on_disk(config: Config, corpus: LargeCorpus, earlier: Structure |
     key = shards.fingerprint(config, corpus.files.paths, inherited)
     with shards.cached_store(corpus.folder, key) as (store, is_new):
         if is_new:
-            corpora = store.put_all("corpus", corpus.files.read_shards(config, shards.SHARD_TOKENS))
+            corpora = store.put_all(
+                "corpus", corpus.files.read_shards(config, shards.SHARD_TOKENS, tokenizer=corpus.tokenizer)
+            )
             index = _new_index(config, corpora[0], earlier)
             index.fit(corpora, encode=False)
             store.put_all("attributes", map(index.encode, corpora))

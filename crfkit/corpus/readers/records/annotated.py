@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from crfkit.corpus.locating import Written
-from crfkit.corpus.text import Offsets
+from crfkit.corpus.text.styles import Offsets
 
 FORMS = 'Write {"text": ..., "spans": [{"start": 0, "end": 3, "label": ...}]} or {"tokens": [...], "tags": [...]}.'
 

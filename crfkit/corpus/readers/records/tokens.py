@@ -6,10 +6,10 @@ from typing import Any
 from crfkit.corpus.corpus import joined, starts_of
 from crfkit.corpus.documents import Document
 from crfkit.corpus.locating import Written
-from crfkit.corpus.placing import place_words
 from crfkit.corpus.readers.records.annotated import Annotated, RecordError
 from crfkit.corpus.source import Source
-from crfkit.corpus.text import Offsets
+from crfkit.corpus.text.placing import place_words
+from crfkit.corpus.text.styles import Offsets
 
 # From the key of a list beside the words to its column's name.
 _COLUMNS_BEFORE_LABEL = {"pos": "pos", "pos_tags": "pos", "lemmas": "lemma"}

@@ -1,0 +1,1 @@
+"""Cutting running text into tokens and sentences, and learning from a corpus how it was cut."""

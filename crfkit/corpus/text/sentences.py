@@ -1,0 +1,116 @@
+"""Grouping a text's tokens into sentences."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import regex
+
+from crfkit.corpus.corpus import Corpus
+from crfkit.corpus.text.styles import Offsets
+
+_STOPS = frozenset(".!?。！？।؟")
+_CLOSERS = frozenset("\"'’”»)]")
+_BLANK_LINE = re.compile(r"\n[ \t\r]*\n")
+_PUNCTUATION = regex.compile(r"[\p{Po}--[\"'#@&*/\\%]]+", regex.VERSION1)
+_FEWEST_STOPS = 5
+
+
+class SentenceRules:
+    """A sentence starts after a blank line, or after a full stop or the like if the next word is not in lower case.
+
+    Args:
+        stops: More tokens that end a sentence.
+        abbreviations: Words after which a stop ends none. Nor does a full stop after an initial.
+    """
+
+    def __init__(self, stops: Iterable[str], abbreviations: Iterable[str]) -> None:
+        self._stops = _STOPS | set(stops)
+        self._longest_stop = max(map(len, self._stops))
+        self._abbreviations = frozenset(abbreviations)
+        self._may_end = re.compile(f"[\n{re.escape(''.join(stop[:1] for stop in self._stops))}]")
+
+    def firsts(self, text: str, tokens: Offsets, uncut: frozenset[int]) -> list[int]:
+        """The number of the first token of each sentence. It runs for every token, so its tests are written inline."""
+        firsts = [0]
+        if not self._may_end.search(text, 0, tokens[-1][0]):
+            return firsts
+        stops, longest_stop = self._stops, self._longest_stop
+        has_ended = False  # Whether the tokens so far end with a stop, and perhaps some closing quotes or brackets.
+        previous_end = tokens[0][0]
+        for number, (start, end) in enumerate(tokens):
+            is_plain_word = end - start > longest_stop or text[start].isalpha()
+            if not has_ended and is_plain_word and start - previous_end < 2:  # It neither starts nor ends one.
+                previous_end = end
+                continue
+            word = text[start:end]
+            gap = text[previous_end:start]
+            previous_end = end
+            is_stop = word in stops
+            stays_with_stop = is_stop or (word in _CLOSERS and not gap)
+
+            follows_stop = has_ended and not stays_with_stop and not word[0].islower()
+            # Scripts such as Chinese leave no space after a stop.
+            starts_after_stop = follows_stop and (gap != "" or not word.isascii())
+            starts_paragraph = len(gap) > 1 and _BLANK_LINE.search(gap) is not None
+            if (starts_after_stop or starts_paragraph) and number not in uncut:
+                firsts.append(number)
+
+            is_excused = is_stop and number > 0 and self._goes_on(text[slice(*tokens[number - 1])], word)
+            has_ended = (is_stop and not is_excused) or (has_ended and stays_with_stop)
+        return firsts
+
+    def _goes_on(self, word: str, stop: str) -> bool:
+        is_initial = stop == "." and len(word) == 1 and word.isupper()
+        return is_initial or word in self._abbreviations
+
+
+def holds_sentences(corpus: Corpus, stops: Iterable[str] = ()) -> bool:
+    """Whether the sequences are sentences, and not whole messages or records with stops inside them."""
+    if corpus.n_sentences > corpus.n_documents:
+        return True
+    is_stop, is_last, is_before_capital = _stop_facts(corpus, _STOPS | set(stops))
+    return bool((is_stop & is_last).sum() > (is_stop & ~is_last & is_before_capital).sum())
+
+
+def learn_stops(corpora: Sequence[Corpus]) -> tuple[str, ...]:
+    """The other punctuation that ends a sentence more often than not, such as "!!" or Urdu's full stop."""
+    lead: Counter[str] = Counter()  # Of the times that it is last, over the times that it is not.
+    for corpus in corpora:
+        words = corpus.words
+        n_last = np.bincount(words.ids[_is_last(corpus)], minlength=len(words.values))
+        leads = 2 * n_last - words.counts()
+        lead.update({words.values[word]: int(leads[word]) for word in np.flatnonzero(n_last).tolist()})
+    found = (word for word, count in lead.items() if count >= _FEWEST_STOPS and _PUNCTUATION.fullmatch(word))
+    return tuple(sorted(set(found) - _STOPS))
+
+
+def learn_abbreviations(corpora: Sequence[Corpus]) -> tuple[str, ...]:
+    """The words after which a stop is mostly inside a sentence, though a capital follows: "St", or "Yahoo"."""
+    inner: Counter[str] = Counter()
+    final: Counter[str] = Counter()
+    for corpus in corpora:
+        words = corpus.words
+        is_stop, is_last, is_before_capital = _stop_facts(corpus, _STOPS)
+        for counts, is_counted in ((inner, is_stop & ~is_last & is_before_capital), (final, is_stop & is_last)):
+            counts.update(map(words.values.__getitem__, words.ids[:-1][is_counted[1:]].tolist()))
+
+    def is_likely(word: str) -> bool:
+        return inner[word] > final[word] and (inner[word] > 1 or (len(word) <= 4 and word.istitle()))
+
+    return tuple(sorted(word for word in inner if word.isalpha() and is_likely(word)))
+
+
+def _is_last(corpus: Corpus) -> np.ndarray:
+    is_first = np.zeros(len(corpus) + 1, bool)
+    is_first[corpus.sentence_starts] = True
+    return is_first[1:]
+
+
+def _stop_facts(corpus: Corpus, stops: frozenset[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each token: whether it is a stop, whether it ends its sequence, and whether the next has a capital."""
+    words = corpus.words
+    is_stop = np.array([word in stops for word in words.values], bool)[words.ids]
+    is_capitalised = np.array([word[:1].isupper() for word in words.values], bool)[words.ids]
+    return is_stop, _is_last(corpus), np.append(is_capitalised, False)[1:]

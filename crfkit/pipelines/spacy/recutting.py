@@ -1,0 +1,68 @@
+"""Giving a model the tokens of its own training data, and fitting its spans to a Doc's tokens again."""
+
+import bisect
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+from spacy.tokens import Doc
+
+from crfkit.corpus.alignment import Cutter, Marked
+from crfkit.corpus.documents import CorpusBuilder
+from crfkit.corpus.findings import Findings
+from crfkit.corpus.source import Source
+from crfkit.corpus.spacy_docs import BEGINS, INSIDE, Tokens
+from crfkit.corpus.text.tokenizer import Tokenizer
+from crfkit.pipelines.predict.spans import Span
+
+_IOB = {"B": BEGINS, "I": INSIDE}
+_MOST_WIDENING = 2  # A span that would grow to more than this many times its length is left out.
+
+logger = logging.getLogger(__name__)
+
+
+def recut(docs: Sequence[Doc], tokenizer: Tokenizer, column: str, keeps_entities: bool) -> Tokens:
+    """Cut each Doc's text as `tag_text` would, but into the Doc's own sentences if it has any.
+
+    If it `keeps_entities`, a token also ends wherever an entity that is already set does.
+    """
+    cutter = Cutter(tokenizer, misaligned="split")
+    source = Source.named("the Doc", Findings(quiet=True))
+    builder = CorpusBuilder({column: 0}, label=None, has_text=True)
+    entities: list[tuple[int, int]] = []
+    for doc in docs:
+        held = [Marked(ent.start_char, ent.end_char, str(ent.label)) for ent in doc.ents] if keeps_entities else []
+        starts = [sentence.start_char for sentence in doc.sents] if doc.has_annotation("SENT_START") else None
+        document = cutter.document(source, doc.text, held or None, sentence_starts=starts)
+        builder.add(document, source.name)
+        labels = (row[1] if held else "O" for row in document.rows())
+        entities += [(_IOB[label[0]], int(label[2:])) if label[1:] else (0, 0) for label in labels]
+    corpus = builder.build()
+    assert corpus.offsets is not None
+    return Tokens(
+        corpus, np.empty(0, int), corpus.offsets[:, 0], np.array(entities, np.uint64).reshape(-1, 2), is_recut=True
+    )
+
+
+def fit_to_tokens(doc: Doc, spans: list[Span]) -> list[Span]:
+    """Spans by character, as spans of the Doc's tokens. Of two that would then share a token, the surer stays."""
+    if not spans:
+        return []
+    starts, lengths = doc.to_array(["IDX", "LENGTH"]).T.tolist()
+    fitted = []
+    taken: set[int] = set()
+    for span in sorted(spans, key=lambda span: -span.confidence):
+        first, stop = bisect.bisect_right(starts, span.start) - 1, bisect.bisect_left(starts, span.end)
+        first += starts[first] + lengths[first] <= span.start  # It starts with the space after a token.
+        if first >= stop or not taken.isdisjoint(range(first, stop)):
+            continue
+        if starts[stop - 1] + lengths[stop - 1] - starts[first] > _MOST_WIDENING * (span.end - span.start) + 2:
+            logger.info(
+                "%r is left out, since it is a small part of the token %r.",
+                doc.text[span.start : span.end],
+                doc[first].text,
+            )
+            continue
+        taken.update(range(first, stop))
+        fitted.append(span._replace(start=first, end=stop))
+    return sorted(fitted)

@@ -1,0 +1,123 @@
+"""Training the CRF that finds words where rules cannot: in scripts with no spaces, and among syllables."""
+
+import bisect
+import itertools
+import logging
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from crfkit.corpus.corpus import Corpus
+from crfkit.corpus.documents import CorpusBuilder, Document
+from crfkit.corpus.labels import Labels
+from crfkit.corpus.notation import Hints, interpret
+from crfkit.corpus.text.guessing import has_true_text, sentence_texts
+from crfkit.corpus.text.tokenizer import Tokenizer
+from crfkit.corpus.text.units import COLUMNS, LONGEST_WORD, Dictionary, entry_of
+from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.parallel.threads import Map
+from crfkit.pipelines.storage.pruning import save_pruned
+from crfkit.pipelines.storage.segmenter import CrfSegmenter
+from crfkit.pipelines.storage.structure import Structure
+from crfkit.pipelines.train.building import build
+from crfkit.pipelines.train.featurising import featurise
+from crfkit.pipelines.train.loop import optimise
+
+_FOLDS = 10
+_MOST_KINDS = 4  # Each adds four labels, so the rarer kinds of entity share theirs.
+_PLAIN_WORD, _OTHER_ENTITY = "word", "entity"
+
+logger = logging.getLogger(__name__)
+
+
+def _column(name: str, reach: int, conjunctions: Sequence[list[int | str]] = ()) -> dict[str, Any]:
+    return {"@features": "column.v1", "column": name, "window": [-reach, reach], "conjunctions": list(conjunctions)}
+
+
+_CONFIG = {
+    "features": {
+        "word": _column("word", 2, [[-2, -1], [-1, 0], [0, 1], [1, 2], [-1, 1]]),
+        "class": _column("class", 1, [[-1, 0, 1]]),
+        "starts": _column("starts", 1, [[0, "ends[0]", "inside[0]"], [0, "word[0]"]]),
+        "ends": _column("ends", 1, [[0, "word[0]"]]),
+        "inside": _column("inside", 0),
+        "position": {"@features": "position.v1"},
+    },
+    "model": {"@models": "linear_chain.v1", "scheme": "bilou", "pairs": 5, "share": ["kind"]},
+    "trainer": {"@trainers": "lbfgs.v1", "c1": 0.1, "c2": 0.1, "delta": 0.05},
+    "training": {"margin": 2.0},
+}
+
+
+class _Sentence(NamedTuple):
+    units: list[str]
+    run_starts: list[int]
+    word_starts: list[int]  # Like `run_starts`, it ends with the number of units.
+    kinds: list[str]  # Each word's kind of entity, or "" if it is in none.
+
+    def entries(self) -> Iterator[str]:
+        """Its words, for a dictionary."""
+        bounds = itertools.pairwise(self.word_starts)
+        return (entry_of(self.units[first:stop]) for first, stop in bounds if 1 < stop - first <= LONGEST_WORD)
+
+
+def train_segmenter(corpora: Sequence[Corpus], tokenizer: Tokenizer, hints: Hints, map_shards: Map) -> CrfSegmenter:
+    """Learn to join the tokenizer's units into the corpora's words.
+
+    A word's label also has its kind of entity. That teaches what names look like, so fewer of their edges are lost.
+    """
+    is_true = has_true_text(corpora[0])
+    sentences = [each for corpus in corpora for each in _sentences(corpus, tokenizer, hints, is_true)]
+    logger.info("Learning to find the words in raw text, from %s sentences.", f"{len(sentences):,}")
+    config = Config.read(_CONFIG)
+    problem = build(config, featurise(config, _corpus_of(sentences)), None, map_shards)
+    model = optimise(config, problem)
+    dictionary = Dictionary(entry for sentence in sentences for entry in sentence.entries())
+    return CrfSegmenter.of(save_pruned(model.structure, model.weights), dictionary, Structure.restore)
+
+
+def _sentences(corpus: Corpus, tokenizer: Tokenizer, hints: Hints, is_true: bool) -> Iterator[_Sentence]:
+    kinds = corpus.by_sentence(_kinds_of(corpus, hints))
+    for (text, tokens), token_kinds in zip(sentence_texts(corpus, tokenizer, is_true), kinds, strict=True):
+        units = tokenizer.units(text)
+        if not units.words:
+            continue
+        token_starts = [start for start, _ in tokens]
+        owners = [bisect.bisect_right(token_starts, start) - 1 for start, _ in units.offsets]
+        run_starts = tokenizer.run_starts(text, units)
+        changes = (number for number in range(1, len(owners)) if owners[number] != owners[number - 1])
+        word_starts = sorted({*run_starts, *changes})
+        yield _Sentence(units.words, run_starts, word_starts, [token_kinds[owners[at]] for at in word_starts[:-1]])
+
+
+def _kinds_of(corpus: Corpus, hints: Hints) -> list[str]:
+    found = interpret(corpus.labels, corpus.sentence_starts, hints)
+    if found.notation.scheme == "plain":
+        return [""] * len(corpus)
+    certain = found.read(corpus.labels).certain()
+    labels = Labels(certain.values, *found.notation)
+    return np.array([*labels.kind_names, ""], object)[np.append(labels.kinds, -1)[certain.ids]].tolist()
+
+
+def _corpus_of(sentences: list[_Sentence]) -> Corpus:
+    """Each part is described by the words of the others, since new text too will have words that are not listed."""
+    counts = Counter(kind for sentence in sentences for kind in sentence.kinds if kind)
+    names = {"": _PLAIN_WORD} | {kind: str(rank) for rank, (kind, _) in enumerate(counts.most_common(_MOST_KINDS))}
+    bounds = itertools.pairwise(len(sentences) * fold // _FOLDS for fold in range(_FOLDS + 1))
+    parts = [sentences[first:stop] for first, stop in bounds]
+    entries = [{entry for sentence in part for entry in sentence.entries()} for part in parts]
+    builder = CorpusBuilder({name: at for at, name in enumerate((*COLUMNS, "label"))}, "label", has_text=False)
+    for fold, part in enumerate(parts):
+        dictionary = Dictionary(itertools.chain(*entries[:fold], *entries[fold + 1 :]))
+        for sentence in part:
+            labels = []
+            for kind, (first, stop) in zip(sentence.kinds, itertools.pairwise(sentence.word_starts), strict=True):
+                name = names.get(kind, _OTHER_ENTITY)
+                labels += [f"B-{name}"] + [f"I-{name}"] * (stop - first - 1)
+            described = dictionary.rows(sentence.units, sentence.run_starts)
+            rows = [(*row, label) for row, label in zip(described, labels, strict=True)]
+            builder.add(Document([rows[first:stop] for first, stop in itertools.pairwise(sentence.run_starts)]), "")
+    return replace(builder.build(), files=[])
