@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.measuring import ROOT, TABLES
 
-for module in ("training_speed", "tagging_speed", "starting", "accuracy", "structures", "papers", "scale"):
+for module in ("training_speed", "tagging_speed", "starting", "accuracy", "raw_text", "structures", "papers", "scale"):
     import_module(f"benchmarks.{module}")
 
 

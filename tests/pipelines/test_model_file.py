@@ -11,7 +11,7 @@ from crfkit import registry
 from crfkit.errors import CrfkitError, ModelFileError
 from crfkit.pipelines.storage import model_file
 from crfkit.state import pack_json
-from tests.fixtures.make import HERE, TOKENS
+from tests.fixtures.make import HERE, TEXT, TOKENS
 
 SAVED = sorted(HERE.glob("format-*/*.crfkit"))
 each_saved = pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}/{path.stem}")
@@ -22,6 +22,13 @@ def test_every_released_model_opens_and_answers_as_it_did(path):
     tagger, expected = crfkit.load(path), json.loads(path.with_suffix(".json").read_text())
     assert tagger.tag(TOKENS) == expected["labels"]
     assert tagger.marginals(TOKENS) == [pytest.approx(row, abs=1e-3) for row in expected["marginals"]]
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("format-*/text/*.crfkit")), ids=lambda path: path.stem)
+def test_every_released_model_cuts_text_as_it_did(path):
+    tagger, expected = crfkit.load(path), json.loads(path.with_suffix(".json").read_text())
+    assert [row["token"] for row in tagger.explain(TEXT)] == expected["tokens"]
+    assert [list(span[:3]) for span in tagger.tag_text(TEXT)] == expected["spans"]
 
 
 def test_every_model_type_has_a_fixture():

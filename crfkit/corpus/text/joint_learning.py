@@ -80,9 +80,16 @@ class Evidence:
         # Where hyphens stay inside words, a hyphen that is a token by itself was a dash, and had spaces around it.
         leads = known + np.where(answers, guessed.clip(min=0), guessed)
         rules |= adopt(_GENERAL, 1, leads.clip(-1, 1))
-        for level in range(3):
-            rules |= adopt(_PARTICULAR, level, leads)
-        return rules
+        # Either word may be why "e-mail" is an exception, so each gets a rule as if the other had none.
+        general_answers = answers.copy()
+        rules |= adopt(_PARTICULAR, 0, leads)
+        answers[:] = general_answers
+        rules |= adopt(_PARTICULAR, 1, leads)
+        answers[:] = (
+            next((rules[key] for key in reversed(particular) if key in rules), answer)
+            for (_, particular), answer in zip(described, general_answers, strict=True)
+        )
+        return rules | adopt(_PARTICULAR, 2, leads)
 
     def _add_marks_at_edges(self, before: str, atoms: list[str], after: str, count: int) -> None:
         """Count the joints that a token's first and last marks would have, if it touched its neighbours."""

@@ -78,7 +78,7 @@ class TextOptions:
 
     Args:
         tokens: "words", "letters" (runs of letters, runs of digits, single marks), "spaces",
-            "characters", or a regular expression that matches one token.
+            "characters", a regular expression that matches one token, or spaCy's tokenizer, as in "spacy:en".
         sentences: Whether to cut a document into sentences.
     """
 

@@ -10,7 +10,7 @@ import safetensors.numpy
 from crfkit.errors import ModelFileError
 from crfkit.state import State
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Version 1 lacks some parts, and is read with their defaults.
 MARK = b"\x89crfkit\n"
 _HEADER = struct.Struct("<8sI32s")
 HEADER_BYTES = _HEADER.size

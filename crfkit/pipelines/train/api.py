@@ -112,7 +112,7 @@ def fit(
     calibrated: bool = True,
     tokenizer: Tokenizer | None = None,
 ) -> TrainedModel:
-    """Read, featurise, build, optimise, calibrate.
+    """Read, featurise, learn to cut text, build, optimise, calibrate.
 
     Args:
         earlier: A model to go on from, in place of the config's `start_from`.
