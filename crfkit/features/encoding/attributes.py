@@ -16,6 +16,25 @@ EMPTY = -1
 FIRST_BUNDLE = -2
 
 
+class VectorBundles(NamedTuple):
+    """Consecutive bundles that are the rows of one matrix. They list no members.
+
+    Attributes:
+        first: The first one's number.
+        vectors: float32 [bundles, dimensions]. Their values.
+        attributes: int32 [dimensions]. Each dimension's attribute, or `EMPTY`.
+    """
+
+    first: int
+    vectors: Array
+    attributes: Array
+
+    @property
+    def stop(self) -> int:
+        """The number after the last one's."""
+        return self.first + len(self.vectors)
+
+
 class Attributes(NamedTuple):
     """The attributes of some tokens: a sparse matrix with a row for each token and a column for each attribute.
 
@@ -32,12 +51,15 @@ class Attributes(NamedTuple):
         starts: int64 [bundles + 1]. Bundle `b` is `members[starts[b]:starts[b + 1]]`.
         members: The int32 attributes of all the bundles.
         values: The float32 value of each member.
+        dense: The bundles of dense vectors, which stay matrices. Kernels do not see them: give those `sparse_part`
+            and multiply the matrices, or else give them `expanded`.
     """
 
     slots: Array
     starts: Array
     members: Array
     values: Array
+    dense: tuple[VectorBundles, ...] = ()
 
     @classmethod
     def join(cls, parts: Sequence["Attributes"]) -> "Attributes":
@@ -46,9 +68,11 @@ class Attributes(NamedTuple):
         starts = [np.zeros(1, np.int64)]
         n_bundles = 0
         n_members = 0
+        dense: list[VectorBundles] = []
         for part in parts:
             slots.append(np.where(part.slots < EMPTY, part.slots - n_bundles, part.slots))
             starts.append(part.starts[1:] + n_members)
+            dense += (each._replace(first=each.first + n_bundles) for each in part.dense)
             n_bundles += len(part.starts) - 1
             n_members += len(part.members)
         return cls(
@@ -56,6 +80,7 @@ class Attributes(NamedTuple):
             starts=np.concatenate(starts),
             members=np.concatenate([part.members for part in parts]),
             values=np.concatenate([part.values for part in parts]),
+            dense=tuple(dense),
         )
 
     def take(self, tokens: slice) -> "Attributes":
@@ -66,10 +91,43 @@ class Attributes(NamedTuple):
         slots[is_bundle] = FIRST_BUNDLE - renumbered
         kept = ranges(self.starts[used], self.starts[used + 1])
         starts = starts_of(np.diff(self.starts)[used].tolist())
-        return Attributes(slots, starts, self.members[kept], self.values[kept])
+        dense = []
+        for each in self.dense:
+            first, stop = np.searchsorted(used, [each.first, each.stop]).tolist()
+            dense.append(VectorBundles(first, each.vectors[used[first:stop] - each.first], each.attributes))
+        return Attributes(slots, starts, self.members[kept], self.values[kept], tuple(dense))
+
+    def sparse_part(self) -> "Attributes":
+        """Without the dense vectors. Their bundles stay, empty."""
+        return self._replace(dense=())
+
+    def expanded(self) -> "Attributes":
+        """The same attributes, with every dimension of the dense vectors listed as a member."""
+        if not self.dense:
+            return self
+        lengths = np.diff(self.starts)
+        new_lengths = lengths.copy()
+        for each in self.dense:
+            new_lengths[each.first : each.stop] = np.count_nonzero(each.attributes != EMPTY)
+        starts = np.append(0, np.cumsum(new_lengths))
+        members, values = np.empty(starts[-1], np.int32), np.empty(starts[-1], np.float32)
+        listed = ranges(starts[:-1], starts[:-1] + lengths)
+        members[listed], values[listed] = self.members, self.values
+        for each in self.dense:
+            places, is_used = slice(starts[each.first], starts[each.stop]), each.attributes != EMPTY
+            members[places] = np.tile(each.attributes[is_used], len(each.vectors))
+            values[places] = each.vectors[:, is_used].ravel()
+        return Attributes(self.slots, starts, members, values)
+
+    def has_vector(self, bundles: VectorBundles) -> Array:
+        """Whether each token has one of these bundles."""
+        numbers = FIRST_BUNDLE - self.slots
+        return ((numbers >= bundles.first) & (numbers < bundles.stop)).any(axis=1)
 
     def entries(self) -> tuple[Array, Array, Array]:
         """Three arrays of one length: each entry's token, attribute and value. They are in no particular order."""
+        if self.dense:
+            return self.expanded().entries()
         direct_tokens, direct_slots = np.nonzero(self.slots > EMPTY)
         bundle_tokens, bundle_slots = np.nonzero(self.slots < EMPTY)
         bundles = FIRST_BUNDLE - self.slots[bundle_tokens, bundle_slots]

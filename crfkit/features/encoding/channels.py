@@ -23,6 +23,7 @@ Array = np.ndarray
 UNKNOWN = -1
 LARGEST_VALUE = 1e12
 _CACHE_BYTES = 2**25
+FEWEST_DIMENSIONS = 8  # A shorter vector is quicker as a list of values than as a row of a matrix.
 
 # A description as the bytes of its int32 value numbers, and of its float32 weights unless all are 1.
 # Bytes are small to cache, and one `join` turns thousands of them into an array.
@@ -53,6 +54,38 @@ class Values(NamedTuple):
         # Each value becomes a type of its own, with UNKNOWN as type 0.
         numbers = np.arange(UNKNOWN, n_values, dtype=np.int32)
         return self.types + 1, np.arange(len(numbers) + 1), numbers, np.ones(len(numbers), np.float32)
+
+
+class Vectors(NamedTuple):
+    """What one channel observes in a corpus, where that is nothing but dense vectors of one size.
+
+    Attributes:
+        types: int32 [tokens]. Each token's row in `vectors`, or `UNKNOWN` if it has none.
+        vectors: float32 [types, dimensions].
+        numbers: int32 [dimensions]. The value that each dimension is, which is named by its index.
+    """
+
+    types: Array
+    vectors: Array
+    numbers: Array
+
+    def as_values(self) -> Values:
+        """With each dimension listed, as conjunctions need. The last type is for the tokens with no vector."""
+        n_types, size = self.vectors.shape
+        return Values(
+            types=np.where(self.types < 0, n_types, self.types).astype(np.int32),
+            starts=np.append(np.arange(n_types + 1) * size, n_types * size + 1),
+            numbers=np.append(np.tile(self.numbers, n_types), UNKNOWN).astype(np.int32),
+            weights=np.append(self.vectors.ravel(), np.float32(1)),
+        )
+
+
+Observation = Values | Vectors
+
+
+def values_of(observation: Observation) -> Values:
+    """Any observation as listed values."""
+    return observation.as_values() if isinstance(observation, Vectors) else observation
 
 
 class _Cache(dict[str, Packed]):
@@ -96,6 +129,7 @@ class ExtractorChannel:
         self._learnt: dict[str, Array] = {}
         self._numbers: dict[str, int] = interner()
         self._is_frozen = False
+        self._dimensions: dict[int, bytes] = {}  # The numbers of a vector's values, packed, by its size.
         self._cache = _Cache(lambda word: self._pack(self.extractor(word)))  # type: ignore[operator]
 
     def learn(self, corpora: Iterable[Corpus]) -> None:
@@ -142,7 +176,7 @@ class ExtractorChannel:
         state.require(len(self._numbers) == len(names), "names")  # `strings` would build a large set to check this.
         self._is_frozen = True
 
-    def observe(self, words: Column, corpus: Corpus) -> Values:
+    def observe(self, words: Column, corpus: Corpus) -> Observation:
         """Run the extractor on `words`, a column of `corpus`. Until it is frozen, new names get new numbers."""
         if not isinstance(self.extractor, ContextExtractor):
             # Vectors and dicts cannot be keys, so they go past the cache.
@@ -153,7 +187,7 @@ class ExtractorChannel:
         values = self._values(self._pack, observed.descriptions, types, corpus, token_starts=observed.starts)
         if observed.starts is None:
             return values
-        return _merged_by_token(values, observed.starts, n_values=len(self))
+        return _merged_by_token(values_of(values), observed.starts, n_values=len(self))
 
     def _checked_types(self, observed: Observed, n_tokens: int) -> Array:
         """A plugin's types as int32, checked, since kernels will trust them."""
@@ -176,13 +210,15 @@ class ExtractorChannel:
         types: Array,
         corpus: Corpus,
         token_starts: Array | None = None,
-    ) -> Values:
+    ) -> Observation:
         """Pack `items`, a word or a description for each type, and join them into arrays.
 
         `corpus` and `token_starts`, which is `Observed.starts`, serve only to say where an error is.
         """
         if not len(items):
             return Values(types)
+        if isinstance(items, np.ndarray) and (matrix := as_matrix(items)) is not None:
+            return Vectors(types, matrix, np.frombuffer(self._numbers_of_dimensions(matrix.shape[1]), np.int32))
         packed: list[Packed] = []
         try:
             # `map` keeps the loop in C, and after an error the list's length says which item failed.
@@ -194,6 +230,8 @@ class ExtractorChannel:
             raise DataError(f"{corpus.locate(token)}: [features.{self.name}] {error}") from error
 
         number_bytes, weight_bytes = zip(*packed, strict=True)
+        if self._dimensions and (vectors := self._as_vectors(number_bytes, weight_bytes, types)):
+            return vectors
         numbers = np.frombuffer(b"".join(number_bytes), np.int32)
         if any(weight_bytes):
             weights = _joined_weights(packed)
@@ -207,6 +245,26 @@ class ExtractorChannel:
         # An array over bytes is read-only, and kernels would compile a second time for that.
         return Values(types, starts, numbers.copy(), weights)
 
+    def _as_vectors(self, numbers: Sequence[bytes], weights: Sequence[bytes | None], types: Array) -> Vectors | None:
+        """Packed descriptions as a matrix, if each is a vector of one size, or is nothing."""
+        dimensions, *others = {*numbers} - {_NOTHING[0]} or {b""}
+        if others or dimensions not in self._dimensions.values():
+            return None
+        has_vector = np.array([own == dimensions for own in numbers])
+        rows = [row for row, own in zip(weights, numbers, strict=True) if row is not None and own == dimensions]
+        if len(rows) < has_vector.sum():  # Names that happen to be a vector's, with no values.
+            return None
+        matrix = np.frombuffer(bytearray().join(rows), np.float32).reshape(len(rows), -1)
+        row_of = np.where(has_vector, np.cumsum(has_vector) - 1, UNKNOWN).astype(np.int32)
+        return Vectors(row_of[types], matrix, np.frombuffer(dimensions, np.int32))
+
+    def _numbers_of_dimensions(self, size: int) -> bytes:
+        if size not in self._dimensions:
+            names = map(str, range(size))
+            numbers = self.numbers_of(names) if self._is_frozen else map(self._numbers.__getitem__, names)
+            self._dimensions[size] = array("i", numbers).tobytes()
+        return self._dimensions[size]
+
     def numbers_of(self, names: Iterable[str]) -> Iterator[int]:
         """Once the channel is frozen: each name's number, or `UNKNOWN`."""
         return map(self._numbers.get, names, repeat(UNKNOWN))
@@ -214,6 +272,8 @@ class ExtractorChannel:
     def _pack(self, description: Description) -> Packed:
         if type(description) is str and not self._is_frozen:  # The commonest, and this runs for every word type.
             return _NUMBER.pack(self._numbers[description]), None
+        if isinstance(description, np.ndarray) and (row := as_matrix(description.reshape(1, -1))) is not None:
+            return self._numbers_of_dimensions(row.size), row.tobytes()
         names, weights = names_and_weights(description)
         if self._is_frozen:
             numbers = array("i", self.numbers_of(names))
@@ -225,6 +285,15 @@ class ExtractorChannel:
         if not numbers:
             return _NOTHING
         return numbers.tobytes(), None if weights is None else array("f", weights).tobytes()
+
+
+def as_matrix(vectors: Array) -> Array | None:
+    """Rows of numbers as float32, if they are long enough to be worth it. Faulty ones are left for a list to refuse."""
+    if vectors.ndim != 2 or vectors.shape[1] < FEWEST_DIMENSIONS or vectors.dtype.kind not in "fiub":
+        return None
+    if not -LARGEST_VALUE < float(vectors.min(initial=0)) <= float(vectors.max(initial=0)) < LARGEST_VALUE:
+        return None
+    return np.ascontiguousarray(vectors, np.float32)
 
 
 def names_and_weights(description: Description) -> tuple[Iterable[str], list[float] | None]:

@@ -13,8 +13,8 @@ from crfkit.corpus.corpus import Corpus
 from crfkit.errors import ConfigError, suggest
 from crfkit.features.blocks import Block, Placement, Template, templates_of
 from crfkit.features.encoding import attributes as kernels
-from crfkit.features.encoding.attributes import EMPTY, Attributes
-from crfkit.features.encoding.channels import ExtractorChannel, Values
+from crfkit.features.encoding.attributes import EMPTY, FIRST_BUNDLE, Attributes, VectorBundles
+from crfkit.features.encoding.channels import ExtractorChannel, Observation, Vectors, values_of
 from crfkit.features.encoding.conjunctions import PairChannel, save_pairs
 from crfkit.features.encoding.induced import with_conjunctions
 from crfkit.state import State, nest, pack_counts
@@ -39,12 +39,16 @@ class Window:
         """How far from a value, on either side, a token can be that has it as an attribute."""
         return int(np.abs(self.offsets).max(initial=0))
 
-    def add_counts(self, values: Values, sentence_starts: Array, counts: Array) -> Array:
+    def add_counts(self, values: Observation, sentence_starts: Array, counts: Array) -> Array:
         """Add how often each value occurs at each offset to `counts`. Return it, or a longer copy if it was short."""
         if len(self.channel) > len(counts):
             capacity = len(self.channel) * 5 // 4  # With some to spare, so that not every corpus needs a copy.
             counts = np.pad(counts, [(0, capacity - len(counts)), (0, 0)])
-        if values.starts is None or values.numbers is None:
+        if isinstance(values, Vectors):
+            n_tokens = np.zeros((1, len(self.offsets)), np.int64)
+            kernels.count_types(np.minimum(values.types, 0), sentence_starts, self.offsets, n_tokens)
+            counts[values.numbers] += n_tokens
+        elif values.starts is None or values.numbers is None:
             kernels.count_types(values.types, sentence_starts, self.offsets, counts)
         else:
             by_type = np.zeros((len(values.starts) - 1, len(self.offsets)), np.int64)
@@ -202,7 +206,7 @@ class FeatureIndex:
             arrays |= nest(str(number), {**saved, "kept": np.packbits(used_at[channel][kept])})
         return arrays
 
-    def observe(self, channels: Iterable[ExtractorChannel], corpus: Corpus) -> dict[Channel, Values]:
+    def observe(self, channels: Iterable[ExtractorChannel], corpus: Corpus) -> dict[Channel, Observation]:
         """Run some extractors over a corpus."""
         columns = {name: corpus.columns[name].composed() for name in self.columns}
         if self._aliases.keys() != columns.keys():  # Some extractor looks up a column by its number.
@@ -257,40 +261,65 @@ class FeatureIndex:
             window.table = np.full(keep.shape, EMPTY, np.int32)
             window.table[keep] = np.arange(first, self.n_attributes)
 
-    def _observe(self, corpus: Corpus) -> dict[Channel, Values]:
+    def _observe(self, corpus: Corpus) -> dict[Channel, Observation]:
         """Run every channel once over a corpus."""
         channels = [window.channel for window in self.windows]
         observed = self.observe((channel for channel in channels if isinstance(channel, ExtractorChannel)), corpus)
         for channel in channels:
             if isinstance(channel, PairChannel):
-                left, right = observed[channel.left], observed[channel.right]
+                left, right = values_of(observed[channel.left]), values_of(observed[channel.right])
                 observed[channel] = channel.observe(left, right, corpus.sentence_starts)
         return observed
 
-    def _lay_out(self, observed: dict[Channel, Values], corpus: Corpus) -> Attributes:
+    def _lay_out(self, observed: dict[Channel, Observation], corpus: Corpus) -> Attributes:
         """Give each token a slot for each offset of each window, filled from the token at that offset."""
         slots = np.empty((len(corpus), self._n_slots), np.int32)
         used = [(window, observed[window.channel]) for window in self._windows.values() if window.users]
-        # At most, every listed value is a member of one bundle at each of its offsets.
-        room = sum(len(values.numbers) * len(window.users) for window, values in used if values.numbers is not None)
+        room = sum(_most_members(values) * len(window.users) for window, values in used)
         if room:
             out = Attributes(slots, np.zeros(room + 1, np.int64), np.empty(room, np.int32), np.empty(room, np.float32))
         else:
             out = Attributes(slots, *_NO_BUNDLES)
+        dense: list[VectorBundles] = []
         first_slot = 0
         n_bundles = 0
-        for window, (types, starts, numbers, weights) in used:
-            if starts is None:
+        for window, values in used:
+            if isinstance(values, Vectors):
+                own = _vector_bundles(window, values, first=n_bundles)
+                by_type = np.column_stack(
+                    [FIRST_BUNDLE - np.arange(each.first, each.stop, dtype=np.int32) for each in own]
+                )
+                out.starts[n_bundles : own[-1].stop + 1] = out.starts[n_bundles]
+                n_bundles = own[-1].stop
+                dense += own
+            elif values.starts is None:
                 by_type = window.table  # A type is one value, so its slot is that value's attribute.
             else:
-                by_type = np.empty((len(starts) - 1, len(window.users)), np.int32)
-                n_bundles = kernels.bundle(starts, numbers, weights, window.table, out, n_bundles, by_type)  # type: ignore[arg-type]
-            kernels.spread(types, corpus.sentence_starts, window.offsets, by_type, slots, first_slot)
+                by_type = np.empty((len(values.starts) - 1, len(window.users)), np.int32)
+                n_bundles = kernels.bundle(*values[1:], window.table, out, n_bundles, by_type)  # type: ignore[arg-type]
+            kernels.spread(values.types, corpus.sentence_starts, window.offsets, by_type, slots, first_slot)
             first_slot += len(window.users)
         if not room:
             return out
         n_members = out.starts[n_bundles]
-        return Attributes(slots, out.starts[: n_bundles + 1].copy(), out.members[:n_members], out.values[:n_members])
+        members, weights = out.members[:n_members], out.values[:n_members]
+        return Attributes(slots, out.starts[: n_bundles + 1].copy(), members, weights, tuple(dense))
+
+
+def _most_members(values: Observation) -> int:
+    """At one offset, each listed value is a member of at most one bundle. A vector needs as much room as one."""
+    if isinstance(values, Vectors):
+        return len(values.vectors)
+    return 0 if values.numbers is None else len(values.numbers)
+
+
+def _vector_bundles(window: Window, values: Vectors, first: int) -> list[VectorBundles]:
+    """Those of each offset, numbered from `first`. They share one matrix."""
+    table = np.vstack([window.table, np.full(len(window.offsets), EMPTY, np.int32)])  # UNKNOWN picks the last row.
+    return [
+        VectorBundles(first + number * len(values.vectors), values.vectors, attributes)
+        for number, attributes in enumerate(table[values.numbers].T.copy())
+    ]
 
 
 def _resolve_columns(blocks: dict[str, Block], columns: Sequence[str]) -> dict[str, str]:

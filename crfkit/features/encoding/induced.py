@@ -14,6 +14,7 @@ def with_conjunctions(attributes: Attributes, pairs: Array, first: int) -> Attri
     A token has the attribute `first + n` if it has both attributes of `pairs[n]`. The left one of a pair may be
     induced itself, but the right one may not.
     """
+    attributes = attributes.expanded()
     n_tokens = len(attributes.slots)
     n_attributes = first + len(pairs)
     # Each pair is a rule, filed under its left attribute: with this other attribute too, that result follows.

@@ -18,7 +18,7 @@ Array = np.ndarray
 def chain_examples(model: ChainParts, batches: Sequence[Batch]) -> Examples:
     """All the batches' sentences in one set of arrays, with the buffers that the longest of them needs."""
     gold = np.concatenate([model.states.gold(batch) for batch in batches])
-    attributes = Attributes.join([batch.attributes for batch in batches])
+    attributes = Attributes.join([batch.attributes for batch in batches]).expanded()
     lengths = np.concatenate([np.diff(batch.corpus.sentence_starts) for batch in batches])
     starts = starts_of(lengths.tolist())
     bias = _joined_bias(batches, model.states.label_of, n_tokens=len(gold))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from crfkit.features.base import MatchExtractor
-from crfkit.features.encoding.channels import ExtractorChannel, names_and_weights
+from crfkit.features.encoding.channels import ExtractorChannel, Values, Vectors, names_and_weights, values_of
 from crfkit.features.encoding.conjunctions import PairChannel
 from crfkit.features.encoding.index import Channel, FeatureIndex
 from crfkit.features.token.dicts import ItemMemo
@@ -17,7 +17,9 @@ from crfkit.models.folded.pairs import PairTable, entries_of, join_entries
 from crfkit.models.folded.routes import with_sides
 from crfkit.models.folded.tokens import Tokens
 from crfkit.models.folded.values import Matches
+from crfkit.models.folded.vectors import VectorWeights
 
+Array = np.ndarray
 _ID_AND_FACTOR = struct.Struct("=if")
 _MOST_ITEMS = 2**18
 
@@ -74,17 +76,29 @@ class GeneralMatches:
         first_ids: Mapping[Channel, int],
         pairs: PairTable,
         first_rows: Mapping[PairChannel, int],
+        vector_weights: VectorWeights,
     ) -> None:
         self._index = index
         self._first_ids = first_ids
         self._pairs = pairs
         self._first_rows = first_rows
+        self._vector_weights = vector_weights
 
-    def find(self, tokens: Tokens, channels: Sequence[Channel]) -> Matches:
-        """Each token is a run of its own."""
+    def find(self, tokens: Tokens, channels: Sequence[Channel], sums: Array, row_of: Array) -> Matches:
+        """Each token is a run of its own. Dense vectors are no matches, but are added to `sums` at once."""
         corpus, needed = tokens.corpus(), with_sides(channels)
         observed = self._index.observe((one for one in needed if isinstance(one, ExtractorChannel)), corpus)
-        entries = {channel: entries_of(values, len(channel)) for channel, values in observed.items()}
+        sides = {side for pair in needed if isinstance(pair, PairChannel) for side in (pair.left, pair.right)}
+        entries = {}
+        for channel, values in observed.items():
+            if isinstance(values, Vectors) and isinstance(channel, ExtractorChannel) and channel not in sides:
+                has_one = values.types >= 0
+                first_id = self._first_ids[channel]
+                self._vector_weights.add(
+                    sums, row_of[has_one], channel, first_id, values.vectors, values.types[has_one]
+                )
+                values = Values(np.empty(0, np.int32))
+            entries[channel] = entries_of(values_of(values), len(channel))
         for channel in needed:
             if isinstance(channel, PairChannel):
                 first_row = self._first_rows[channel]

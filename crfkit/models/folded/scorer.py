@@ -13,6 +13,7 @@ from crfkit.models.folded.pairs import PairTable
 from crfkit.models.folded.routes import Routes, with_sides
 from crfkit.models.folded.tokens import Tokens
 from crfkit.models.folded.values import Matches, ValueWeights, arrange_by_value
+from crfkit.models.folded.vectors import VectorWeights
 from crfkit.models.folded.words import WordChannel, WordRows
 from crfkit.models.weights.table import WeightTable
 
@@ -55,7 +56,7 @@ class FoldedScorer:
         self._n_code_rows = len(routes.joined) + len(routes.word_pairs)
         self._found = FoundMatches(routes.matches, first_ids) if routes.matches else None
         self._dicts = [DictMatches(channel, first_ids[channel]) for channel in routes.dicts]
-        self._general = GeneralMatches(index, first_ids, pair_table, first_rows)
+        self._general = GeneralMatches(index, first_ids, pair_table, first_rows, VectorWeights(by_value, table.width))
         self.reads_corpus = bool(routes.general)
         # Numba tells the types of plain tuples far sooner than those of named ones.
         self._pairs, self._weights = tuple(pair_table), tuple(by_value)
@@ -66,9 +67,9 @@ class FoldedScorer:
         row_of, n_rows = self._lay_out(tokens.sentence_starts)
         sums, codes = np.zeros((n_rows, self._width)), np.zeros((self._n_code_rows, n_rows), np.int32)
 
-        words = self._look_up_words(tokens, steps)
+        words = self._look_up_words(tokens, steps, sums, row_of)
         joins_several = self._words.joins_several  # If so, the words' codes do not tell their conjunctions.
-        matches = tuple(self._find_matches(tokens, with_word_pairs=joins_several))
+        matches = tuple(self._find_matches(tokens, sums, row_of, with_word_pairs=joins_several))
         plan = self._plan[:0] if joins_several else self._plan
         scores = np.empty((len(row_of), self._n_columns), np.float32)
         found = words, codes, plan, self._pairs, matches
@@ -76,14 +77,14 @@ class FoldedScorer:
             raise CrfkitError(MATCH_OUT_OF_RANGE)
         return scores
 
-    def _look_up_words(self, tokens: Tokens, steps: ModuleType) -> tuple:
+    def _look_up_words(self, tokens: Tokens, steps: ModuleType, sums: Array, row_of: Array) -> tuple:
         try:
             return tuple(self._words.look_up(tokens, steps))
         except ValueError:  # An extractor refused a word. By way of a corpus, the error says where.
-            self._general.find(tokens, self._routes.words)
+            self._general.find(tokens, self._routes.words, sums, row_of)
             raise
 
-    def _find_matches(self, tokens: Tokens, with_word_pairs: bool) -> Matches:
+    def _find_matches(self, tokens: Tokens, sums: Array, row_of: Array, with_word_pairs: bool) -> Matches:
         general = [*self._routes.general, *self._routes.word_pairs] if with_word_pairs else self._routes.general
         parts = [self._found.find(tokens)] if self._found else []
         for dicts in self._dicts:
@@ -92,7 +93,7 @@ class FoldedScorer:
             else:
                 general = [*general, dicts.channel]
         if general:
-            parts.append(self._general.find(tokens, general))
+            parts.append(self._general.find(tokens, general, sums, row_of))
         return Matches.joined(parts)
 
     def _lay_out(self, sentence_starts: list[int]) -> tuple[Array, int]:

@@ -31,7 +31,7 @@ def score(
     The tuples hold the fields of `FoundWords`, `PairTable`, `Matches` and `ValueWeights`.
 
     Args:
-        sums: Zeros, to work in.
+        sums: What dense vectors have added, and otherwise zeros.
         row_of: Each token's row in `sums`.
         words: What the tokens' words add.
         codes: Zeros, to work in: int32 [joined channels and conjunctions, rows].

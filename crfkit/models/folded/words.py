@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crfkit.features.encoding.channels import ExtractorChannel, names_and_weights
+from crfkit.features.encoding.channels import ExtractorChannel, as_matrix, names_and_weights
 from crfkit.models.folded.tokens import Tokens, columns_of
 from crfkit.models.folded.values import Matches, ValueWeights
+from crfkit.models.folded.vectors import VectorWeights
 
 Array = np.ndarray
 _CACHE_BYTES = 2**26
@@ -85,6 +86,7 @@ class WordRows:
             self._channels.setdefault(channel.channel.column, []).append(channel)
         self._n_joined = sum(channel.code_column is not None for channel in channels)
         self._weights = tuple(weights)
+        self._vector_weights = VectorWeights(weights, width)
         self._width = width
         self._before = max(offsets | {0})
         self._span = self._before + 1 - min(offsets | {0})
@@ -130,21 +132,37 @@ class WordRows:
         """Treat each word as a sentence of its own, with room for the neighbours that it reaches."""
         first = folded.n_words()
         stop = first + len(words)
-        matches, codes = self._describe(self._channels[column], words)
         sums = np.zeros((len(words) * self._span, self._width))
-        steps.add_matches(sums, np.arange(self._before, len(sums), self._span), tuple(matches), self._weights)
+        rows = np.arange(self._before, len(sums), self._span)
+        described = []
+        for channel in self._channels[column]:
+            descriptions = list(map(channel.channel.extractor, words))  # type: ignore[arg-type]
+            if channel.code_column is None and np.ndarray in map(type, descriptions):
+                descriptions = self._add_vectors(sums, rows, channel, descriptions)
+            described.append((channel, descriptions))
+        matches, codes = self._describe(described, len(words))
+        steps.add_matches(sums, rows, tuple(matches), self._weights)
         folded.rows[first:stop] = sums.reshape(len(words), -1)
         folded.codes[first:stop] = codes
         folded.words[column].update(zip(words, map(_INT32.pack, range(first, stop)), strict=True))
 
-    def _describe(self, channels: list[WordChannel], words: list[str]) -> tuple[Matches, Array]:
+    def _add_vectors(self, sums: Array, rows: Array, channel: WordChannel, descriptions: list[Any]) -> list[Any]:
+        """Add the words' vectors, if they make a matrix. Return the descriptions that are left to add."""
+        words = [word for word, description in enumerate(descriptions) if type(description) is np.ndarray]
+        vectors = [descriptions[word] for word in words]
+        if len({vector.shape for vector in vectors}) > 1 or (matrix := as_matrix(np.stack(vectors))) is None:
+            return descriptions
+        self._vector_weights.add(sums, rows[words], channel.channel, channel.first_id, matrix, np.arange(len(words)))
+        return [None if type(description) is np.ndarray else description for description in descriptions]
+
+    def _describe(self, described: list[tuple[WordChannel, list[Any]]], n_words: int) -> tuple[Matches, Array]:
         """The values of the words, as if each were a token, and each word's codes."""
         counts: list[int] = []  # Of each word's values, a channel at a time.
         ids: list[int] = []
         real_values: list[tuple[int, list[float]]] = []
-        codes = np.zeros((len(words), self._n_joined), np.int32)
-        for channel, first_id, code_column in channels:
-            names, own_counts, weights = _flattened(list(map(channel.extractor, words)))  # type: ignore[arg-type]
+        codes = np.zeros((n_words, self._n_joined), np.int32)
+        for (channel, first_id, code_column), descriptions in described:
+            names, own_counts, weights = _flattened(descriptions)
             numbers = list(channel.numbers_of(names))
             if weights is not None:
                 real_values.append((len(ids), weights))
@@ -159,7 +177,7 @@ class WordRows:
         factors = np.ones(len(ids) if real_values else 0, np.float32)
         for first, weights in real_values:
             factors[first : first + len(weights)] = weights
-        owners = np.array([*range(len(words))] * len(channels)).repeat(counts)
+        owners = np.array([*range(n_words)] * len(described)).repeat(counts)
         return Matches.of_tokens(owners, ids, factors), codes
 
     def _empty(self, capacity: int) -> _Folded:

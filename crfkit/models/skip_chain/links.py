@@ -63,6 +63,7 @@ def union_of_ends(attributes: Attributes, links: Array, n_attributes: int) -> At
 
     The row keeps the earlier end's slots, whose bundles are shared, and adds one bundle with the rest.
     """
+    attributes = attributes.expanded()
     n_bundles = len(attributes.starts) - 1
     new_bundles = FIRST_BUNDLE - n_bundles - np.arange(len(links))
     union = Attributes(

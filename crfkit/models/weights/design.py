@@ -3,7 +3,7 @@
 Scores are built in three stages of one form: a target row is a sum of earlier rows, plus single weights.
 
 1. An attribute that is common and has many weights gets a dense row. If it has every output, that is a plain copy.
-2. A bundle that several tokens share gets a row.
+2. A bundle that several tokens share gets a row. So does each dense vector, by a product of matrices.
 3. Each token sums those rows and the weights of its remaining, rare attributes.
 
 The single weights are one flat list, with no loop for each attribute whose length the CPU would
@@ -18,6 +18,7 @@ from crfkit.features.encoding.attributes import EMPTY, FIRST_BUNDLE, Attributes
 from crfkit.inference.rows import empty_rows, spread_row, sum_rows
 from crfkit.inference.vectors import LANES, load, prefetch, store, zeros
 from crfkit.jit import inline, kernel
+from crfkit.models.weights.dense import DenseProduct
 from crfkit.models.weights.score_rows import to_columns, to_outputs
 from crfkit.models.weights.table import WeightTable, count_uses
 
@@ -53,13 +54,16 @@ class Design:
     Attributes:
         width: How many outputs a row has, with padding.
         n_dense_rows: How many attributes have a dense row.
-        n_rows: How many rows the dense attributes and the shared bundles have together.
+        n_rows: How many rows the dense attributes, the shared bundles and the vectors have together.
     """
 
     def __init__(self, attributes: Attributes, table: WeightTable) -> None:
         self.width = table.width
         self._fan = table.fan
+        vector_bundles, attributes = attributes.dense, attributes.sparse_part()
         uses, bundle_uses = count_uses(attributes, table.n_attributes, share_from=_SHARE_FROM)
+        for bundles in vector_bundles:
+            bundle_uses[bundles.first : bundles.stop] = 0
         is_full = np.diff(table.starts) == table.n_outputs
         full = _commonest_first(np.flatnonzero(is_full & (uses > 0)), uses)
         partial = _commonest_first(np.flatnonzero(_is_worth_a_row(table, uses) & ~is_full), uses)
@@ -68,7 +72,7 @@ class Design:
         self._n_outputs = table.n_outputs
         shared = _commonest_first(np.flatnonzero(bundle_uses >= _SHARE_FROM), bundle_uses)
         self.n_dense_rows = len(dense)
-        self.n_rows = len(dense) + len(shared)
+        self.n_rows = self._n_sparse_rows = len(dense) + len(shared)
 
         # A stage may use only the rows of the stages before it, so rows are numbered as each is compiled.
         row_of = np.full(len(uses), _NO_ROW, np.int32)
@@ -81,6 +85,11 @@ class Design:
         row_of[dense] = np.arange(self.n_dense_rows)
         self._shared = compile_stage(FIRST_BUNDLE - shared.reshape(-1, 1))
         bundle_row[shared] = np.arange(self.n_dense_rows, self.n_rows)
+        self._products: list[tuple[DenseProduct, slice]] = []  # Each with its rows.
+        for bundles in vector_bundles:
+            first, self.n_rows = self.n_rows, self.n_rows + len(bundles.vectors)
+            bundle_row[bundles.first : bundles.stop] = np.arange(first, self.n_rows)
+            self._products.append((DenseProduct(bundles, table), slice(first, self.n_rows)))
         self._tokens = compile_stage(attributes.slots)
 
     def start(self, weights: Array) -> "Pass":
@@ -91,7 +100,9 @@ class Design:
         """Stages 1 and 2: fill `rows`, [n_rows, width], for the dense attributes and then the shared bundles."""
         _copy_full(self._full_starts, self._n_outputs, weights, rows)
         _sum_stage(self._dense, 0, rows, weights, rows[len(self._full_starts) : self.n_dense_rows])
-        _sum_stage(self._shared, 0, rows, weights, rows[self.n_dense_rows :])
+        _sum_stage(self._shared, 0, rows, weights, rows[self.n_dense_rows : self._n_sparse_rows])
+        for product, own_rows in self._products:
+            product.score(weights, rows[own_rows])
 
     def sum_tokens(self, first: int, stop: int, weights: Array, rows: Array) -> Array:
         """Stage 3: the scores of tokens `first:stop`, from the rows that `sum_rows` filled."""
@@ -106,7 +117,10 @@ class Design:
 
     def spread_rows(self, row_gradients: Array, gradient: Array) -> None:
         """Stages 2 and 1 backwards: add the rows' gradients to those of their weights."""
-        _spread_stage(self._shared, 0, row_gradients, gradient, row_gradients[self.n_dense_rows :])
+        for product, own_rows in self._products:
+            product.add_gradient(row_gradients[own_rows], gradient)
+        shared_rows = row_gradients[self.n_dense_rows : self._n_sparse_rows]
+        _spread_stage(self._shared, 0, row_gradients, gradient, shared_rows)
         partial_rows = row_gradients[len(self._full_starts) : self.n_dense_rows]
         _spread_stage(self._dense, 0, row_gradients, gradient, partial_rows)
         _add_full(self._full_starts, self._n_outputs, gradient, row_gradients)

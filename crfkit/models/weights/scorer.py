@@ -5,6 +5,7 @@ import numpy as np
 from crfkit.features.encoding.attributes import EMPTY, FIRST_BUNDLE, Attributes
 from crfkit.inference.rows import add_scaled, empty_rows, fill, sum_rows
 from crfkit.jit import float32, inline, int32, kernel
+from crfkit.models.weights.dense import DenseProduct
 from crfkit.models.weights.score_rows import to_columns
 from crfkit.models.weights.table import WeightTable
 
@@ -24,6 +25,7 @@ class Scorer:
     """
 
     def __init__(self, table: WeightTable, weights: Array) -> None:
+        self._weight_table = table
         self._width = table.width
         self._fan = table.fan
         sizes = np.diff(table.starts)
@@ -43,7 +45,11 @@ class Scorer:
         out = empty_rows(n_tokens + n_bundles, self._width)
         # For a run of tokens, the kernel keeps three lists with an entry for each slot, and each token's bounds.
         scratch = np.empty(_TOKENS_AT_ONCE * (3 * n_slots + 1) + 2, np.uint32)
-        _score(*attributes, self._records, self._rows, *self._table, scratch, out)
+        bundle_rows = out[n_tokens:]
+        bundle_rows.fill(0)
+        for bundles in attributes.dense:
+            DenseProduct(bundles, self._weight_table).score(self._table[-1], bundle_rows[bundles.first : bundles.stop])
+        _score(*attributes[:4], self._records, self._rows, *self._table, scratch, out)
         return to_columns(out[:n_tokens], self._fan)
 
 
@@ -93,10 +99,9 @@ def _score(
     scratch: Array,
     out: Array,
 ) -> None:
-    """`out` has a row for each token, and then one for each bundle."""
+    """`out` has a row for each token, and then one for each bundle, to which its members are added."""
     bundles, table, room = out[len(slots) :], (starts, outputs, weights), _TOKENS_AT_ONCE * slots.shape[1]
     for bundle in range(len(bundles)):
-        fill(bundles[bundle], 0.0)
         for at in range(bundle_starts[bundle], bundle_starts[bundle + 1]):
             _add(bundles[bundle], members[at], values[at], records, rows, table)
     dense, rare, owners, bounds = (

@@ -216,7 +216,10 @@ def count_uses(attributes: Attributes, n_attributes: int, share_from: int) -> tu
     """
     uses = np.zeros(n_attributes, np.int64)
     bundle_uses = np.zeros(len(attributes.starts) - 1, np.int64)
-    _count_uses(attributes, share_from, uses, bundle_uses)
+    _count_uses(attributes.sparse_part(), share_from, uses, bundle_uses)
+    for bundles in attributes.dense:
+        own = bundle_uses[bundles.first : bundles.stop]
+        uses[bundles.attributes[bundles.attributes != EMPTY]] += np.where(own >= share_from, 1, own).sum()
     return uses, bundle_uses
 
 
@@ -243,18 +246,23 @@ def _sorted_union(left: Array, right: Array) -> Array:
 
 
 def _seen_pairs(attributes: Attributes, gold: Array, usable: Array, width: int) -> Array:
-    """The key of each distinct pair of a usable attribute and the gold output of a row that has it."""
+    """The key of each pair of a usable attribute and the gold output of a row that has it."""
     n_unknown = np.count_nonzero(gold < 0)
     order = np.argsort(gold, kind="stable")[n_unknown:]
+    sparse = attributes.sparse_part()
 
     def list_pairs(keys: Array) -> int:
         last_output = np.where(usable, -1, width)  # No output is above `width`, so the unusable get no pair.
         last_bundle_output = np.full(len(attributes.starts), -1)
-        return _list_pairs(attributes, gold.astype(np.int64), order, width, last_output, last_bundle_output, keys)
+        return _list_pairs(sparse, gold.astype(np.int64), order, width, last_output, last_bundle_output, keys)
 
     n_pairs = list_pairs(np.empty(0, np.int64))  # With no room, it only counts.
     keys = np.empty(n_pairs, np.int64)
     list_pairs(keys)
+    for bundles in attributes.dense:
+        dimensions = bundles.attributes[bundles.attributes != EMPTY].astype(np.int64)
+        outputs = np.unique(gold[attributes.has_vector(bundles) & (gold >= 0)])
+        keys = np.append(keys, dimensions[usable[dimensions], None] * width + outputs)
     return keys
 
 

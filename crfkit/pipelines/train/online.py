@@ -52,7 +52,7 @@ def examples_of(model: Model, batches: Sequence[Batch]) -> Examples:
         data=_Sentences(np.empty(0, np.float32), model, sentences),
         size=len(sentences),
         terms=Terms(np.empty(model.n_weights, np.uint32), np.empty(model.n_weights, np.float32), np.empty(2)),
-        is_negative=any(batch.attributes.values.min(initial=0) < 0 for batch in batches),
+        is_negative=any(batch.attributes.expanded().values.min(initial=0) < 0 for batch in batches),
         thin=_thin,
         is_compiled=False,
     )
