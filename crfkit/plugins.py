@@ -7,7 +7,7 @@ from crfkit.corpus.documents import Document
 from crfkit.corpus.labels import Labels
 from crfkit.corpus.reader import Reader
 from crfkit.corpus.source import Source
-from crfkit.features.base import ContextExtractor, MatchExtractor, Observed, TrainedExtractor
+from crfkit.features.base import BatchExtractor, ContextExtractor, MatchExtractor, Observed, TrainedExtractor
 from crfkit.features.encoding.attributes import Attributes
 from crfkit.features.segment.base import SegmentExtractor
 from crfkit.inference.no_path import NoPathError
@@ -16,15 +16,15 @@ from crfkit.models.general.crf import GeneralCrf
 from crfkit.models.general.templates import Template, offsets
 from crfkit.models.weight_names import WeightNames
 from crfkit.registry import features, models, readers, trainers
-from crfkit.resources import Resource
+from crfkit.resources import Folder, Resource
 from crfkit.state import State, pack_strings
 from crfkit.trainers.sentences import Mistake, Sentences, SparseGradient
 from crfkit.trainers.trainer import Objective, Step, Trainer
 
 __all__ = [
-    "Attributes", "Batch", "Bias", "Capability", "Column", "ContextExtractor", "Corpus", "Cutter", "Decoding",
-    "Document", "GeneralCrf", "Labels", "Loss", "Marked", "MatchExtractor", "Mistake", "Model", "ModelType",
-    "NoPathError", "Objective", "Observed", "Reader", "Resource", "SegmentExtractor", "Sentences", "Source",
-    "SparseGradient", "State", "Step", "Task", "Template", "TrainedExtractor", "Trainer", "WeightNames", "features",
-    "models", "offsets", "pack_strings", "readers", "trainers",
+    "Attributes", "Batch", "BatchExtractor", "Bias", "Capability", "Column", "ContextExtractor", "Corpus", "Cutter",
+    "Decoding", "Document", "Folder", "GeneralCrf", "Labels", "Loss", "Marked", "MatchExtractor", "Mistake", "Model",
+    "ModelType", "NoPathError", "Objective", "Observed", "Reader", "Resource", "SegmentExtractor", "Sentences",
+    "Source", "SparseGradient", "State", "Step", "Task", "Template", "TrainedExtractor", "Trainer", "WeightNames",
+    "features", "models", "offsets", "pack_strings", "readers", "trainers",
 ]  # fmt: skip

@@ -56,14 +56,56 @@ class Resource:
         return core_schema.with_info_after_validator_function(open_resource, core_schema.str_schema())
 
 
+@dataclass(frozen=True)
+class Folder:
+    """A folder that a config names, for a `TrainedExtractor` to read in `fit`.
+
+    Unlike a `Resource` it is not saved in the model, and a loaded model cannot open it. So `fit` must return all that
+    is needed from it.
+
+    Attributes:
+        name: The path as the config gives it.
+        path: Where it is, or None in a loaded model.
+    """
+
+    name: str
+    path: Path | None
+
+    def open(self, *names: str) -> Resource:
+        """The first of these files that it has. Raises ConfigError if it has none."""
+        if self.path is None:
+            raise ConfigError(f"the folder {self.name} is not stored in the model.")
+        if not self.path.is_dir():
+            raise ConfigError(f"there is no folder {self.name}. Check the path: nothing is downloaded.")
+        for name in names:
+            if (self.path / name).is_file():
+                return Resource(str(Path(self.name, name)), _read(self.path / name))
+        raise ConfigError(f"the folder {self.name} has no {names[0]}. Check the path.")
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, *_: Any) -> Any:
+        """Have pydantic accept a path for this type, and find it with the `Resources` given as its context."""
+        from pydantic_core import core_schema
+
+        def find_folder(name: str, info: Any) -> Folder:
+            return info.context.folder(name)
+
+        return core_schema.with_info_after_validator_function(find_folder, core_schema.str_schema())
+
+
 class Resources:
     """Opens the files that one config names, and remembers them so that they can be saved with the model.
 
     Attributes:
         opened: The bytes of each file opened so far, by the name that the config gives it.
+        folders: Where each folder that has been named is, likewise.
     """
 
-    def __init__(self, fetch: Callable[[str], bytes], is_stored: bool = False) -> None:
+    def __init__(
+        self, fetch: Callable[[str], bytes], locate: Callable[[str], Path | None], is_stored: bool = False
+    ) -> None:
+        self._locate = locate
+        self.folders: dict[str, Path] = {}
         self._is_stored = is_stored
         self._fetch = fetch
         self.opened: dict[str, bytes] = {}
@@ -72,18 +114,24 @@ class Resources:
     def on_disk(cls, folders: Iterable[Path] = (Path(),)) -> "Resources":
         """Resources for a new config. A relative name is looked for in each of `folders` in turn."""
         searched = tuple(folders)
-        return cls(lambda name: _read(find_path(name, searched)))
+        return cls(lambda name: _read(find_path(name, searched)), lambda name: find_path(name, searched).absolute())
 
     @classmethod
-    def stored(cls, contents: dict[str, bytes]) -> "Resources":
-        """Resources for a loaded model. They come only from `contents`, and the disk is never read."""
+    def stored(cls, contents: dict[str, bytes], folders: dict[str, Path] | None = None) -> "Resources":
+        """Resources for a loaded model, which come only from `contents`. A cluster's worker has `folders` too."""
 
         def fetch(name: str) -> bytes:
             if name not in contents:
                 raise ConfigError(f"the file {name!r} is not stored in the model.")
             return contents[name]
 
-        return cls(fetch, is_stored=True)
+        return cls(fetch, (folders or {}).get, is_stored=True)
+
+    def folder(self, name: str) -> Folder:
+        """Find a folder. Nothing in it is read yet."""
+        if (path := self._locate(name)) is not None:
+            self.folders[name] = path
+        return Folder(name, path)
 
     def open(self, name: str) -> Resource:
         """Get a file, which is read only the first time. Raises ConfigError if it cannot be read."""

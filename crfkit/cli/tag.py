@@ -38,6 +38,9 @@ def tag(
     ] = False,
     marginals: Annotated[bool, typer.Option("--marginals", help="With jsonl: every label's probability.")] = False,
     n_best: Annotated[int, typer.Option(min=0, help="With jsonl: each sentence's N likeliest labellings.")] = 0,
+    unsure: Annotated[
+        float, typer.Option(min=0, max=1, help="Write ? for each label that is less likely than this, to train on.")
+    ] = 0.0,
     least_certain: Annotated[
         int | None, typer.Option(min=1, help="Write only the N least certain documents, the least first.")
     ] = None,
@@ -51,6 +54,8 @@ def tag(
 
     if (marginals or n_best) and output_format != "jsonl":
         raise CrfkitError("--marginals and --n-best have no place in this format. Add --output-format jsonl.")
+    if unsure and output_format in ("jsonl", "inline", "brat"):
+        raise CrfkitError("this format has only spans, so an unsure token would read as O. Write conll with --unsure.")
     tagging = FileTagging(
         load_predictor(model, recall, once, posterior),
         reader=named_reader(input_format),
@@ -58,6 +63,7 @@ def tag(
         constrain=constrain,
         marginals=marginals,
         n_best=n_best,
+        unsure=unsure,
         keeps_originals=output_format == "conllu",
     )
     paths = files or ["-"]

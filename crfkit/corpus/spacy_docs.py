@@ -15,6 +15,7 @@ from crfkit.corpus.spelling import NAMELESS
 
 Array = np.ndarray
 ANNOTATIONS = {"tag": "TAG", "pos": "POS", "lemma": "LEMMA", "morph": "MORPH", "dep": "DEP"}
+DENSE = ("vector", "tensor")  # A token's word vector, and its row of `doc.tensor`.
 # The values of ENT_IOB. It is 0 where the annotation is missing.
 INSIDE = 1
 OUTSIDE = 2
@@ -47,11 +48,11 @@ def read_docs(docs: Sequence[Doc], attributes: dict[str, str], sentences: bool =
 
     Args:
         docs: Docs that share one vocabulary.
-        attributes: For each column to make, a spaCy token attribute such as "ORTH", or else "vector".
+        attributes: For each column to make, a spaCy token attribute such as "ORTH", or else one of `DENSE`.
         sentences: Whether to cut at the Docs' sentence marks. Otherwise, or if it has none, a Doc is one sequence.
     """
-    # A vector is looked up by its word.
-    column_attributes = [attribute.replace("vector", "ORTH") for attribute in attributes.values()]
+    # A word vector is looked up by its word.
+    column_attributes = ["ORTH" if attribute in DENSE else attribute for attribute in attributes.values()]
     wanted: list[int | str] = [*_ALWAYS_READ, *column_attributes]
     no_rows = np.empty((0, len(wanted)), np.uint64)  # So that there is something to concatenate with no Docs.
     doc_tables = [doc.to_array(wanted) for doc in docs]
@@ -68,7 +69,7 @@ def read_docs(docs: Sequence[Doc], attributes: dict[str, str], sentences: bool =
     document_starts = np.searchsorted(doc_of_token[first_tokens], np.arange(len(docs) + 1))
 
     columns = {
-        name: _column(docs[0], attribute, table[kept, index])
+        name: _tensor_column(docs, kept) if attribute == "tensor" else _column(docs[0], attribute, table[kept, index])
         for index, (name, attribute) in enumerate(attributes.items(), len(_ALWAYS_READ))
     }
     return Tokens(
@@ -93,6 +94,17 @@ def _column(doc: Doc, attribute: str, hashes: Array) -> Column:
     if attribute == "vector":
         return ObjectColumn(ids.astype(np.int32), [vocab.get_vector(key) for key in distinct.tolist()])
     return Column(ids.astype(np.int32), [vocab.strings[key] or "_" for key in distinct.tolist()])
+
+
+def _tensor_column(docs: Sequence[Doc], kept: Array) -> Column:
+    """Each token's row of `doc.tensor`. A Doc that has none yet gives None."""
+    rows = [row for doc in docs for row in (np.array(doc.tensor) if has_tensor(doc) else [None] * len(doc))]
+    return ObjectColumn(np.arange(len(kept), dtype=np.int32), [rows[token] for token in kept.tolist()])
+
+
+def has_tensor(doc: Doc) -> bool:
+    """Whether some component has given each token a row of `doc.tensor`."""
+    return doc.tensor is not None and doc.tensor.ndim == 2 and doc.tensor.shape[0] == len(doc) and doc.tensor.size > 0
 
 
 def _offsets(tokens: Tokens, words: list[str]) -> list[tuple[int, int]]:

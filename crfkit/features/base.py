@@ -136,6 +136,21 @@ class MatchExtractor(ContextExtractor):
         return Observed(types, list(distinct))
 
 
+class BatchExtractor(ABC):
+    """A function of the word alone that is quicker on many words at once, as a neural network is.
+
+    A tagger keeps what it gives for each word, as it does for a plain function.
+    """
+
+    @abstractmethod
+    def describe(self, words: Sequence[str]) -> Sequence[Description] | np.ndarray:
+        """A description of each of one or more words. A 2-D array serves as a list of vectors."""
+
+    def __call__(self, word: str) -> Description:
+        """Describe one word."""
+        return self.describe([word])[0]
+
+
 Extractor = WordExtractor | ContextExtractor
 
 

@@ -130,3 +130,15 @@ def test_a_mistake_gives_one_message_before_any_work(cli, arguments, message):
 def test_training_data_is_never_overwritten(cli, write):
     data = write("a O\n")
     assert "would be overwritten" in cli("train", "ner", "--paths.train", data, "--output", data).err
+
+
+def test_unsure_labels_are_written_as_unknown_and_can_be_trained_on(cli, model, tagger, write):
+    words = ["Marta", "Okafor", "saw", "Zzyzx", "Qua"]
+    path = write("\n".join(words) + "\n")
+    sureness = [row[label] for row, label in zip(tagger.marginals(words), tagger.tag(words), strict=True)]
+    threshold = sum(sorted(sureness)[:2]) / 2
+    assert cli("tag", model, path, "--unsure", threshold, "--output", "taught.conll").code == 0
+    written = [line.split()[-1] for line in Path("taught.conll").read_text().splitlines() if line]
+    assert [label == "?" for label in written] == [each < threshold for each in sureness]
+    assert cli("check", "taught.conll", "--json").json["train"]["unknown_labels"] == 1
+    assert "would read as O" in cli("tag", model, path, "--unsure", "0.5", "--output-format", "jsonl").err

@@ -1,7 +1,9 @@
 """Every way to an answer gives the same one: short cut or corpus, NumPy or kernels, alone or in a batch."""
 
+import tempfile
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -15,6 +17,7 @@ from crfkit.pipelines.config.presets import preset_names
 from crfkit.pipelines.tagger import predictor_of
 from crfkit.plugins import ContextExtractor, MatchExtractor, Observed, features
 from tests.builders import TRAIN, read, rows_of
+from tests.features import tiny_encoder
 
 SENTENCES = rows_of(read(TRAIN))[:60]
 KNOWN_WORDS = sorted({row[0] for rows in SENTENCES for row in rows})
@@ -56,7 +59,11 @@ def token_of(name, word):
 def tagger_of(name):
     register_extractors()
     data = [([token_of(name, row[0]) for row in rows], [row[-1] for row in rows]) for rows in SENTENCES]
-    return crfkit.Tagger.from_bytes(crfkit.train(CONFIGS[name], {"trainer.max_iterations": 15}, data=data).to_bytes())
+    overrides = {"trainer.max_iterations": 15}
+    with tempfile.TemporaryDirectory() as folder:
+        if name == "ner_encoder":
+            overrides |= {"paths.encoder": tiny_encoder.save(Path(folder)), "features.encoder.most_pieces": 40}
+        return crfkit.Tagger.from_bytes(crfkit.train(CONFIGS[name], overrides, data=data).to_bytes())
 
 
 @contextmanager

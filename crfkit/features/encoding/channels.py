@@ -16,7 +16,7 @@ import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus, ObjectColumn, interner, ranges
 from crfkit.errors import CrfkitError, DataError
-from crfkit.features.base import ContextExtractor, Description, Extractor, Observed, TrainedExtractor
+from crfkit.features.base import BatchExtractor, ContextExtractor, Description, Extractor, Observed, TrainedExtractor
 from crfkit.state import State, nest, pack_strings
 
 Array = np.ndarray
@@ -178,6 +178,11 @@ class ExtractorChannel:
 
     def observe(self, words: Column, corpus: Corpus) -> Observation:
         """Run the extractor on `words`, a column of `corpus`. Until it is frozen, new names get new numbers."""
+        if isinstance(self.extractor, BatchExtractor) and words.values:
+            descriptions = self.extractor.describe(words.values)
+            return self._values(
+                self._pack, descriptions, self._checked_types(Observed(words.ids, descriptions), len(corpus)), corpus
+            )
         if not isinstance(self.extractor, ContextExtractor):
             # Vectors and dicts cannot be keys, so they go past the cache.
             pack = self._cache.compute if isinstance(words, ObjectColumn) else self._cache.__getitem__

@@ -4,6 +4,7 @@ import logging
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,27 +13,35 @@ from crfkit.corpus.corpus import Column, Corpus
 from crfkit.errors import ConfigError
 from crfkit.features.base import TrainedExtractor, WordExtractor
 from crfkit.resources import Resource
-from crfkit.state import State, pack_strings
+from crfkit.state import State, pack_json, pack_strings
+
+_FLORET_SETTINGS = ("minn", "maxn", "hash_count", "hash_seed", "bow", "eow")
 
 logger = logging.getLogger(__name__)
 
 
-def numbers(separator: str = ";", missing: tuple[str, ...] = ("_",), scale: PositiveFloat = 1.0) -> WordExtractor:
+def numbers(
+    separator: str = ";", missing: tuple[str, ...] = ("_",), scale: PositiveFloat = 1.0, normalise: bool = False
+) -> WordExtractor:
     """The number in a column, or a dense vector written as numbers with a separator between.
 
     Args:
         separator: What stands between the numbers of a vector.
         missing: Values that mean there is no number.
         scale: Multiply by this. Training is quickest with values near 1.
+        normalise: First give each vector the length 1.
     """
+
+    def scaled(vector: np.ndarray) -> np.ndarray:
+        return _with_length(vector, scale) if normalise else vector * scale
 
     def describe(value: str | np.ndarray) -> np.ndarray | None:
         if isinstance(value, np.ndarray):  # spaCy's vectors.
-            return value * scale
+            return scaled(value)
         if value in missing:
             return None
         try:
-            return np.array([float(part) * scale for part in value.split(separator)])
+            return scaled(np.array(list(map(float, value.split(separator)))))
         except ValueError:
             raise ValueError(
                 f"cannot read {value!r} as numbers. Write 1.5 or 1.5{separator}-2, or {missing}."
@@ -48,7 +57,7 @@ def vectors(
 
     Args:
         path: A word2vec, fastText or GloVe text file, perhaps gzipped: a word and its numbers on each line.
-        pipeline: Or the name or folder of a spaCy pipeline that has vectors.
+        pipeline: Or the name or folder of a spaCy pipeline that has vectors. With floret's, tagging needs spaCy.
         most: How many of a pipeline's words to keep, the commonest first.
         scale: The length that every vector is given.
     """
@@ -62,14 +71,13 @@ def vectors(
 def _describer(table: dict[str, np.ndarray], scale: float) -> WordExtractor:
     def describe(word: str) -> np.ndarray | None:
         vector = table.get(word, table.get(word.lower()))
-        if vector is None:
-            return None
-        length = float(np.linalg.norm(vector))
-        if length == 0:  # It has no direction to keep.
-            length = 1.0
-        return vector * (scale / length)
+        return None if vector is None else _with_length(vector, scale)
 
     return describe
+
+
+def _with_length(vector: np.ndarray, length: float) -> np.ndarray:
+    return vector * (length / (float(np.linalg.norm(vector)) or 1.0))  # Zeros have no direction to keep.
 
 
 @dataclass(frozen=True)
@@ -87,6 +95,8 @@ class _FromPipeline(TrainedExtractor):
             vocab = spacy.load(self.pipeline).vocab
         except OSError:
             raise ConfigError(f"there is no spaCy pipeline {self.pipeline!r}. Install it, or check the path.") from None
+        if vocab.vectors.mode == "floret":
+            return _pack_floret(vocab.vectors)
         by_row = sorted(vocab.vectors.key2row.items(), key=lambda pair: pair[1])  # The commonest words come first.
         rows = {vocab.strings[key]: row for key, row in by_row[: self.most] if key in vocab.strings}
         if not rows:
@@ -97,9 +107,36 @@ class _FromPipeline(TrainedExtractor):
         }
 
     def load(self, state: State) -> WordExtractor:
+        if "floret" in state.arrays():
+            return _floret_describer(state, self.scale)
         words = state.strings("words")
         matrix = state.floats("vectors", shape=(len(words), None))
         return _describer(dict(zip(words, matrix, strict=True)), self.scale)
+
+
+def _pack_floret(vectors: Any) -> dict[str, np.ndarray]:
+    """floret lists no words. A word's vector is the mean of the rows that its runs of characters hash to."""
+    settings = {name: getattr(vectors, name) for name in _FLORET_SETTINGS}
+    return {"floret": pack_json(settings), "vectors": np.asarray(vectors.data).astype(np.float16)}
+
+
+def _floret_describer(state: State, scale: float) -> WordExtractor:
+    from spacy.strings import StringStore
+    from spacy.vectors import Vectors
+
+    settings, matrix = state.json("floret"), state.floats("vectors", shape=(None, None))
+    state.require(isinstance(settings, dict) and settings.keys() == set(_FLORET_SETTINGS) and matrix.size > 0, "floret")
+    try:
+        Vectors(data=matrix, mode="floret", **settings)
+    except (TypeError, ValueError, OverflowError):
+        raise state.damaged("floret") from None
+
+    def describe(word: str) -> np.ndarray:
+        # A table keeps every word that it is asked for, so each word gets a new one. They share the matrix.
+        table = Vectors(strings=StringStore(), data=matrix, mode="floret", **settings)
+        return _with_length(np.asarray(table.get_batch([word]))[0], scale)
+
+    return describe
 
 
 def read_vectors(file: Resource) -> dict[str, np.ndarray]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from crfkit.features.base import BatchExtractor
 from crfkit.features.encoding.channels import ExtractorChannel, as_matrix, names_and_weights
 from crfkit.models.folded.tokens import Tokens, columns_of
 from crfkit.models.folded.values import Matches, ValueWeights
@@ -136,7 +137,10 @@ class WordRows:
         rows = np.arange(self._before, len(sums), self._span)
         described = []
         for channel in self._channels[column]:
-            descriptions = list(map(channel.channel.extractor, words))  # type: ignore[arg-type]
+            extractor: Any = channel.channel.extractor
+            descriptions = list(
+                extractor.describe(words) if isinstance(extractor, BatchExtractor) else map(extractor, words)
+            )
             if channel.code_column is None and np.ndarray in map(type, descriptions):
                 descriptions = self._add_vectors(sums, rows, channel, descriptions)
             described.append((channel, descriptions))

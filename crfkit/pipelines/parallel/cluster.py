@@ -28,16 +28,21 @@ class PortableConfig:
 
     file: ConfigFile
     resources: dict[str, bytes]
+    folders: dict[str, Path]
 
     @classmethod
     def of(cls, config: Config) -> "PortableConfig":
         """With its data's paths made absolute, and the files that its plugins read taken along."""
         paths = {key: shared_paths(config.files(key)) for key in ("train", "dev")}
-        return cls(replace(config.file, values=config.values | {"paths": paths}), config.resources.opened)
+        return cls(
+            replace(config.file, values=config.values | {"paths": paths}),
+            config.resources.opened,
+            config.resources.folders,
+        )
 
     def open(self) -> Config:
         """On a worker: the config again."""
-        return Config(self.file, Resources.stored(self.resources))
+        return Config(self.file, Resources.stored(self.resources, self.folders))
 
 
 def shared_paths(files: list[str]) -> list[str]:

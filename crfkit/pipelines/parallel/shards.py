@@ -170,6 +170,8 @@ def fingerprint(config: Config, files: list[str], earlier: bytes = b"") -> str:
     # A shard is a pickled corpus, which holds what the readers made of the files.
     sources += sorted(map(str, Path(corpus.__file__).parent.rglob("*.py")))
     names = [config.corpus.label_names_in(config.file.folders), *files_beside(Path(files[0]))]
+    for folder in config.resources.folders.values():
+        sources += sorted(str(path) for path in folder.rglob("*") if path.is_file())
     for path in (*files, *texts, *sources, *(str(path) for path in names if isinstance(path, Path))):
         if path is None or not os.path.isfile(path):  # A pipe, or code typed in: it cannot be known again.
             digest.update(os.urandom(16))

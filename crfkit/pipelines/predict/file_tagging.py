@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from crfkit.corpus.corpus import Corpus
-from crfkit.corpus.partial import Partial
+from crfkit.corpus.corpus import Column, Corpus
+from crfkit.corpus.partial import UNKNOWN, Partial
 from crfkit.corpus.paths import expand
 from crfkit.corpus.reader import Reader
 from crfkit.corpus.writers.formats import WRITERS
@@ -34,6 +34,7 @@ class FileTagging:
         marginals: Also give every label's probability at each token.
         n_best: Also give this many of each sentence's likeliest labellings.
         keeps_originals: Keep the lines that were read, for a writer that changes only their labels.
+        unsure: Write a label that is less likely than this as unknown.
     """
 
     predictor: Predictor
@@ -43,11 +44,12 @@ class FileTagging:
     marginals: bool = False
     n_best: int = 0
     keeps_originals: bool = False
+    unsure: float = 0.0
 
     def batches(self, paths: list[str], has_siblings: bool = False) -> Iterator[Labelled]:
         """All the documents, in order, as they are read."""
         for corpus in self._read(paths, has_siblings):
-            yield self._predict(corpus).labelled(self.marginals, self.n_best)
+            yield self._labelled(corpus)
 
     def least_certain(self, paths: list[str], count: int) -> Iterator[Labelled]:
         """The `count` documents whose weakest label is weakest, each with that label's probability."""
@@ -60,7 +62,7 @@ class FileTagging:
             found = [(float(certainty[document]), corpus.select([document])) for document in weakest]
             kept = heapq.nsmallest(count, kept + found, key=lambda pair: pair[0])
         for lowest, document in kept:
-            labelled = self._predict(document).labelled(self.marginals, self.n_best)
+            labelled = self._labelled(document)
             (extras,) = labelled.extras or [{}]
             yield replace(labelled, extras=[{"certainty": lowest, **extras}])
 
@@ -88,6 +90,15 @@ class FileTagging:
             has_siblings=has_siblings,
             keeps_originals=self.keeps_originals,
         )
+
+    def _labelled(self, corpus: Corpus) -> Labelled:
+        prediction = self._predict(corpus)
+        labelled = prediction.labelled(self.marginals, self.n_best)
+        if not self.unsure:
+            return labelled
+        is_unsure, labels = prediction.token_confidences() < self.unsure, labelled.labels
+        with_unknown = Column(np.where(is_unsure, len(labels.values), labels.ids), [*labels.values, UNKNOWN])
+        return replace(labelled, labels=with_unknown, is_unknown=is_unsure)
 
     def _predict(self, corpus: Corpus) -> Prediction:
         if not self.constrain:

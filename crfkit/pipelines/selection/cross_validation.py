@@ -6,6 +6,7 @@ from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.evaluation.folds import split_documents, summarise
 from crfkit.evaluation.scores import Scores, headline
+from crfkit.features.reuse import reusing
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.data.datasets import Files, Loaded
 from crfkit.pipelines.parallel.cluster import Cluster, PortableConfig
@@ -31,9 +32,10 @@ def cross_validate(
         corpus = Files.of_train(config).read_for_training(config)
         scored = (score_fold(config, *fold_of(corpus, fold, folds, seed), threads) for fold in range(folds))
     results = []
-    for scores in scored:
-        results.append(scores)
-        logger.info("Fold %d of %d: %.2f", len(results), folds, 100 * headline(scores))
+    with reusing():
+        for scores in scored:
+            results.append(scores)
+            logger.info("Fold %d of %d: %.2f", len(results), folds, 100 * headline(scores))
     return summarise(results)
 
 

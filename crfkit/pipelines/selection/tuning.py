@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from crfkit.errors import ConfigError
 from crfkit.evaluation.scores import headline
+from crfkit.features.reuse import reusing
 from crfkit.pipelines.config.parsing import ConfigFile, ConfigSource
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.data.datasets import Dataset, Files, Loaded
@@ -70,10 +71,11 @@ def tune(
         )
 
     scores: list[list[float]] = [[] for _ in grid]
-    for (trials, _), task_scores in zip(tasks, results, strict=True):
-        for trial, score in zip(trials, task_scores, strict=True):
-            scores[trial].append(score)
-            logger.info("%s: %.2f", json.dumps(grid[trial]), 100 * score)
+    with reusing():
+        for (trials, _), task_scores in zip(tasks, results, strict=True):
+            for trial, score in zip(trials, task_scores, strict=True):
+                scores[trial].append(score)
+                logger.info("%s: %.2f", json.dumps(grid[trial]), 100 * score)
     return sorted(map(Trial, grid, map(statistics.fmean, scores)), key=lambda trial: -trial.score)
 
 

@@ -9,7 +9,7 @@ from spacy.parts_of_speech import IDS as UNIVERSAL_POS
 from spacy.tokens import Doc
 
 from crfkit.corpus.labels import Labels
-from crfkit.corpus.spacy_docs import ANNOTATIONS, BEGINS, INSIDE, Tokens
+from crfkit.corpus.spacy_docs import ANNOTATIONS, BEGINS, DENSE, INSIDE, Tokens, has_tensor
 from crfkit.errors import ConfigError, DataError
 from crfkit.models.base import Bias
 
@@ -22,6 +22,7 @@ _ATTRIBUTES = ANNOTATIONS | {
     "deprel": "DEP",
     "norm": "NORM",
     "vector": "vector",
+    "tensor": "tensor",
 }
 _SET_BY = {
     "TAG": "a tagger",
@@ -42,7 +43,7 @@ def attributes_for(columns: Sequence[str], chosen: dict[str, str], values: dict[
     attributes = {}
     for name in columns:
         if name in chosen:
-            attribute = "vector" if chosen[name].lower() == "vector" else chosen[name].upper()
+            attribute = chosen[name].lower() if chosen[name].lower() in DENSE else chosen[name].upper()
         elif name == columns[0]:
             attribute = "ORTH"
         elif name == "pos" and not set(values.get(name, ())) <= {*UNIVERSAL_POS, "_"}:
@@ -68,8 +69,12 @@ def require_annotation(docs: Sequence[Doc], attributes: dict[str, str], name: st
     for (column, attribute), doc in itertools.product(list(attributes.items())[1:], docs):
         if attribute == "vector" and not doc.vocab.vectors_length:
             raise DataError(f"the component {name!r} reads word vectors, and this pipeline has none. Load some.")
+        listed = ", and list it in [training] annotating_components" if training else ""
+        if attribute == "tensor" and not has_tensor(doc) and doc.text.strip():
+            raise DataError(
+                f"the component {name!r} reads doc.tensor, which nothing has set. Put a tok2vec before it{listed}."
+            )
         if attribute in _SET_BY and not doc.has_annotation(attribute) and doc.text.strip():
-            listed = ", and list it in [training] annotating_components" if training else ""
             raise DataError(
                 f"the component {name!r} reads {column!r} from token.{attribute.lower()}_, which nothing has set. "
                 f"Put {_SET_BY[attribute]} before it{listed}, or map the column with `columns`."

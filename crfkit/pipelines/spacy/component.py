@@ -13,7 +13,7 @@ from spacy.tokens import Doc
 from spacy.training import Example
 
 from crfkit.capabilities import Capability
-from crfkit.corpus.spacy_docs import Tokens, read_docs
+from crfkit.corpus.spacy_docs import DENSE, Tokens, read_docs
 from crfkit.errors import ConfigError, CrfkitError, DataError, suggest
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.data.datasets import Loaded
@@ -46,6 +46,12 @@ class Settings:
     steering: dict[str, Any]
     marginals: bool
     n_best: int
+    embeddings: tuple[str, ...] = ()
+
+    def all_overrides(self) -> dict[str, Any]:
+        """The user's, after a block of features for each of `embeddings`."""
+        block = {"@features": "numbers.v1", "normalise": True, "scale": 5.0, "window": [-1, 1]}
+        return {f"features.{name}": block | {"column": name} for name in self.embeddings} | self.overrides
 
 
 class Component(Pipe):
@@ -60,6 +66,8 @@ class Component(Pipe):
     def __init__(self, name: str, path: str | os.PathLike[str] | None, settings: Settings) -> None:
         if settings.target not in (None, *_TARGETS):
             raise ConfigError(f"there is no target {settings.target!r}. {suggest(str(settings.target), _TARGETS)}")
+        if unknown := set(settings.embeddings) - set(DENSE):
+            raise ConfigError(f"there are no embeddings {min(unknown)!r}. {suggest(min(unknown), DENSE)}")
         self.name = name
         self._settings = settings
         self._trains = settings.config is not None or path is None
@@ -183,7 +191,7 @@ class Component(Pipe):
         if self._examples is None:
             settings = self._settings
             default_preset = "pos" if settings.target in TAG_TARGETS else "ner"
-            self._config = Config.read(settings.config or default_preset, settings.overrides)
+            self._config = Config.read(settings.config or default_preset, settings.all_overrides())
             named = [block.placement.column for block in self._config.blocks.values()]
             columns = list(dict.fromkeys(["word", *filter(None, named), *settings.columns]))
             attributes = annotation.attributes_for(columns, settings.columns, values={})

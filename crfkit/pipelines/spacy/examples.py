@@ -73,6 +73,8 @@ class ExampleStore:
                 words = next(iter(columns.values()))
                 _, first_tokens = np.unique(words.ids, return_index=True)
                 columns[name] = ObjectColumn(words.ids, [values[token] for token in first_tokens.tolist()])
+            elif self.attributes.get(name) == "tensor":
+                columns[name] = ObjectColumn(np.arange(len(values), dtype=np.int32), values)
             else:
                 columns[name] = Column.of(values)
         sentence_starts = starts_of(length for sample in samples for length in sample.lengths)
@@ -81,7 +83,9 @@ class ExampleStore:
 
     def _differ(self, old: _Sample, new: _Sample) -> bool:
         compared = [name for name, attribute in self.attributes.items() if attribute != "vector"]
-        return old.lengths != new.lengths or any(old.columns[name] != new.columns[name] for name in compared)
+        return old.lengths != new.lengths or not all(
+            np.array_equal(old.columns[name], new.columns[name]) for name in compared
+        )
 
     def _labels(self, example: Example, tokens: Tokens) -> list[str]:
         """An empty label is unknown. A missing or misaligned one is not O."""

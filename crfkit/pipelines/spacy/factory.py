@@ -21,6 +21,7 @@ from spacy.language import Language
         "posterior": False,
         "marginals": False,
         "n_best": 0,
+        "embeddings": [],
     },
     default_score_weights={"ents_f": 1.0, "ents_p": 0.0, "ents_r": 0.0, "ents_per_type": None},
 )
@@ -39,11 +40,16 @@ def make_crfkit(
     posterior: bool,
     marginals: bool,
     n_best: int,
+    embeddings: list[str],
 ) -> Any:
     """The component that `nlp.add_pipe("crfkit")` adds. docs/spacy.md explains the settings."""
     from crfkit.pipelines.spacy.component import Component, Settings
 
     steering = {"recall": recall, "once": once, "posterior": posterior}
     return Component(
-        name, path, Settings(config, overrides, target, spans_key, overwrite, columns, steering, marginals, n_best)
+        name,
+        path,
+        Settings(
+            config, overrides, target, spans_key, overwrite, columns, steering, marginals, n_best, tuple(embeddings)
+        ),
     )

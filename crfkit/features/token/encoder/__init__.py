@@ -1,0 +1,1 @@
+"""A frozen transformer's vectors as features, by ONNX Runtime."""

@@ -1,0 +1,1 @@
+"""Word clusters and word counts from a large corpus, as features."""

@@ -1,0 +1,205 @@
+import itertools
+import multiprocessing
+import shutil
+import sys
+
+import numpy as np
+import onnx
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from onnx import TensorProto, helper
+
+import crfkit
+from crfkit.errors import ConfigError, CrfkitError
+from crfkit.features.token.encoder.graph import Graph
+from crfkit.features.token.encoder.pieces import windows_of
+from crfkit.features.token.encoder.plugin import Encoder
+from crfkit.features.token.encoder.running import Transformer
+from crfkit.pipelines.storage import model_file
+from crfkit.resources import Folder
+from crfkit.state import State
+from tests.builders import TEST, TRAIN, config_of, corpus_of, model_of, read
+from tests.features import tiny_encoder
+from tests.features.tiny_encoder import expected_vectors
+
+SENTENCES = [["Ada", "saw", "Oslo"], ["the", "end"], ["Ada", "left", "at", "10"]]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tiny_encoder.save(tmp_path_factory.mktemp("encoder"))
+
+
+def extractor_of(folder, **options):
+    plugin = Encoder(Folder("tiny", folder), **{"most_pieces": 40, "scale": 1.0} | options)
+    return plugin.load(State(plugin.fit([])))
+
+
+def vectors_of(extractor, *documents):
+    corpus = corpus_of(*documents, columns=["word"])
+    observed = extractor.extract(corpus.words, corpus)
+    return observed.descriptions[observed.types]
+
+
+def config_with(folder, **options):
+    return config_of(
+        {"e": {"@features": "encoder.v1", "path": str(folder), "most_pieces": 40, "window": [-1, 1], **options}}
+    )
+
+
+@pytest.mark.parametrize("spells_out_norms", [False, True])
+@pytest.mark.parametrize(("layer", "expected"), [(0, 0), (1, 1), (3, 3), (None, 2)])
+def test_each_token_gets_the_sum_of_its_pieces_at_the_layer(tmp_path, layer, expected, spells_out_norms):
+    extractor = extractor_of(tiny_encoder.save(tmp_path, tiny_encoder.graph(spells_out_norms)), layer=layer)
+    vectors = vectors_of(extractor, " | ".join(map(" ".join, SENTENCES)))
+    assert vectors == pytest.approx(
+        np.concatenate([expected_vectors(words, expected) for words in SENTENCES]), abs=1e-4
+    )
+
+
+def test_the_context_may_be_the_document_or_the_word(folder):
+    words = [*SENTENCES[0], *SENTENCES[1]]
+    in_document = vectors_of(extractor_of(folder, context="document"), "Ada saw Oslo | the end")
+    assert in_document == pytest.approx(expected_vectors(words, 2), abs=1e-4)
+    alone = extractor_of(folder, context="word").describe(words)
+    assert alone == pytest.approx(np.concatenate([expected_vectors([word], 2) for word in words]), abs=1e-4)
+
+
+def test_a_sequence_longer_than_the_encoder_takes_is_encoded_in_windows(folder):
+    words = ["".join(letters) for letters in itertools.product("abcd", repeat=3)]
+    vectors = vectors_of(extractor_of(folder, layer=0), " ".join(words))
+    alone = np.concatenate([expected_vectors([word], 0) for word in words])
+    assert (vectors @ alone.T).diagonal().min() > 0.95  # At layer 0, only the position differs.
+    with pytest.raises(CrfkitError, match="lower `most_pieces`"):
+        vectors_of(extractor_of(folder, most_pieces=128), " ".join(words))
+
+
+@given(st.lists(st.integers(1, 12), min_size=1, max_size=60), st.integers(30, 60))
+def test_windows_fit_and_keep_each_word_once(lengths, room):
+    starts = list(itertools.accumulate(lengths, initial=0))
+    windows = list(windows_of(starts, 0, len(lengths), room))
+    assert [word for window in windows for word in window.kept] == list(range(len(lengths)))
+    assert all(first <= kept.start < kept.stop <= stop for first, stop, kept in windows)
+    assert all(starts[stop] - starts[first] <= room for first, stop, _ in windows)
+
+
+@pytest.mark.parametrize("context", ["word", "sentence"])
+def test_a_model_needs_no_folder_and_every_path_agrees(tmp_path, context):
+    tagger = crfkit.train(config_with(tiny_encoder.save(tmp_path / "encoder"), context=context), dev=TEST)
+    shutil.rmtree(tmp_path / "encoder")
+    loaded = crfkit.Tagger.from_bytes(tagger.to_bytes())
+    corpus = read(TEST)
+    sentences = [*corpus.by_sentence(corpus.words.strings())[:20], [], ["\u200b", "\ud800", "x" * 500]]
+    assert loaded.tag_many(sentences) == list(map(tagger.tag, sentences))
+    model = model_of(loaded)
+    unfolded = model.structure.model.decoder(model.scaled_weights)(
+        model.structure.batch(corpus.sentence(0))
+    ).marginals()
+    assert np.array([list(row.values()) for row in loaded.marginals(sentences[0])]) == pytest.approx(unfolded, abs=1e-4)
+    assert loaded.evaluate(TEST)["token"]["accuracy"] > corpus.labels.counts().max() / len(corpus)
+
+
+def test_the_layers_after_the_chosen_one_are_not_saved():
+    graph = Graph(tiny_encoder.graph().SerializeToString())
+    cut = onnx.load_from_string(graph.cut_at(graph.layers()[1]))
+    assert [each.name for each in cut.graph.initializer if "mixer" in each.name] == ["mixer0"]
+    assert cut.opset_import[0].version == 17
+
+
+def outside_tensor():
+    tensor = TensorProto(name="outside", data_type=TensorProto.FLOAT, dims=[1], data_location=TensorProto.EXTERNAL)
+    tensor.external_data.add(key="location", value="weights.bin")
+    return tensor
+
+
+def with_outside_file(place):
+    model = tiny_encoder.graph()
+    constant = helper.make_node("Constant", [], ["c"], value=outside_tensor())
+    if place == "weights":
+        model.graph.initializer.append(outside_tensor())
+    elif place == "sparse":
+        model.graph.sparse_initializer.add().values.CopyFrom(outside_tensor())
+    elif place == "branch":
+        model.graph.node.append(
+            helper.make_node("If", ["x"], ["y"], then_branch=helper.make_graph([constant], "b", [], []))
+        )
+    elif place == "function":
+        model.functions.append(helper.make_function("d", "f", [], ["c"], [constant], []))
+    else:
+        model.graph.node.append(helper.make_node("EPContext", [], ["y"], ep_cache_context="engine.bin"))
+    return model.SerializeToString()
+
+
+@pytest.mark.parametrize("place", ["weights", "sparse", "branch", "function", "compiled"])
+def test_a_graph_that_refers_to_other_files_is_refused(tmp_path, place):
+    (tiny_encoder.save(tmp_path) / "model.onnx").write_bytes(with_outside_file(place))
+    with pytest.raises(ConfigError, match=r"model.onnx refers to other files"):
+        crfkit.train(config_with(tmp_path))
+
+
+def test_such_a_graph_is_refused_inside_a_model_file_too(folder):
+    model = model_of(crfkit.train(config_with(folder)))
+    data = model.to_bytes()
+    arrays = model_file.unpack(data[: model_file.HEADER_BYTES], lambda: data[model_file.HEADER_BYTES :]).arrays()
+    arrays["features/0/learnt/graph"] = np.frombuffer(with_outside_file("weights"), np.uint8)
+    with pytest.raises(CrfkitError, match="refers to other files"):
+        crfkit.Tagger.from_bytes(model_file.pack(arrays))
+
+
+@pytest.mark.parametrize(
+    ("file", "content", "options", "message"),
+    [
+        ("model.onnx", None, {}, "has no model.onnx"),
+        ("tokenizer.json", None, {}, "has no tokenizer.json"),
+        ("model.onnx", b"version https://git-lfs", {}, "model.onnx is no ONNX model"),
+        ("tokenizer.json", b"{}", {}, "tokenizer.json is no tokenizer"),
+        ("other", b"", {"layer": 4}, "has the layers 0 to 3"),
+        ("other", b"", {"path": "some-org/some-model"}, "nothing is downloaded"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, file, content, options, message):
+    path = tiny_encoder.save(tmp_path) / file
+    path.unlink() if content is None else path.write_bytes(content)
+    with pytest.raises(ConfigError, match=message):
+        crfkit.train(config_with(tmp_path, **options))
+
+
+def test_the_preset_says_what_it_needs(cli, folder, monkeypatch):
+    assert "--paths.encoder DIR" in cli("train", "ner_encoder", "--paths.train", TRAIN).err
+    monkeypatch.setitem(sys.modules, "onnxruntime", None)
+    assert '".[encoder]"' in cli("train", "ner_encoder", "--paths.train", TRAIN, "--paths.encoder", folder).err
+
+
+def test_a_graph_that_scales_by_its_batch_gets_one_sequence_at_a_time(tmp_path):
+    model = tiny_encoder.graph()
+    hidden = model.graph.output[0].name
+    model.graph.node.append(helper.make_node("DynamicQuantizeLinear", [hidden], ["q", "scale", "zero"]))
+    model.graph.node.append(helper.make_node("DequantizeLinear", ["q", "scale", "zero"], ["out"]))
+    model.graph.node.append(helper.make_node("LayerNormalization", ["out", "ones", "shift"], ["normed"]))
+    model.graph.output[0].name = "normed"
+    extractor = extractor_of(tiny_encoder.save(tmp_path, model))
+    assert np.array_equal(vectors_of(extractor, "Ada saw", "the far end")[:2], vectors_of(extractor, "Ada saw"))
+
+
+@pytest.mark.parametrize(
+    "command", [["cv", "--folds", "3"], ["tune", "--search", "features.e.scale=[1,2]", "--folds", "2"]]
+)
+def test_cv_and_tune_encode_each_sentence_once(cli, folder, write, monkeypatch, command):
+    encoded = []
+    encode = Transformer.encode
+    monkeypatch.setattr(Transformer, "encode", lambda self, *given: encoded.extend(given[0]) or encode(self, *given))
+    block = f'[features.e]\n@features = "encoder.v1"\npath = "{folder}"\nmost_pieces = 40\n'
+    assert cli(command[0], write(f'[paths]\ntrain = "{TEST}"\n{block}', "c.cfg"), *command[1:]).code == 0
+    corpus = read(TEST)
+    assert len(encoded) == sum(map(len, set(map(tuple, corpus.by_sentence(corpus.words.strings())))))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_tagger_that_has_run_works_in_a_forked_child(folder):
+    tagger = crfkit.train(config_with(folder))
+    expected = tagger.tag(SENTENCES[0])
+    child = multiprocessing.get_context("fork").Process(target=lambda: sys.exit(tagger.tag(SENTENCES[0]) != expected))
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0
