@@ -8,7 +8,17 @@ from pathlib import Path
 
 from benchmarks.measuring import ROOT, TABLES
 
-for module in ("training_speed", "tagging_speed", "starting", "accuracy", "raw_text", "structures", "papers", "scale"):
+for module in (
+    "training_speed",
+    "tagging_speed",
+    "starting",
+    "accuracy",
+    "raw_text",
+    "pretrained",
+    "structures",
+    "papers",
+    "scale",
+):
     import_module(f"benchmarks.{module}")
 
 

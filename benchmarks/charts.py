@@ -40,3 +40,23 @@ def error_pairs(path: Path, errors: dict[str, list[float]], mixes: list[float]) 
         axes.set(xlabel=f"{across} error, %", ylabel=f"{up} error, %")
     figure.colorbar(points, label="second-order share")
     _save(path, figure)
+
+
+def accuracy_and_speed(path: Path, points: dict[str, tuple[float, float]], curves: dict[str, dict[int, float]]) -> None:
+    """Left, each tagger's F1 against its words a second. Right, its F1 against its training sentences."""
+    from matplotlib.figure import Figure
+
+    figure = Figure((10, 3.8), layout="constrained")
+    left, right = figure.subplots(1, 2, sharey=True)
+    for number, (name, (speed, score)) in enumerate(points.items()):
+        left.scatter(speed, score, color=f"C{number}")
+        left.annotate(name, (speed, score), (0, 6), textcoords="offset points", ha="center")
+        if name in curves:
+            right.plot(list(curves[name]), list(curves[name].values()), "o-", color=f"C{number}", label=name)
+    left.set(xscale="log", xlabel="words a second", ylabel="span F1")
+    left.margins(0.2)
+    right.set_xscale("log", base=2)
+    sizes = list(next(iter(curves.values())))
+    right.set(xlabel="training sentences", xticks=sizes, xticklabels=[f"{size:,}" for size in sizes])
+    right.legend(frameon=False)
+    _save(path, figure)

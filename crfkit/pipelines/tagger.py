@@ -255,7 +255,7 @@ class Tagger:
 
 
 def load(path: PathLike) -> Tagger:
-    """Open a model file, ours or CRFsuite's. Nothing in it is run, and no path that it names is opened.
+    """Open a model file, ours or CRFsuite's. No path that it names is opened, and only an encoder in it is run.
 
     >>> import crfkit
     >>> crfkit.train("pos", data=[(["dogs", "bark"], ["NOUN", "VERB"])]).save("model.crfkit")

@@ -58,10 +58,8 @@ def test_each_token_gets_the_sum_of_its_pieces_at_the_layer(tmp_path, layer, exp
     )
 
 
-def test_the_context_may_be_the_document_or_the_word(folder):
+def test_each_word_may_be_encoded_alone(folder):
     words = [*SENTENCES[0], *SENTENCES[1]]
-    in_document = vectors_of(extractor_of(folder, context="document"), "Ada saw Oslo | the end")
-    assert in_document == pytest.approx(expected_vectors(words, 2), abs=1e-4)
     alone = extractor_of(folder, context="word").describe(words)
     assert alone == pytest.approx(np.concatenate([expected_vectors([word], 2) for word in words]), abs=1e-4)
 

@@ -91,5 +91,5 @@ def test_a_missing_extra_is_named(cli, monkeypatch):
 
 def test_the_real_table_is_small_and_knows_names(tagger):
     pretrained = crfkit.train("ner_pretrained", data=TRAIN)
-    assert len(pretrained.to_bytes()) - len(tagger.to_bytes()) < 4e6
+    assert len(pretrained.to_bytes()) - len(tagger.to_bytes()) < 5e6
     assert pretrained.tag_many([["Portugal"], ["Jennifer"], ["However"]]) == [["B-LOC"], ["B-PER"], ["O"]]

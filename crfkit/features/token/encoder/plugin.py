@@ -38,15 +38,15 @@ class Encoder(TrainedExtractor):
     Args:
         path: A folder with model.onnx and tokenizer.json, as Hugging Face exports them.
         layer: The layer whose result is used, where 0 is the embeddings. By default, one just past the middle.
-        context: What is encoded together: a "sentence", a whole "document", or each "word" alone. A word is
-            encoded only once, which is far faster and less accurate.
+        context: What is encoded together: a "sentence", or each "word" alone. A word is encoded only once,
+            which is far faster and less accurate.
         most_pieces: Longer sequences are cut into overlapping windows of this many of the transformer's pieces.
         scale: The length that every vector is given.
     """
 
     path: Folder | None = None
     layer: NonNegativeInt | None = None
-    context: Literal["word", "sentence", "document"] = "sentence"
+    context: Literal["word", "sentence"] = "sentence"
     most_pieces: Annotated[int, Interval(ge=32, le=8192)] = 128
     scale: PositiveFloat = 5.0
 
@@ -84,7 +84,7 @@ class Encoder(TrainedExtractor):
         identity = hashlib.sha256(graph).digest(), hashlib.sha256(tokenizer).digest(), self.most_pieces
         if self.context == "word":
             return _WordsAlone(transformer, identity, self.scale)
-        return _InContext(transformer, identity, self.scale, by_document=self.context == "document")
+        return _InContext(transformer, identity, self.scale)
 
     def _chosen_output(self, layers: list[str], file: str) -> tuple[str | None, str]:
         n_layers = len(layers) - 1
@@ -98,18 +98,15 @@ class Encoder(TrainedExtractor):
 
 
 class _InContext(ContextExtractor):
-    def __init__(self, transformer: Transformer, identity: tuple, scale: float, by_document: bool) -> None:
+    def __init__(self, transformer: Transformer, identity: tuple, scale: float) -> None:
         self._transformer = transformer
         self._identity = identity
         self._scale = np.float32(scale)
-        self._by_document = by_document
 
     def extract(self, words: Column, corpus: Corpus) -> Observed:
         if not len(corpus):
             return Observed(np.empty(0, np.int32), [])
-        strings = words.strings()
-        starts = (corpus.document_token_starts if self._by_document else corpus.sentence_starts).tolist()
-        sequences = [tuple(strings[first:stop]) for first, stop in itertools.pairwise(starts) if first < stop]
+        sequences = [tuple(sentence) for sentence in corpus.by_sentence(words.strings()) if sentence]
         vectors = _vectors_of(sequences, self._transformer, known=store_of(self._identity))
         return Observed(np.arange(len(corpus), dtype=np.int32), vectors * self._scale)
 

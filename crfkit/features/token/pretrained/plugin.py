@@ -37,7 +37,7 @@ class Pretrained(TrainedExtractor):
 
     language: str | None = None
     depths: tuple[PositiveInt, ...] = (6, 8, 10, 20)
-    most_words: PositiveInt = 280_000
+    most_words: PositiveInt = 400_000
     optional: bool = False
 
     def fit(self, shards: Iterable[tuple[Column, Corpus]]) -> dict[str, Array]:

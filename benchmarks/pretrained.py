@@ -1,0 +1,183 @@
+"""What outside knowledge gains, and what it costs."""
+
+import random
+import time
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import spacy
+from spacy.tokens import Doc
+from spacy.training import Example
+
+import crfkit
+from benchmarks import charts, corpora, peers
+from benchmarks.accuracy import SPANISH, WNUT
+from benchmarks.measuring import CRFKIT, markdown, measure, medians_in_turn, percent, seconds_of, table
+from benchmarks.raw_text import UNER_ENGLISH
+from benchmarks.tagging_speed import engine
+from benchmarks.trained import peer_model
+from crfkit.features.reuse import reusing
+from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.train.building import build
+from crfkit.pipelines.train.featurising import featurise
+from crfkit.plugins import ContextExtractor, Observed, features
+
+WORDS_ALONE = "ner_encoder, each word alone"
+_SPACY_EPOCHS = 12
+
+
+def train(name: str, given: object, data: Path) -> crfkit.Tagger:
+    preset = name.partition(",")[0]
+    overrides: dict = {"paths.encoder": data / "minilm"} if preset == "ner_encoder" else {}
+    if name == WORDS_ALONE:
+        overrides["features.encoder.context"] = "word"
+    return crfkit.train(preset, overrides, data=given)
+
+
+trained = cache(train)
+
+
+def sentences_of(path: Path) -> list[tuple[list[str], list[str]]]:
+    corpus = corpora.load(path)
+    return list(
+        zip(corpus.by_sentence(corpus.words.strings()), corpus.by_sentence(corpus.labels.strings()), strict=True)
+    )
+
+
+@table
+def outside_knowledge(data: Path, work: Path) -> str:
+    rows = []
+    for name, (training, test) in (("Universal NER, English", UNER_ENGLISH), ("WNUT17", WNUT), ("Spanish", SPANISH)):
+        presets = (
+            ["ner", "ner_pretrained"] if name == "Spanish" else ["ner", "ner_pretrained", WORDS_ALONE, "ner_encoder"]
+        )
+        taggers = [trained(preset, data / training, data) for preset in presets]
+        scores = [percent(tagger.evaluate(data / test)["span"]["f1"]) for tagger in taggers]
+        files = [tagger.to_bytes() for tagger in taggers[:2]]
+        words = [sentence for sentence, _ in sentences_of(data / test)]
+        fresh = [[crfkit.Tagger.from_bytes(file) for _ in range(5)] for file in files]
+        with engine(use_kernels=True):
+            warm = medians_in_turn(7, *(lambda each=each, words=words: each.tag_many(words) for each in taggers[:2]))
+            cold = medians_in_turn(5, *(lambda each=each, words=words: each.pop().tag_many(words) for each in fresh))
+        speeds = f"{warm[0] / warm[1]:.0%}, {cold[0] / cold[1]:.0%}"
+        rows.append([name, *scores, *[""] * (4 - len(scores)), speeds, f"{(len(files[1]) - len(files[0])) / 1e6:.1f}"])
+    headings = ["`ner`", "`ner_pretrained`", "`ner_encoder`, each word alone", "`ner_encoder`"]
+    return markdown(
+        ["span F1", *headings, "`ner_pretrained`'s speed: words met before, and new", "MB that it adds"], rows
+    )
+
+
+def spacy_tagger(examples: list[tuple[list[str], list[str]]]) -> Callable[[list[list[str]]], list[list[str]]]:
+    """spaCy's default entity recogniser, with no vectors."""
+    spacy.util.fix_random_seed(0)
+    nlp = spacy.blank("en")
+    nlp.add_pipe("ner")
+    docs = [Example(Doc(nlp.vocab, words), Doc(nlp.vocab, words, ents=labels)) for words, labels in examples]
+    nlp.initialize(lambda: docs)
+    for _ in range(_SPACY_EPOCHS):
+        random.shuffle(docs)
+        for batch in spacy.util.minibatch(docs, 16):
+            nlp.update(batch, drop=0.1)
+
+    def tag(sentences: list[list[str]]) -> list[list[str]]:
+        tagged = nlp.pipe(Doc(nlp.vocab, words) for words in sentences)
+        return [[f"{token.ent_iob_}-{token.ent_type_}".rstrip("-") for token in doc] for doc in tagged]
+
+    return tag
+
+
+@table
+def accuracy_and_speed(data: Path, work: Path) -> str:
+    from seqeval.metrics import f1_score
+
+    training, test = (data / file for file in UNER_ENGLISH)
+    examples = sentences_of(training)
+    words, gold = map(list, zip(*sentences_of(test), strict=True))
+
+    def crfsuite_tagger(file: Path) -> Callable[[list[list[str]]], list[list[str]]]:
+        tag = peers.tagger_of(peer_model(file, "spelling_features", work)[0], peers.spelling_features)
+        return lambda sentences: [tag([[word] for word in sentence]) for sentence in sentences]
+
+    presets = "ner", "ner_pretrained", "ner_encoder"
+    taggers = {name: trained(name, training, data).tag_many for name in (*presets, WORDS_ALONE)}
+    taggers |= {
+        "tuned CRFsuite": crfsuite_tagger(corpora.two_columns(training, work)),
+        "spaCy's NER": spacy_tagger(examples),
+    }
+    points = {}
+    for name, tag in taggers.items():
+        with engine(use_kernels=True):
+            score = 100 * f1_score(gold, tag(words))
+            points[name] = (
+                sum(map(len, words)) / seconds_of(lambda tag=tag: tag(words), 1 if "encoder" in name else 3),
+                score,
+            )
+
+    curves: dict[str, dict[int, float]] = {name: {} for name in (*presets, "tuned CRFsuite")}
+    shuffled = random.Random(0).sample(examples, len(examples))
+    with reusing():
+        for size in (125, 250, 500, 1000):
+            file = work / f"first-{size}.conll"
+            file.write_text("\n".join("".join(map("{} {}\n".format, *each)) for each in shuffled[:size]), "utf-8")
+            for name, curve in curves.items():
+                tag = (
+                    crfsuite_tagger(file)
+                    if name == "tuned CRFsuite"
+                    else partial(train(name, file, data).tag_many, threads=1)
+                )
+                curve[size] = 100 * f1_score(gold, tag(words))
+    for name, curve in curves.items():
+        curve[len(examples)] = points[name][1]
+    charts.accuracy_and_speed(work / "pretrained.svg", points, curves)
+    rows = [
+        [name, f"{score:.1f}", f"{curves[name][250]:.1f}" if name in curves else "", f"{round(speed, -2):,.0f}"]
+        for name, (speed, score) in points.items()
+    ]
+    return markdown(["Universal NER, English", "span F1", "from 250 sentences", "words a second"], rows)
+
+
+@table
+def teaching(data: Path, work: Path) -> str:
+    training, test = (data / file for file in UNER_ENGLISH)
+    trained("ner_encoder", training, data).save(work / "teacher.crfkit")
+    words = corpora.load(data / "ud_ewt/en_ewt-ud-train.conllu")
+    words = words.select(range(0, words.n_documents, 2))
+    text = "\n\n".join(map("\n".join, words.by_sentence(words.words.strings()))) + "\n"
+    (work / "unlabelled.txt").write_text(text, "utf-8")
+    tagging = "tag", work / "teacher.crfkit", work / "unlabelled.txt", "--input-format", "conll"
+    measure(*CRFKIT, *tagging, "--unsure", 0.6, "--output", work / "taught.conll")
+    own = corpora.two_columns(training, work)
+    rows = [
+        [name, percent(train("ner_pretrained", files, data).evaluate(corpora.two_columns(test, work))["span"]["f1"])]
+        for name, files in (
+            ("its own 25,149 tokens", [own]),
+            (f"and {len(words):,} model-labelled ones", [own, work / "taught.conll"]),
+        )
+    ]
+    return markdown(["`ner_pretrained` on Universal NER, English, without documents", "span F1"], rows)
+
+
+@table
+def dense_vectors(data: Path, work: Path) -> str:
+    corpus = corpora.load(data / UNER_ENGLISH[0])
+    matrix = np.random.default_rng(0).standard_normal((len(corpus), 768), np.float32) / 10
+
+    class Ready(ContextExtractor):
+        def extract(self, words, shard):
+            return Observed(np.arange(len(shard)), matrix[: len(shard)])
+
+    features.register("ready.benchmark")(lambda: Ready())
+    config = Config.read({"features": {"v": {"@features": "ready.benchmark"}}, "model": {"scheme": "bilou"}})
+    for _ in range(2):  # The first loads the kernels.
+        started = time.perf_counter()
+        problem = build(config, featurise(config, corpus), None, map)
+        problem.objective.evaluate(problem.start)
+        to_first = time.perf_counter() - started
+    weights = np.ones((768, len(problem.structure.labels)), np.float32)
+    ours, products = medians_in_turn(
+        11, lambda: problem.objective.evaluate(problem.start), lambda: matrix.T @ (matrix @ weights)
+    )
+    row = [f"{len(corpus):,} tokens, 768 dimensions", f"{to_first:.2f}", f"{1000 * ours:.0f}", f"{ours / products:.1f}"]
+    return markdown(["", "seconds until the first pass is done", "ms a pass", "times its two matrix products"], [row])
