@@ -1,5 +1,6 @@
 """The names that plugins are written with. docs/plugins.md explains them."""
 
+from crfkit.candidates import Candidate, Proposer, Survey
 from crfkit.capabilities import Capability
 from crfkit.corpus.alignment import Cutter, Marked
 from crfkit.corpus.corpus import Column, Corpus
@@ -15,16 +16,16 @@ from crfkit.models.base import Batch, Bias, Decoding, Loss, Model, ModelType, Ta
 from crfkit.models.general.crf import GeneralCrf
 from crfkit.models.general.templates import Template, offsets
 from crfkit.models.weight_names import WeightNames
-from crfkit.registry import features, models, readers, trainers
+from crfkit.registry import candidates, features, models, readers, trainers
 from crfkit.resources import Folder, Resource
 from crfkit.state import State, pack_strings
 from crfkit.trainers.sentences import Mistake, Sentences, SparseGradient
 from crfkit.trainers.trainer import Objective, Step, Trainer
 
 __all__ = [
-    "Attributes", "Batch", "BatchExtractor", "Bias", "Capability", "Column", "ContextExtractor", "Corpus", "Cutter",
-    "Decoding", "Document", "Folder", "GeneralCrf", "Labels", "Loss", "Marked", "MatchExtractor", "Mistake", "Model",
-    "ModelType", "NoPathError", "Objective", "Observed", "Reader", "Resource", "SegmentExtractor", "Sentences",
-    "Source", "SparseGradient", "State", "Step", "Task", "Template", "TrainedExtractor", "Trainer", "WeightNames",
-    "features", "models", "offsets", "pack_strings", "readers", "trainers",
+    "Attributes", "Batch", "BatchExtractor", "Bias", "Candidate", "Capability", "Column", "ContextExtractor", "Corpus",
+    "Cutter", "Decoding", "Document", "Folder", "GeneralCrf", "Labels", "Loss", "Marked", "MatchExtractor", "Mistake",
+    "Model", "ModelType", "NoPathError", "Objective", "Observed", "Proposer", "Reader", "Resource", "SegmentExtractor",
+    "Sentences", "Source", "SparseGradient", "State", "Step", "Survey", "Task", "Template", "TrainedExtractor",
+    "Trainer", "WeightNames", "candidates", "features", "models", "offsets", "pack_strings", "readers", "trainers",
 ]  # fmt: skip

@@ -17,7 +17,7 @@ Factory = TypeVar("Factory", bound=Callable[..., Any])
 class Registry:
     """The plugins of one entry-point group, and those registered in this process.
 
-    `crfkit.plugins` has one for each group: `features`, `models`, `trainers` and `readers`.
+    `crfkit.plugins` has one for each group: `features`, `models`, `trainers`, `readers` and `candidates`.
 
     >>> from crfkit.plugins import features
     >>> @features.register("first_letter.v1")
@@ -116,4 +116,5 @@ features = Registry("features")
 models = Registry("models")
 trainers = Registry("trainers")
 readers = Registry("readers")
-BY_GROUP = {registry.group: registry for registry in (features, models, trainers, readers)}
+candidates = Registry("candidates")
+BY_GROUP = {registry.group: registry for registry in (features, models, trainers, readers, candidates)}

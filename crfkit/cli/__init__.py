@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from crfkit.cli import cv, data, evaluate, explain, init, plugins, tag, train, tune
+from crfkit.cli import auto, compare, cv, data, evaluate, explain, init, plugins, tag, train, tune
 from crfkit.cli.compile import compile_kernels
 from crfkit.cli.shared import TAKES_OVERRIDES, printable
 from crfkit.errors import CrfkitError
@@ -20,7 +20,9 @@ app = typer.Typer(
 )
 app.command()(init.init)
 app.command(context_settings=TAKES_OVERRIDES)(train.train)
+app.command(context_settings=TAKES_OVERRIDES)(auto.auto)
 app.command()(evaluate.evaluate)
+app.command()(compare.compare)
 app.command()(tag.tag)
 app.command(context_settings=TAKES_OVERRIDES)(cv.cv)
 app.command(context_settings=TAKES_OVERRIDES)(tune.tune)

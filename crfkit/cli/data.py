@@ -114,6 +114,9 @@ def check(
     dev: Annotated[str | None, typer.Argument(metavar="[DEV]", help="Another, to compare with it.")] = None,
     as_json: Json = False,
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if anything is found.")] = False,
+    suspects: Annotated[
+        int, typer.Option(min=0, help="Train held-out models, and list the N labels that they most firmly dispute.")
+    ] = 0,
     word: Word = None,
     label: Label = None,
     label_names: LabelNames = None,
@@ -140,13 +143,21 @@ def check(
     parts = {name: checks.describe(corpus, findings, hints) for name, corpus in corpora.items()}
     if dev:
         checks.compare(corpora["train"], corpora["dev"], findings, hints)
+    disputed = []
+    if suspects and not findings.refusal():
+        from crfkit.pipelines.config.schema import Config
+        from crfkit.pipelines.selection.suspects import find_suspects
+
+        disputed = find_suspects(corpora["train"], hints, Config.read(config) if config else None, suspects)
     if as_json:
         found = {name: {"count": count, "examples": findings.examples[name]} for name, count in findings.counts.items()}
-        print_json(parts | {"reading": accounts, "findings": found})
+        print_json(parts | {"reading": accounts, "findings": found} | ({"suspects": disputed} if suspects else {}))
     else:
         print(*map(printable, accounts), "", sep="\n")
         _print_descriptions(parts)
         _print_findings(findings)
+        if suspects:
+            _print_suspects(disputed)
     if refusal := findings.refusal():
         raise CrfkitError(f"too much is bad for training to take this data. {refusal}")
     if strict and findings.counts:
@@ -163,6 +174,14 @@ def _print_findings(findings: "Findings") -> None:
         print(f"{kind[0].upper()}{kind[1:]}: {count}", *map(printable, shown), *rest, sep="\n  ")
     if not findings.counts:
         print("Nothing looks wrong.")
+
+
+def _print_suspects(suspects: list[dict[str, Any]]) -> None:
+    print(f"\nLabels that held-out models dispute, the most firmly first: {len(suspects)}")
+    for each in suspects:
+        place = each["file"] if each["line"] is None else f"{each['file']}:{each['line']}"
+        passage = f"{each['before']} [{each['text']}] {each['after']}".strip()
+        print(printable(f"  {place}: {each['label']} -> {each['proposed']} ({each['confidence']:.2f}): {passage}"))
 
 
 def _print_descriptions(parts: dict[str, dict[str, Any]]) -> None:

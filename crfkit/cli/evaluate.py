@@ -8,6 +8,7 @@ import typer
 from crfkit.cli.shared import (
     Code,
     Encoding,
+    FromText,
     InputFormat,
     Json,
     ModelArgument,
@@ -23,9 +24,7 @@ from crfkit.cli.shared import (
 def evaluate(
     model: ModelArgument,
     data: Annotated[list[str], typer.Argument(metavar="DATA", help="Labelled files, folders or globs, or -.")],
-    from_text: Annotated[
-        bool, typer.Option("--from-text", help="Let the model cut the raw text itself, and score by character offsets.")
-    ] = False,
+    from_text: FromText = False,
     as_json: Json = False,
     html: Annotated[Path | None, typer.Option(help="Also write a page with plots and every error in its text.")] = None,
     recall: Recall = 0.0,
@@ -59,7 +58,10 @@ def evaluate(
             report.add(*compared, corpus)
     scores = evaluation.scores()
     if html and report:
-        page = report.render(f"{model} on {', '.join(data)}", scores, predictor.model.summary.get("history", []))
+        summary = predictor.model.summary
+        page = report.render(
+            f"{model} on {', '.join(data)}", scores, summary.get("history", []), summary.get("learning_curve", [])
+        )
         with replacing(html) as file:
             file.write(page.encode("utf-8", "replace"))
     if as_json:

@@ -35,6 +35,9 @@ Misaligned = Annotated[
 ]
 Overlapping = Annotated[str | None, typer.Option(help="For spans that overlap: longest, unknown or fail.")]
 Scheduler = Annotated[str | None, typer.Option(help="Run on the Dask cluster at this address, or on a `local` one.")]
+FromText = Annotated[
+    bool, typer.Option("--from-text", help="Let the model cut the raw text itself, and score by character offsets.")
+]
 Recall = Annotated[float, typer.Option(help="Above 0, find more spans; below 0, surer ones. Try 1 or -1.")]
 Once = Annotated[list[str] | None, typer.Option(help="A field that has at most one span in a sentence. Repeat it.")]
 Posterior = Annotated[bool, typer.Option("--posterior", help="Get the most labels right, not the likeliest path.")]
@@ -53,6 +56,8 @@ class OutputFormat(StrEnum):
     inline = "inline"
     brat = "brat"
     spacy = "spacy"
+    label_studio = "label-studio"
+    doccano = "doccano"
 
 
 def _import_code(paths: list[Path] | None) -> None:

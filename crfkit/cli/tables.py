@@ -48,10 +48,24 @@ def print_scores(scores: dict[str, Any], column: str = "") -> None:
             title += f" (accuracy {_cell('accuracy', mean, spread)})"
             rows.append(["mean of labels", "", "", _cell("macro_f1", mean, spread), ""])
         print_table(title, ["label", "precision", "recall", "F1", "support"], rows)
+    name, bounds = (
+        ("span F1", scores["span"].get("f1_interval"))
+        if scores["span"]
+        else ("accuracy", scores["token"].get("accuracy_interval"))
+    )
+    if bounds:
+        print(f"95% interval of the {name}, by document: {percent(bounds[0])} to {percent(bounds[1])}")
     if scores.get("cutting"):
         print(f"F1 of the tokens that the text was cut into: {percent(scores['cutting']['f1'])}")
     if "calibration" in scores:
         print(f"Expected calibration error of the confidences: {scores['calibration']['expected_error']:.3f}")
+
+
+def print_learning_curve(curve: list[dict[str, Any]], advice: str) -> None:
+    """Held-out scores by the amount of training data."""
+    rows = [[f"{point['sentences']:,}", percent(point["score"])] for point in curve]
+    print_table("Would more labels help?", ["sentences", "score"], rows, text_columns=0)
+    print(advice)
 
 
 def percent(share: float) -> str:

@@ -50,11 +50,12 @@ def tag(
     code: Code = None,
 ) -> None:
     """Label columns or running text, as it streams in."""
+    from crfkit.corpus.writers.converting import FORMATS_OF_SPANS
     from crfkit.pipelines.predict.file_tagging import FileTagging
 
     if (marginals or n_best) and output_format != "jsonl":
         raise CrfkitError("--marginals and --n-best have no place in this format. Add --output-format jsonl.")
-    if unsure and output_format in ("jsonl", "inline", "brat"):
+    if unsure and output_format in FORMATS_OF_SPANS:
         raise CrfkitError("this format has only spans, so an unsure token would read as O. Write conll with --unsure.")
     tagging = FileTagging(
         load_predictor(model, recall, once, posterior),
@@ -73,7 +74,7 @@ def tag(
         return
     from crfkit.pipelines.parallel.cluster import connect
 
-    if least_certain or output_format not in ("conll", "jsonl", "tokens", "inline", "joined"):
+    if least_certain or output_format not in ("conll", "jsonl", "tokens", "inline", "joined", "doccano"):
         raise CrfkitError("this output cannot be joined from each file's. Drop --scheduler, or write conll or jsonl.")
     with connect(scheduler) as cluster, open_output(output, [str(model), *paths]) as out:
         assert cluster is not None

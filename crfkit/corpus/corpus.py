@@ -277,3 +277,22 @@ class Corpus:
 
     def _document_of(self, sentence: int) -> int:
         return int(np.searchsorted(self.document_starts, sentence, "right")) - 1
+
+
+def concatenate(corpora: Sequence[Corpus]) -> Corpus:
+    """One corpus of all their documents, with the columns that they share, and without their texts."""
+    first = corpora[0]
+    names = [name for name in first.columns if all(name in corpus.columns for corpus in corpora)]
+    columns = {
+        name: Column.of(value for corpus in corpora for value in corpus.columns[name].strings()) for name in names
+    }
+    lines = [np.zeros(len(corpus), np.int32) if corpus.lines is None else corpus.lines for corpus in corpora]
+    return Corpus(
+        columns,
+        sentence_starts=starts_of(length for corpus in corpora for length in np.diff(corpus.sentence_starts).tolist()),
+        document_starts=starts_of(length for corpus in corpora for length in np.diff(corpus.document_starts).tolist()),
+        label=first.label,
+        files=[file for corpus in corpora for file in corpus.files],
+        lines=np.concatenate(lines),
+        provenance=first.provenance,
+    )

@@ -62,13 +62,16 @@ class Report:
             if len(self._errors) < MOST_ERRORS:
                 self._errors.append(_describe_error(spans, corpus, words))
 
-    def render(self, title: str, scores: Scores, history: Sequence[Sequence[float | None]]) -> str:
+    def render(
+        self, title: str, scores: Scores, history: Sequence[Sequence[float | None]], learning: Sequence[dict] = ()
+    ) -> str:
         """Return the page's HTML.
 
         Args:
             title: The page's heading.
             scores: The scores of the same predictions, with their `calibration`.
             history: The training loss and the dev score of each iteration. Either may be None.
+            learning: The held-out `score` at each number of training `sentences`, if the model has those.
         """
         gold_totals: Counter[str] = Counter()
         for (gold_kind, predicted_kind), count in self._confusions.items():
@@ -86,6 +89,8 @@ class Report:
             totals=gold_totals,
             confusions=self._confusions,
             curves={name: curve for name, curve in curves.items() if curve is not None},
+            learning=learning,
+            learning_curve=_curve([point["score"] for point in learning], "{:.1%}", logarithmic=False),
             errors=self._errors,
             n_errors=self._n_errors,
             error_kinds=sorted(errors_by_kind.items()),

@@ -16,7 +16,7 @@ from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.corpus.writers.labelled import Labelled, SpanRow
 from crfkit.errors import DataError
 
-_FORMATS_OF_SPANS = ("jsonl", "inline", "brat")
+FORMATS_OF_SPANS = ("jsonl", "inline", "brat", "label-studio", "doccano")
 _FORMATS_WITH_A_GAP = ("conllu", "spacy")  # They have their own way to leave a label out.
 
 logger = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ def as_labelled(corpus: Corpus, hints: Hints, scheme: Scheme | None, form: str) 
     interpretation = interpret(corpus.labels, starts, hints)
     certain = interpretation.read(corpus.labels).certain()
     is_unknown = certain.ids < 0
-    if is_unknown.any() and (scheme or form in _FORMATS_OF_SPANS):
+    if is_unknown.any() and (scheme or form in FORMATS_OF_SPANS):
         raise DataError(
             f"{corpus.locate(int(is_unknown.argmax()))}: this token has no certain label, and would come out as O. "
             "Write a format with a label for each token, such as conll, in the same scheme; or set --misaligned."

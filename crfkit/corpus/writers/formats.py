@@ -13,6 +13,7 @@ from crfkit.corpus.readers.csv_header import FORMULA
 from crfkit.corpus.readers.inline import is_tag_name
 from crfkit.corpus.readers.table import DOCUMENT_MARK
 from crfkit.corpus.spelling import NAMELESS
+from crfkit.corpus.writers.annotation_tools import doccano_records, label_studio_tasks
 from crfkit.corpus.writers.conllu import conllu_texts
 from crfkit.corpus.writers.labelled import BREAKS, Labelled
 from crfkit.errors import DataError
@@ -54,6 +55,21 @@ def write_jsonl(batches: Iterable[Labelled], out: BinaryIO) -> None:
             span_records = [dict(zip(_SPAN_KEYS, span, strict=False)) for span in named]
             lines.append(_json_line({"text": text, "spans": span_records, **extra}))
         _write(out, "".join(lines))
+
+
+def write_label_studio(batches: Iterable[Labelled], out: BinaryIO) -> None:
+    """Write one JSON list of Label Studio's tasks, a task a line."""
+    opening = "["
+    for task in itertools.chain.from_iterable(map(label_studio_tasks, batches)):
+        _write(out, opening + _json_line(task))
+        opening = ","
+    _write(out, "[]\n" if opening == "[" else "]\n")
+
+
+def write_doccano(batches: Iterable[Labelled], out: BinaryIO) -> None:
+    """Write Doccano's JSON Lines for sequence labelling."""
+    for batch in batches:
+        _write(out, "".join(map(_json_line, doccano_records(batch))))
 
 
 def write_inline(batches: Iterable[Labelled], out: BinaryIO) -> None:
@@ -178,6 +194,8 @@ WRITERS: dict[str, Callable[[Iterable[Labelled], BinaryIO], None]] = {
     "tokens": write_tokens,
     "inline": write_inline,
     "spacy": write_spacy,
+    "label-studio": write_label_studio,
+    "doccano": write_doccano,
 }
 
 

@@ -29,6 +29,7 @@ class Labelled:
         name: What the labels' column was called, in the training data if they are predicted.
         replaces: The input's own column of such labels, if it has one.
         is_unknown: Whether each token's label is in doubt, if any is.
+        is_predicted: Whether the labels are a model's.
     """
 
     corpus: Corpus
@@ -40,6 +41,7 @@ class Labelled:
     name: str = "label"
     replaces: str | None = None
     is_unknown: np.ndarray | None = None
+    is_predicted: bool = False
 
     def known_labels(self) -> list[str]:
         """Each token's label, or the empty string if it is in doubt."""

@@ -63,6 +63,16 @@ def updated_text(text: str, old: Mapping[str, Any], new: Mapping[str, Any], sect
     return text
 
 
+def with_comment(text: str, dotted: str, comment: str) -> str:
+    """A config with a comment above a key or a section, in place of any that is there. If it has neither, it stays."""
+    section, _, key = dotted.rpartition(".")
+    line, bodies = _find_line(text, section, key), _bodies(text)
+    if not line and dotted not in bodies:
+        return text
+    start = line.start() if line else bodies[dotted][0]
+    return f"{_before_comments(text[:start])}# {' '.join(comment.split())}\n{text[start:]}"
+
+
 def _is_block(value: dict[str, Any]) -> bool:
     """Whether a dict is written as a section of its own, and not as JSON on one line."""
     return bool(value) and ("@features" in value or all(isinstance(inner, dict) for inner in value.values()))

@@ -40,6 +40,12 @@ class PortableConfig:
             config.resources.folders,
         )
 
+    @classmethod
+    def without_data(cls, config: Config) -> "PortableConfig":
+        """For a task that brings its own data."""
+        file = replace(config.file, values=config.values | {"paths": {}})
+        return cls(file, config.resources.opened, config.resources.folders)
+
     def open(self) -> Config:
         """On a worker: the config again."""
         return Config(self.file, Resources.stored(self.resources, self.folders))

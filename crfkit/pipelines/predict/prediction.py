@@ -170,6 +170,7 @@ class Prediction:
             extras,
             name=self.structure.layout.label,
             replaces=self.corpus.label,
+            is_predicted=True,
         )
 
     def _choose_path(self) -> Array:

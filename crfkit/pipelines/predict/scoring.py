@@ -12,6 +12,7 @@ from crfkit.corpus.notation import Hints, detect_notation, detect_scheme
 from crfkit.corpus.partial import Partial
 from crfkit.corpus.spelling import NAMELESS, OUTSIDE, STANDARD
 from crfkit.errors import DataError
+from crfkit.evaluation.bootstrap import SPANS, TOKENS, count_by_document, interval
 from crfkit.evaluation.calibration import Calibration
 from crfkit.evaluation.scores import Scorer, Scores, found_in
 from crfkit.pipelines.predict.prediction import Prediction
@@ -32,10 +33,18 @@ class Compared(NamedTuple):
 
 
 class Evaluation:
-    """Adds up the scores of predictions, a batch at a time. With `calibration`, of their confidences too."""
+    """Adds up the scores of predictions, a batch at a time.
 
-    def __init__(self, calibration: bool = False) -> None:
+    With `calibration`, it also scores their confidences, and gives intervals.
+
+    Attributes:
+        by_document: With either argument, each batch's `count_by_document`.
+    """
+
+    def __init__(self, calibration: bool = False, by_document: bool = False) -> None:
+        self._counts_documents = by_document or calibration
         self._calibration = Calibration() if calibration else None
+        self.by_document: list[Array] = []
         self._scorer: Scorer | None = None
         self._has_met_spans = False  # Until then, the gold labels do not show their notation.
         self._other_scheme = ""  # What to say if it is not the model's, and the labels are compared as they are.
@@ -66,6 +75,8 @@ class Evaluation:
         self._scorer.add(gold, predicted, corpus, known)
         if self._calibration:
             self._calibration.add(*_confidences_and_outcomes(prediction, gold, notation, known))
+        if self._counts_documents:
+            self.by_document.append(count_by_document(gold, predicted, notation, corpus, known))
         self._unconverged += prediction.decoding.unconverged
         self._add_other_columns(prediction)
         return Compared(gold, predicted, notation)
@@ -85,6 +96,7 @@ class Evaluation:
         scores = self._scorer.scores()
         if self._calibration:
             scores["calibration"] = self._calibration.scores()
+            add_intervals(scores, np.concatenate(self.by_document))
         if self._other_columns:
             scores["columns"] = {name: scorer.scores() for name, scorer in self._other_columns.items()}
         if self._unconverged:
@@ -135,6 +147,13 @@ def score(predictions: Iterable[Prediction], warn: bool = True, calibration: boo
     return evaluation.scores(warn)
 
 
+def add_intervals(scores: Scores, by_document: Array) -> None:
+    """Give the span F1 and the accuracy their 95% intervals."""
+    scores["token"]["accuracy_interval"] = interval(by_document[:, TOKENS])
+    if scores["span"]:
+        scores["span"]["f1_interval"] = interval(by_document[:, SPANS])
+
+
 def certain_labels(corpus: Corpus, structure: Structure) -> Column:
     """The certain labels, with -1 for each token that has none."""
     trained = structure.data_labels
@@ -159,6 +178,17 @@ def has_only_prefixes(trained: Labels) -> bool:
 def outside_unless(known: Array, labels: Column, outside: str) -> Column:
     """The labels, with O wherever they are not known."""
     return Column(np.where(known, labels.ids, len(labels.values)), [*labels.values, outside])
+
+
+def confidences_and_outcomes(prediction: Prediction) -> tuple[Array, Array]:
+    """Each predicted span's confidence, and whether it is right."""
+    corpus = prediction.corpus
+    gold = certain_labels(corpus, prediction.structure)
+    notation = notation_of(gold, corpus.sentence_starts, prediction.structure.data_labels)
+    known = gold.ids >= 0
+    return _confidences_and_outcomes(
+        prediction, outside_unless(known, gold, notation.spelling.outside), notation, known
+    )
 
 
 def _confidences_and_outcomes(

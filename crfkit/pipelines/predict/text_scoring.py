@@ -10,6 +10,7 @@ from crfkit.corpus.spelling import Spelling
 from crfkit.corpus.text.guessing import has_true_text
 from crfkit.corpus.text.recutting import Recut, recut
 from crfkit.errors import DataError
+from crfkit.evaluation.bootstrap import SPANS, count_by_document
 from crfkit.evaluation.calibration import Calibration
 from crfkit.evaluation.scores import Scorer, Scores, Tally, found_in, measures
 from crfkit.pipelines.predict import scoring
@@ -26,12 +27,16 @@ class TextEvaluation:
 
     A span is right if its characters and its kind are. For the per-token scores, each of the data's tokens gets the
     label that is predicted at its first character.
+
+    Attributes:
+        by_document: Each batch's `count_by_document`.
     """
 
     def __init__(self, predictor: Predictor) -> None:
         self._predictor = predictor
         self._structure = predictor.structure
         self._scorer: Scorer | None = None
+        self.by_document: list[Array] = []
         self._spans = Tally()
         self._calibration = Calibration()
         self._n_same_tokens = self._n_cut_tokens = self._n_gold_tokens = 0
@@ -53,7 +58,7 @@ class TextEvaluation:
 
         cut = self._recut(corpus)
         prediction = self._predictor.predict(cut.corpus)
-        predicted = self._add_spans(
+        predicted, span_starts = self._add_spans(
             prediction, cut, gold_labels.spans(gold.ids, corpus.sentence_starts), gold_labels, known
         )
         labels = _on_gold_tokens(predicted, cut.gold_offsets, corpus, structure.labels.kind_names, gold_labels)
@@ -61,6 +66,10 @@ class TextEvaluation:
         self._scorer = self._scorer or Scorer(notation, by_whole_label=scoring.has_only_prefixes(trained))
         self._scorer.notation = notation
         self._scorer.add(gold, labels, corpus, known)
+        counts = count_by_document(gold, labels, notation, corpus, known)
+        bounds = np.append(cut.gold_offsets[:, 0], np.iinfo(np.int64).max)[corpus.document_token_starts]
+        counts[:, SPANS] = np.transpose([np.diff(np.searchsorted(starts, bounds)) for starts in span_starts])
+        self.by_document.append(counts)
         return scoring.Compared(gold, labels, notation)
 
     def scores(self) -> Scores:
@@ -71,6 +80,7 @@ class TextEvaluation:
         if scores["span"]:
             scores["span"] = {**self._spans.overall(), "per_label": self._spans.per_label()}
         scores["calibration"] = self._calibration.scores()
+        scoring.add_intervals(scores, np.concatenate(self.by_document))
         scores["cutting"] = None
         if self._n_gold_tokens:
             scores["cutting"] = measures(
@@ -90,8 +100,15 @@ class TextEvaluation:
             self._n_gold_tokens += len(cut.gold_offsets)
         return cut
 
-    def _add_spans(self, prediction: Prediction, cut: Recut, gold: Array, gold_labels: Labels, known: Array) -> Array:
-        """Count the spans, and return the predicted ones as rows of (start, end, the model's kind)."""
+    def _add_spans(
+        self, prediction: Prediction, cut: Recut, gold: Array, gold_labels: Labels, known: Array
+    ) -> tuple[Array, list[Array]]:
+        """Count the spans.
+
+        Returns:
+            The predicted ones as rows of (start, end, the model's kind); and where the right ones, the counted
+            ones and the gold ones start.
+        """
         own_kinds = self._structure.labels.kind_names
         spans, confidences = prediction.token_spans()
         predicted = _by_character(spans, cut.offsets)
@@ -102,7 +119,7 @@ class TextEvaluation:
         is_right = found_in(ours, theirs)
         self._spans.add(kind_names, gold=theirs[:, 2], predicted=ours[:, 2], correct=ours[is_right, 2])
         self._calibration.add(confidences[counted], is_right)
-        return predicted
+        return predicted, [ours[is_right, 0], ours[:, 0], theirs[:, 0]]
 
 
 def _by_character(spans: Array, offsets: Array) -> Array:

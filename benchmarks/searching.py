@@ -1,0 +1,101 @@
+"""What `crfkit auto` finds in its default time, and how well `check --suspects` finds wrong labels."""
+
+import json
+import random
+from pathlib import Path
+
+import crfkit
+from benchmarks import corpora
+from benchmarks.accuracy import CHUNKS, CORA, SPANISH, WNUT
+from benchmarks.measuring import CRFKIT, markdown, measure, percent, table
+from benchmarks.raw_text import UNER_CHINESE, UNER_ENGLISH
+from crfkit.corpus.labels import Labels
+
+SPAN_F1, RECORDS, ACCURACY = ("span", "f1"), ("token", "sequence_accuracy"), ("token", "accuracy")
+EWT = "ud_ewt/en_ewt-ud-train.conllu", "ud_ewt/en_ewt-ud-test.conllu"
+CASES = [
+    (
+        "ingredients, whole records, words alone",
+        ("ingredients/train.crf", "ingredients/test.crf"),
+        RECORDS,
+        "fields",
+        "columns",
+    ),
+    ("Cora", CORA, SPAN_F1, "fields", None),
+    ("Spanish, nothing pretrained", SPANISH, SPAN_F1, "ner", "pretrained"),
+    ("addresses, whole records", ("usaddress/train.xml", "usaddress/test.xml"), RECORDS, "fields", None),
+    ("Universal NER, English", UNER_ENGLISH, SPAN_F1, "ner_pretrained", None),
+    ("Universal NER, Chinese", UNER_CHINESE, SPAN_F1, "ner", None),
+    ("WNUT17", WNUT, SPAN_F1, "ner_pretrained", None),
+    ("EWT, accuracy", EWT, ACCURACY, "pos", None),
+    ("CoNLL-2000", CHUNKS, SPAN_F1, "chunking_accurate", None),
+]
+
+
+def auto_row(data: Path, work: Path, case: tuple) -> list[str]:
+    name, (train, test), (level, key), preset, skipped = case
+    options = ["--skip", skipped] if skipped else []
+    run = measure(*CRFKIT, "auto", data / train, "--output", work / "auto.crfkit", "--json", *options)
+    found, fixed = (
+        tagger.evaluate(data / test)
+        for tagger in (crfkit.load(work / "auto.crfkit"), crfkit.train(preset, data=data / train))
+    )
+    trials = json.loads(run.output)["trials"]
+    kept = "; ".join(row["name"] for row in trials if row["verdict"] == "kept")
+    scores = f"`{preset}` {percent(fixed[level][key])}", f"**{percent(found[level][key])}**"
+    return [
+        name,
+        *scores,
+        f"{found['calibration']['expected_error']:.3f}",
+        f"{run.seconds:.0f}",
+        str(len(trials)),
+        kept,
+    ]
+
+
+@table
+def auto(data: Path, work: Path) -> str:
+    headings = [
+        "test set; span F1 unless it says",
+        "best preset",
+        "`auto`",
+        "calibration error",
+        "seconds",
+        "trials",
+        "kept",
+    ]
+    return markdown(headings, [auto_row(data, work, case) for case in CASES])
+
+
+@table
+def suspects(data: Path, work: Path) -> str:
+    corpus, rng = corpora.load(data / SPANISH[0]), random.Random(1)
+    labels, scheme = corpus.labels.strings(), Labels(corpus.labels.values, "iob2")
+    spans = scheme.spans(corpus.labels.ids, corpus.sentence_starts).tolist()
+    sentence_starts = set(corpus.sentence_starts.tolist())
+    spoiled = {}  # By token, the number of the span.
+    for number, (first, stop, kind) in enumerate(rng.sample(spans, len(spans) // 50)):
+        fault, name = rng.choice(["kind", "missing", "edge"]), scheme.kind_names[kind]
+        if fault == "edge" and stop - first > 1:
+            labels[stop - 1] = "O"
+        elif fault == "edge" and stop not in sentence_starts and labels[stop] == "O":
+            labels[stop] = f"I-{name}"
+        elif fault == "missing":
+            labels[first:stop] = ["O"] * (stop - first)
+        else:
+            other = rng.choice([each for each in scheme.kind_names if each != name])
+            labels[first:stop] = [f"B-{other}"] + [f"I-{other}"] * (stop - first - 1)
+        spoiled |= dict.fromkeys(range(first, stop), number)
+    lines = list(map("{} {}\n".format, corpus.words.strings(), labels))
+    (work / "spoiled.conll").write_text("\n".join(map("".join, corpus.by_sentence(lines))), "utf-8")
+    count = len(set(spoiled.values()))
+    run = measure(*CRFKIT, "check", work / "spoiled.conll", "--suspects", count, "--json")
+    token_at = {line: token for token, line in enumerate(corpora.load(work / "spoiled.conll").lines.tolist())}
+    suspected = {
+        token_at[each["line"]] + step
+        for each in json.loads(run.output)["suspects"]
+        for step in range(len(each["text"].split()))
+    }
+    n_found = len({spoiled[token] for token in suspected & spoiled.keys()})
+    row = ["Spanish's training set", count, f"{n_found / count:.0%}", f"{run.seconds:.0f}"]
+    return markdown(["", "spans spoiled", "of those, among as many suspects", "seconds"], [row])

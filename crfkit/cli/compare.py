@@ -1,0 +1,47 @@
+"""crfkit compare"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from crfkit.cli.shared import Code, Encoding, FromText, InputFormat, Json, named_reader, print_json
+from crfkit.errors import CrfkitError
+
+_FEW_DOCUMENTS = 20
+
+
+def compare(
+    first: Annotated[Path, typer.Argument(metavar="A", help="A model file.")],
+    second: Annotated[Path, typer.Argument(metavar="B", help="Another.")],
+    data: Annotated[list[str], typer.Argument(metavar="DATA", help="Labelled files, folders or globs.")],
+    from_text: FromText = False,
+    as_json: Json = False,
+    input_format: InputFormat = None,
+    encoding: Encoding = None,
+    code: Code = None,
+) -> None:
+    """Say whether one model is really better than another."""
+    from crfkit.cli.tables import percent, print_table
+    from crfkit.pipelines.data.datasets import Files
+    from crfkit.pipelines.predict import comparing
+    from crfkit.pipelines.tagger import load, predictor_of
+
+    if "-" in data:
+        raise CrfkitError("each model reads the data, and standard input can be read only once. Save it to a file.")
+    predictors = [predictor_of(load(path)) for path in (first, second)]
+    files = Files(data, named_reader(input_format), encoding)
+    result = comparing.compare(predictors[0], predictors[1], files, from_text)
+    if as_json:
+        print_json(result)
+        return
+    rows = [[f"A: {first}", percent(result["a"])], [f"B: {second}", percent(result["b"])]]
+    print_table(f"On {result['documents']:,} documents", ["model", result["measure"]], rows)
+    low, high = result["interval"]
+    print(f"B - A = {100 * result['difference']:+.2f}, with a 95% interval of {100 * low:+.2f} to {100 * high:+.2f}.")
+    if low <= 0 <= high:
+        print("That includes 0, so this data cannot tell which is better.")
+    else:
+        print(f"{'B' if low > 0 else 'A'} is better.")
+    if result["documents"] < _FEW_DOCUMENTS:
+        print("With so few documents, the interval is probably too narrow.")

@@ -1,0 +1,78 @@
+"""How far a score, or the difference between two, could be from that on other documents of the same sort."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from crfkit.corpus.corpus import Column, Corpus
+from crfkit.corpus.labels import Labels, Notation
+from crfkit.evaluation.scores import found_in
+
+Array = np.ndarray
+_RESAMPLES = 1000
+_MOST_GROUPS = 2000  # More documents are drawn in random groups, which gives the same spread sooner.
+SPANS, TOKENS, SEQUENCES = range(3)
+
+
+def count_by_document(gold: Column, predicted: Column, notation: Notation, corpus: Corpus, known: Array) -> Array:
+    """[documents, 3, 3]: for each of `SPANS`, `TOKENS` and `SEQUENCES`, how many are right, predicted and gold."""
+    labels = Labels(sorted({*gold.values, *predicted.values}), *notation)
+    gold_path, predicted_path, starts = labels.numbers(gold), labels.numbers(predicted), corpus.sentence_starts
+    gold_spans, predicted_spans = labels.spans(gold_path, starts), labels.spans(predicted_path, starts)
+    is_right = gold_path == predicted_path
+    firsts = starts[:-1][np.diff(starts) > 0]
+    items = [
+        [predicted_spans[found_in(predicted_spans, gold_spans), 0], predicted_spans[:, 0], gold_spans[:, 0]],
+        [np.flatnonzero(is_right & known), np.flatnonzero(known), np.flatnonzero(known)],
+        [firsts[np.logical_and.reduceat(is_right, firsts)], firsts, firsts],
+    ]
+    bounds = corpus.document_token_starts
+    return np.array([[np.diff(np.searchsorted(tokens, bounds)) for tokens in row] for row in items]).transpose(2, 0, 1)
+
+
+def score_of(counts: Array) -> Array:
+    """F1 from totals of (right, predicted, gold) in the last axis. Where the last two are equal, it is the accuracy."""
+    return 2 * counts[..., 0] / np.maximum(counts[..., 1] + counts[..., 2], 1)
+
+
+def resampled_totals(counts: Array) -> Array:
+    """The sum of `counts` over each of many draws of its rows, with replacement. The draws are always the same."""
+    rng = np.random.default_rng(0)
+    rows = counts.reshape(len(counts), -1).astype(np.float64)
+    if len(rows) > _MOST_GROUPS:
+        rows = np.add.reduceat(rng.permutation(rows), np.arange(_MOST_GROUPS) * len(rows) // _MOST_GROUPS)
+    times_drawn = rng.multinomial(len(rows), np.full(len(rows), 1 / len(rows)), _RESAMPLES)
+    return (times_drawn @ rows).reshape(_RESAMPLES, *counts.shape[1:])
+
+
+def interval(counts: Array) -> list[float] | None:
+    """The 95% interval of the score of [documents, 3] counts. One document gives none."""
+    return _middle(score_of(resampled_totals(counts))) if len(counts) > 1 else None
+
+
+class Difference(NamedTuple):
+    """The second score less the first.
+
+    Attributes:
+        interval: Its 95% interval.
+        standard_error: Its standard deviation over the draws.
+        p_value: Twice the share of the draws in which it has the other sign, or is 0.
+    """
+
+    value: float
+    interval: list[float]
+    standard_error: float
+    p_value: float
+
+
+def difference(first: Array, second: Array) -> Difference:
+    """Compare two models' [documents, scores, 3] counts, by the mean of the scores. Each draw is used for both."""
+    both = np.stack([first, second], axis=1)
+    drawn = np.diff(score_of(resampled_totals(both)).mean(axis=2))[:, 0]
+    (value,) = np.diff(score_of(both.sum(axis=0)).mean(axis=1))
+    p_value = min(1.0, 2 * min((drawn <= 0).mean(), (drawn >= 0).mean()))
+    return Difference(float(value), _middle(drawn), float(drawn.std()), float(p_value))
+
+
+def _middle(values: Array) -> list[float]:
+    return np.quantile(values, [0.025, 0.975]).tolist()

@@ -1,0 +1,53 @@
+"""Whether one model is really better than another, on the same data."""
+
+from typing import Any
+
+import numpy as np
+
+from crfkit.errors import DataError
+from crfkit.evaluation.bootstrap import SPANS, TOKENS, difference, score_of
+from crfkit.pipelines.data.datasets import Dataset
+from crfkit.pipelines.predict.predictor import Predictor
+from crfkit.pipelines.predict.scoring import Evaluation
+from crfkit.pipelines.predict.text_scoring import TextEvaluation
+
+
+def compare(first: Predictor, second: Predictor, data: Dataset, from_text: bool = False) -> dict[str, Any]:
+    """Both scores, and a paired bootstrap of the second less the first, by document."""
+    kinds = {predictor.structure.labels.scheme == "plain" for predictor in (first, second)}
+    if len(kinds) > 1:
+        raise DataError("one of these models finds spans and the other tags, so no score fits both. Use `evaluate`.")
+    is_plain = kinds.pop()
+    counts = [
+        _counts_of(predictor, data, from_text)[:, [TOKENS if is_plain else SPANS]] for predictor in (first, second)
+    ]
+    if len(counts[0]) != len(counts[1]):
+        raise DataError(
+            "the two models read this data as different documents. Convert it to conll, and compare on that."
+        )
+    if len(counts[0]) < 2:
+        raise DataError(
+            "the data is one document, so nothing can be resampled. Mark its documents, or remove the mark."
+        )
+    found = difference(*counts)
+    scores = [float(score_of(each.sum(axis=0))[0]) for each in counts]
+    return {
+        "measure": "accuracy" if is_plain else "span F1",
+        "a": scores[0],
+        "b": scores[1],
+        "difference": found.value,
+        "interval": found.interval,
+        "p_value": found.p_value,
+        "documents": len(counts[0]),
+    }
+
+
+def _counts_of(predictor: Predictor, data: Dataset, from_text: bool) -> np.ndarray:
+    evaluation = TextEvaluation(predictor) if from_text else Evaluation(by_document=True)
+    for corpus in data.read_for_model(predictor.structure, keeps_offsets=from_text):
+        if isinstance(evaluation, TextEvaluation):
+            evaluation.add(corpus)
+        else:
+            evaluation.add(predictor.predict(corpus))
+    evaluation.scores()  # For its warnings, and its error if there was no data.
+    return np.concatenate(evaluation.by_document)
