@@ -23,6 +23,7 @@ CASES = [
     ),
     ("Cora", CORA, SPAN_F1, "fields", None),
     ("Spanish, nothing pretrained", SPANISH, SPAN_F1, "ner", "pretrained"),
+    ("the same, with `testa` as dev", (*SPANISH, "conll2002/esp.testa"), SPAN_F1, "ner", "pretrained"),
     ("addresses, whole records", ("usaddress/train.xml", "usaddress/test.xml"), RECORDS, "fields", None),
     ("Universal NER, English", UNER_ENGLISH, SPAN_F1, "ner_pretrained", None),
     ("Universal NER, Chinese", UNER_CHINESE, SPAN_F1, "ner", None),
@@ -33,8 +34,9 @@ CASES = [
 
 
 def auto_row(data: Path, work: Path, case: tuple) -> list[str]:
-    name, (train, test), (level, key), preset, skipped = case
+    name, (train, test, *dev), (level, key), preset, skipped = case
     options = ["--skip", skipped] if skipped else []
+    options += ["--dev", data / dev[0]] if dev else []
     run = measure(*CRFKIT, "auto", data / train, "--output", work / "auto.crfkit", "--json", *options)
     found, fixed = (
         tagger.evaluate(data / test)

@@ -19,6 +19,9 @@ def auto(
     context: typer.Context,
     data: Annotated[str, typer.Argument(metavar="TRAIN", help="A labelled file, folder or glob.")],
     dev: Annotated[str | None, typer.Option(help="Data to compare configs on. By default, parts of TRAIN.")] = None,
+    keep_dev_out: Annotated[
+        bool, typer.Option("--keep-dev-out", help="Do not train the winner on the dev set too.")
+    ] = False,
     seconds: Annotated[float, typer.Option(help="How long all of it may take.")] = 120,
     output: Annotated[
         Path, typer.Option("--output", "-o", help="The model file to write. Its config goes beside it, as .cfg.")
@@ -52,6 +55,7 @@ def auto(
             tagger = api.auto(
                 data,
                 dev,
+                keep_dev_out=keep_dev_out,
                 seconds=seconds,
                 overrides=overrides,
                 lexicons=lexicon or (),

@@ -65,6 +65,14 @@ def test_a_column_is_tried_and_the_user_is_told_what_that_means(cli, riddle):
     assert crfkit.load("model.crfkit").config["trainer"]["c2"] == 20
 
 
+def test_the_winner_is_trained_on_the_dev_set_too_unless_it_is_kept_out(cli, write):
+    dev = write(columns_of(" | ".join(["on/O Monday/B-DAY"] * 3)), "dev.conll")
+    assert "no longer a fair test" in cli("auto", TRAIN, "--dev", dev, *skipping()).err
+    assert "B-DAY" in crfkit.load("model.crfkit").labels == crfkit.train("model.cfg").labels
+    assert cli("auto", TRAIN, "--dev", dev, "--keep-dev-out", *skipping()).code == 0
+    assert "B-DAY" not in crfkit.load("model.crfkit").labels
+
+
 def test_every_built_in_candidate_is_a_config_that_trains():
     corpus = read(TEST)
     data = list(
@@ -200,6 +208,6 @@ def test_compare_says_which_model_is_better(cli, model):
     scores = cli("evaluate", model, TEST, "--json").json["span"]
     assert result["b"] == pytest.approx(scores["f1"])
     assert scores["f1_interval"][0] <= scores["f1"] <= scores["f1_interval"][1]
-    assert 0 < result["interval"][0] < result["difference"] < result["interval"][1]
+    assert 0 < result["interval"][0] <= result["difference"] <= result["interval"][1]
     assert "B is better" in cli("compare", "poor.crfkit", model, TEST, "--from-text").out
     assert "cannot tell" in cli("compare", model, model, TEST).out

@@ -13,7 +13,7 @@ from crfkit.corpus.text.learning import learn_tokenizer
 from crfkit.errors import ConfigError, suggest
 from crfkit.features.reuse import reusing
 from crfkit.jit.lazy import require_numba
-from crfkit.pipelines.data.datasets import Data, Loaded
+from crfkit.pipelines.data.datasets import Data, Loaded, dataset_of
 from crfkit.pipelines.parallel.cluster import connect
 from crfkit.pipelines.parallel.threads import count_cpus
 from crfkit.pipelines.search.budget import Budget
@@ -40,6 +40,7 @@ def auto(
     data: Data,
     dev: Data | None = None,
     *,
+    keep_dev_out: bool = False,
     seconds: float = 120,
     overrides: Mapping[str, Any] | None = None,
     lexicons: Sequence[str | os.PathLike[str]] = (),
@@ -56,7 +57,8 @@ def auto(
 
     Args:
         data: The training data, in any form that `crfkit.train` takes.
-        dev: Data to compare configs on. It is never trained on. By default, parts of `data` are held out in turn.
+        dev: Data to compare configs on. By default, parts of `data` are held out in turn.
+        keep_dev_out: Leave `dev` out of the winner's last training, to go on testing with it.
         seconds: How long all of it may take.
         overrides: Config values by dotted key, which the search leaves as they are.
         lexicons: Word lists to try.
@@ -70,8 +72,12 @@ def auto(
     if not seconds > 0:
         raise ConfigError(f"seconds = {seconds} is no time. Give more than 0.")
     proposers = _proposers(skip)
-    setup = read_and_survey(data, dev, dict(overrides or {}), uses_columns="columns.v1" in proposers)
+    training = dataset_of(data, "data")
+    setup = read_and_survey(training, dev, dict(overrides or {}), uses_columns="columns.v1" in proposers)
     setup = setup.given(tuple(os.fspath(path) for path in lexicons), None if encoder is None else os.fspath(encoder))
+
+    if not keep_dev_out:
+        setup = setup.with_dev_in(training)
 
     def propose(best: Contender) -> Iterator[Candidate]:
         for proposer in proposers.values():
@@ -89,7 +95,9 @@ def auto(
                 temperature = best_temperature(winner, splits)
                 n_splits = max(1, int((deadline - time.time()) * runner.width / (1.2 * winner.seconds)))
                 curve = learning_curve(winner, splits[:n_splits], runner, deadline)
-            last_overrides = {} if "training.temperature" in winner.fixed else {"training.temperature": temperature}
+            last_overrides = dict(setup.last_overrides)
+            if "training.temperature" not in winner.fixed:
+                last_overrides["training.temperature"] = temperature
             model = _train_on_all(setup, winner, last_overrides, budget, threads)
     except KeyboardInterrupt as interrupt:
         so_far = race and _with_report(race.best.outcomes[0].model, setup, race, {}, curve=[])
@@ -128,7 +136,7 @@ def _train_on_all(
             raise _OvertimeError(best_so_far())
 
     try:
-        return fit(config, Loaded(setup.survey.corpus), threads=threads, on_iteration=check_time)
+        return fit(config, Loaded(setup.everything), threads=threads, on_iteration=check_time)
     except _OvertimeError as overtime:
         last_overrides["trainer.max_iterations"] = overtime.model.summary["iterations"]
         logger.warning("The last training was stopped early, to keep to the time. More --seconds would let it finish.")

@@ -3,19 +3,20 @@
 import logging
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from crfkit.candidates import Survey
 from crfkit.corpus.corpus import Corpus, concatenate
+from crfkit.corpus.paths import expand
 from crfkit.corpus.text.learning import learn_tokenizer
-from crfkit.errors import ConfigError, CrfkitError
+from crfkit.errors import ConfigError, CrfkitError, DataError
 from crfkit.evaluation.bootstrap import SEQUENCES, SPANS, TOKENS
 from crfkit.pipelines.config.parsing import ConfigFile
 from crfkit.pipelines.config.schema import Config
-from crfkit.pipelines.data.datasets import Data, Dataset, Files, dataset_of
+from crfkit.pipelines.data.datasets import Data, Dataset, Examples, Files, dataset_of
 from crfkit.pipelines.search.budget import Budget
 from crfkit.pipelines.search.contender import Contender
 from crfkit.pipelines.search.race import Race
@@ -23,6 +24,7 @@ from crfkit.pipelines.search.splits import Split, as_documents, folds_of, share_
 from crfkit.pipelines.search.survey import presets_for, survey_of
 from crfkit.pipelines.search.trials import Job, Outcome, Runner
 from crfkit.pipelines.storage.structure import Structure
+from crfkit.pipelines.train.quiet import quiet_training
 from crfkit.resources import Resources
 
 _DEFAULT_READING = {"corpus.spans": False, "text.tokens": None, "text.sentences": None}
@@ -43,12 +45,36 @@ class Setup:
         dev: The user's held-out data, if any.
         contenders: One for each preset, the likeliest first.
         measure: What their score is, in words.
+        everything: What the winner is trained on: the survey's corpus, and perhaps the dev set.
+        last_overrides: What its config then needs.
     """
 
     survey: Survey
     dev: Dataset | None
     contenders: list[Contender]
     measure: str
+    everything: Corpus
+    last_overrides: dict[str, Any] = field(default_factory=dict)
+
+    def with_dev_in(self, training: Dataset) -> "Setup":
+        """With the dev set added to what the winner is trained on, if the two can be read as one."""
+        config = self.contenders[0].config
+        both: Dataset
+        if isinstance(training, Files) and isinstance(self.dev, Files):
+            overrides = {"paths.train": [*training.paths, *self.dev.paths]}
+            both = replace(self.dev, paths=expand(overrides["paths.train"]), is_quiet=True)
+        elif isinstance(training, Examples) and isinstance(self.dev, Examples):
+            overrides, both = {}, replace(training, examples=training.examples + self.dev.examples)
+        else:
+            return self
+        try:
+            with quiet_training():
+                everything = both.read_for_training(config)
+        except DataError as error:
+            logger.info("The winner will not be trained on the dev set: %s", error)
+            return self
+        logger.info("The winner will be trained on the dev set too, so that is no longer a fair test of it.")
+        return replace(self, everything=everything, last_overrides=overrides)
 
     def given(self, lexicons: tuple[str, ...], encoder: str | None) -> "Setup":
         """With the user's files, which are checked now: a slip must not look like a candidate that lost."""
@@ -60,7 +86,7 @@ class Setup:
         return replace(self, survey=replace(self.survey, lexicons=lexicons, encoder=encoder or None))
 
 
-def read_and_survey(data: Data, dev: Data | None, overrides: dict[str, Any], uses_columns: bool) -> Setup:
+def read_and_survey(training: Dataset, dev: Data | None, overrides: dict[str, Any], uses_columns: bool) -> Setup:
     """Read the data, and choose the presets and the measure."""
     if clash := next((key for key in overrides if key.startswith(("paths.", "training.start_from"))), None):
         raise ConfigError(
@@ -68,7 +94,7 @@ def read_and_survey(data: Data, dev: Data | None, overrides: dict[str, Any], use
         )
     of_reading = {key: value for key, value in overrides.items() if key.startswith(("corpus", "text"))}
     config = Config.read("pos", of_reading)  # It assumes nothing of the labels.
-    training, fixed = dataset_of(data, "data"), dict(overrides)
+    fixed = dict(overrides)
     if isinstance(training, Files):
         fixed["paths.train"] = training.paths[0] if len(training.paths) == 1 else training.paths
         config = Config.read("pos", of_reading | {"paths.train": fixed["paths.train"]})
@@ -93,7 +119,7 @@ def read_and_survey(data: Data, dev: Data | None, overrides: dict[str, Any], use
     held_out = None if dev is None else dataset_of(dev, "dev")
     if isinstance(held_out, Files):
         held_out = replace(held_out, reader=config.reader, encoding=config.corpus.encoding)
-    return Setup(survey, held_out, contenders, measure)
+    return Setup(survey, held_out, contenders, measure, survey.corpus)
 
 
 def start_race(setup: Setup, budget: Budget, runner: Runner) -> tuple[Race, list[Split]]:
@@ -106,10 +132,11 @@ def start_race(setup: Setup, budget: Budget, runner: Runner) -> tuple[Race, list
         setup.survey.n_kinds,
     )
     whole_seconds, sample = _time_training(start.config, corpus, runner)
+    growth = len(setup.everything) / len(corpus)
     text = start.config.text
     if learn_tokenizer([share_of(corpus, _TOKENS_TO_TIME / len(corpus))], text.tokens).needs_segmenter:
         budget.extra_seconds = _SEGMENTER_TRAININGS * whole_seconds
-    needed = time.time() - budget.started + 1.3 * whole_seconds + budget.extra_seconds
+    needed = time.time() - budget.started + 1.3 * growth * whole_seconds + budget.extra_seconds
     if needed > budget.seconds:
         raise CrfkitError(
             f"this data needs more than {budget.seconds:g} seconds: about {math.ceil(needed)} to train once, and "
@@ -131,7 +158,7 @@ def start_race(setup: Setup, budget: Budget, runner: Runner) -> tuple[Race, list
         Split(share_of(split.train, plan.share), share_of(split.test, _MOST_HELD_OUT / len(split.test)))
         for split in splits[: plan.n_splits]
     ]
-    budget.scale = len(corpus) / len(splits[0].train)
+    budget.scale = len(setup.everything) / len(splits[0].train)
     held_out = "the dev set" if setup.dev else f"{len(splits)} of 5 held-out parts"
     logger.info("Comparing configs on %s, each trained on %s tokens.", held_out, f"{len(splits[0].train):,}")
     start.outcomes += map(_outcome_or_error, runner.run([Job(start.config, split) for split in splits], math.inf))
