@@ -44,6 +44,7 @@ class Candidate:
         promise: About how many points of score it tends to gain. The most promising for their cost are tried first.
         cost: About how many times as long training then takes.
         setup_seconds: Any time that it takes only once, as for loading something large.
+        is_proven: Whether it is known to gain on nearly all such data. It is then kept unless it is seen to lose.
     """
 
     name: str
@@ -51,6 +52,7 @@ class Candidate:
     promise: float = 0.3
     cost: float = 1.0
     setup_seconds: float = 0.0
+    is_proven: bool = False
 
 
 class Proposer(ABC):

@@ -18,6 +18,7 @@ from crfkit.inference.rows import as_rows
 from crfkit.inference.tagging import TAKEOVER
 from crfkit.jit.lazy import Compiled
 from crfkit.jit.sources import cache_folder, is_cached, is_writable
+from crfkit.pipelines.config.parsing import ConfigFile
 from crfkit.pipelines.parallel.threads import count_cpus
 from crfkit.pipelines.tagger import Tagger, predictor_of
 from crfkit.pipelines.train.api import train
@@ -28,6 +29,7 @@ from crfkit.trainers.trainer import Objective
 _TOKENS = [("Ada", "NNP"), ("Byron", "NNP"), ("met", "VBD"), ("Ada", "NNP"), ("in", "IN"), ("Oslo", "NNP")]
 _LABELS = ["B-PER", "I-PER", "O", "B-PER", "O", "B-LOC"]
 _EXAMPLES = [(_TOKENS, _LABELS)] * 3
+_BLOCKS_OF_EXTRAS = ("pretrained", "encoder")  # They need other packages and files, and no kernel of their own.
 _SLOWEST = cast(Compiled, chain_scaled.forward_backward)
 _NEXT_SLOWEST = chain_scaled.sum_pair_marginals  # It is needed straight after, and shares much of that work.
 _MOST_SECONDS_TO_WAIT = 30
@@ -42,7 +44,10 @@ def require_writable_cache() -> None:
 def compile_preset(name: str) -> None:
     """What it takes to train a preset, and to tag with the result."""
     TAKEOVER.take_over()
-    compile_tagging(train(name, {"trainer.max_iterations": 3}, data=_EXAMPLES, dev=_EXAMPLES, threads=1))
+    blocks = ConfigFile.read(name).values["features"]
+    overrides: dict[str, Any] = {f"features.{block}": None for block in _BLOCKS_OF_EXTRAS if block in blocks}
+    overrides["trainer.max_iterations"] = 3
+    compile_tagging(train(name, overrides, data=_EXAMPLES, dev=_EXAMPLES, threads=1))
 
 
 def compile_tagging(tagger: Tagger) -> None:

@@ -93,7 +93,7 @@ def test_tag_answers_each_line_as_it_comes(model):
 
 def test_plugins(cli):
     listing = cli("plugins", "--json").json
-    assert set(listing) == {"features", "models", "trainers", "readers"}
+    assert set(listing) == {"features", "models", "trainers", "readers", "candidates"}
     assert listing["trainers"]["lbfgs.v1"]["options"]["c2"] == {"default": 1.0, "help": "The L2 penalty."}
     ours = [entry for entries in listing.values() for entry in entries.values() if entry["package"] == "crfkit"]
     assert all(entry["help"] and all(option["help"] for option in entry["options"].values()) for entry in ours)

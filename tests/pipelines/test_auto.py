@@ -170,6 +170,20 @@ def test_folds_keep_neighbours_together_and_hold_out_each_document_once():
     assert set(share_of(corpus, 0.25).words.values) < set(share_of(corpus, 0.5).words.values)
 
 
+@pytest.mark.parametrize("lengths", [[40] * 10 + [2] * 200, [1000] + [1] * 9])
+def test_folds_are_as_even_as_the_documents_allow(lengths):
+    sizes = [len(fold.test) for fold in folds_of(corpus_of(*("a/O " * length for length in lengths)))]
+    assert min(sizes) > 0
+    assert max(sizes) - min(sizes) <= max(lengths)
+
+
+@pytest.mark.parametrize("is_proven", [True, False])
+def test_a_proven_change_is_kept_without_beating_the_noise(is_proven):
+    offer(Candidate("a little looser", {"trainer.c2": 0.8}, is_proven=is_proven))
+    report = crfkit.auto(TRAIN, seconds=AMPLE, skip=BUILT_IN).summary["auto"]
+    assert (verdicts(report)["a little looser"] == "kept") == is_proven
+
+
 def test_the_plan_fits_the_time():
     budget = Budget(time.time(), 120)
     assert budget.plan(whole_seconds=1, most_splits=5, held_out_tokens=2000, width=2) == (5, 1)

@@ -11,6 +11,7 @@ from example_plugins.numpy_chain import ChainDecoding, ChainLoss, ChainModel, Nu
 from crfkit import plugins, registry, testing
 from crfkit.plugins import Capability, ContextExtractor, Document, Observed, SegmentExtractor, WeightNames
 from tests.builders import ROOT, TEST
+from tests.features import tiny_encoder
 
 BRACKETS = ROOT / "examples/plugin/train.txt"
 
@@ -30,9 +31,10 @@ def test_right_trainers_pass(example_plugins, name):
 
 
 @pytest.mark.parametrize("name", sorted({*built_in(registry.features), "vowels.v1"} - {"feature_dicts.v1"}))
-def test_right_extractors_pass(example_plugins, write, name):
+def test_right_extractors_pass(example_plugins, write, tmp_path, name):
     options = {
         "clusters.v1": {"rarest": 1},
+        "encoder.v1": {"path": str(tiny_encoder.save(tmp_path / "encoder")), "most_pieces": 32},
         "crfpp.v1": {"path": str(write("U0:%x[-1,1]/%x[0,0]\nB\n", "template"))},
         "lexicon.v1": {"entries": ["New York", "Bo"]},
         "regex.v1": {"builtin": ["time", "email"]},

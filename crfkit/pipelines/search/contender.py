@@ -58,6 +58,11 @@ class Contender:
         """On the splits that it has been tried on."""
         return float(score_of(self._counts(len(self.outcomes)).sum(axis=0)).mean())
 
+    @property
+    def n_judged(self) -> int:
+        """How many held-out spans or tokens that score rests on. Parts of one length may differ much in this."""
+        return int(self._counts(len(self.outcomes))[:, 0, 2].sum())
+
     def changed(self, name: str, *changes: Candidate) -> "Contender":
         """With more changes, and no outcomes."""
         return Contender(name, self.preset, (*self.changes, *changes), self.fixed, self.measures)

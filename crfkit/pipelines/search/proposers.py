@@ -140,7 +140,8 @@ class Pretrained(Proposer):
             preset = ConfigFile.read("ner_pretrained").values["trainer"]
             more = {"trainer.c2": preset["c2"], "features.usage": None} if survey.kind == "entities" else {}
             more = {key: value for key, value in more.items() if value is not None or "usage" in config["features"]}
-            yield Candidate("pretrained word tables", {"features.pretrained": block} | more, 5, 1.1, setup_seconds=8)
+            overrides, is_proven = {"features.pretrained": block} | more, survey.kind == "entities"
+            yield Candidate("pretrained word tables", overrides, 5, 1.1, setup_seconds=8, is_proven=is_proven)
         if survey.encoder:
             block = {"@features": "encoder.v1", "path": survey.encoder, "window": [-1, 1]}
             yield Candidate("the encoder", {"features.encoder": block}, 8, 2, len(survey.corpus) / _ENCODED_A_SECOND)

@@ -15,6 +15,8 @@ from crfkit.pipelines.search.trials import Job, Outcome, Runner
 
 _SURE_ENOUGH = 1.28  # Standard errors. A change that does nothing gains this much one time in ten.
 _SMALLEST_GAIN = 0.0003
+_HEAD_START = 2.0  # Standard errors, for a change that is proven on other data.
+_AMPLE_LAPS = 12
 _PATIENCE = 2.5
 _LOADING_SECONDS = 3
 
@@ -88,15 +90,21 @@ class Race:
         while running:
             running = self._run_next_splits(running)
             for contender in list(running):
-                gain = contender.gain_over(self.best)
-                done = len(contender.outcomes) / len(self._splits)
-                # Early on, a change may be a little behind by chance. Later it must be ahead to have any hope.
-                if done == 1 or gain.value <= (done - 0.4) * gain.standard_error:
+                if len(contender.outcomes) == len(self._splits) or self._is_hopeless(contender):
                     running.remove(contender)
-                    finished.append((gain.value, contender))
+                    finished.append((contender.gain_over(self.best).value, contender))
         rival = self.best
         for _, contender in sorted(finished, key=lambda pair: -pair[0]):
             self._judge(contender, rival)
+
+    def _is_hopeless(self, contender: Contender) -> bool:
+        """Early on, a change may be a little behind by chance. Later it must be ahead to have any hope."""
+        gain = contender.gain_over(self.best)
+        done = contender.n_judged / max(self.best.n_judged, 1)
+        allowance = 0.4 + _head_start(contender, self.best)
+        if self._has_time(cost=1.0, extra=_AMPLE_LAPS * self._lap(1.0)):
+            return gain.value < (done - allowance - (1 - done)) * gain.standard_error
+        return gain.value <= (done - allowance) * gain.standard_error
 
     def _run_next_splits(self, running: list[Contender]) -> list[Contender]:
         """Give each contender as many more splits as keep the runner busy. Return those that got through them."""
@@ -124,7 +132,8 @@ class Race:
     def _judge(self, contender: Contender, rival: Contender) -> None:
         gain = contender.gain_over(rival)
         is_whole = len(contender.outcomes) == len(self._splits)
-        has_won = is_whole and gain.value > max(_SURE_ENOUGH * gain.standard_error, _SMALLEST_GAIN)
+        needed = max(_SURE_ENOUGH * gain.standard_error, _SMALLEST_GAIN)
+        has_won = is_whole and gain.value + _head_start(contender, rival) * gain.standard_error > needed
         is_a_change = contender.preset == rival.preset
         if has_won and self.best is not rival:  # Another has just won, so this one must show that it adds to that.
             if is_a_change:
@@ -166,6 +175,11 @@ class Race:
 
     def _has_time(self, cost: float, extra: float) -> bool:
         return time.time() + self._lap(cost) + extra < self._deadline_for(cost * self.best.seconds)
+
+
+def _head_start(contender: Contender, rival: Contender) -> float:
+    """In standard errors."""
+    return _HEAD_START if any(change.is_proven for change in contender.changes[len(rival.changes) :]) else 0.0
 
 
 def _identity(contender: Contender) -> str:

@@ -39,12 +39,24 @@ def folds_of(corpus: Corpus) -> list[Split]:
     corpus = as_documents(corpus)
     if corpus.n_documents < FOLDS:
         raise DataError(f"{corpus.locate(0)}: there are too few sentences to hold any out. Label at least {FOLDS}.")
-    n_blocks = min(_BLOCKS, corpus.n_documents)
-    fold_of = np.arange(corpus.n_documents) * n_blocks // corpus.n_documents % FOLDS
+    fold_of = _deal_out(np.diff(corpus.document_token_starts))
     return [
         Split(*(corpus.select(np.flatnonzero(is_in)) for is_in in (fold_of != fold, fold_of == fold)))
         for fold in range(FOLDS)
     ]
+
+
+def _deal_out(lengths: Array) -> Array:
+    """Each document's fold. Blocks of about equal length go, in turn, to the fold that has the fewest tokens."""
+    block_of = (np.cumsum(lengths) - lengths) * _BLOCKS // lengths.sum()
+    if len(np.unique(block_of)) < FOLDS:  # One document is most of the corpus.
+        block_of = np.arange(len(lengths))
+    fold_of, sizes = np.zeros(len(lengths), int), np.zeros(FOLDS, int)
+    for block in np.unique(block_of):
+        fold = sizes.argmin()
+        fold_of[block_of == block] = fold
+        sizes[fold] += lengths[block_of == block].sum() + 1
+    return fold_of
 
 
 def share_of(corpus: Corpus, share: float) -> Corpus:
