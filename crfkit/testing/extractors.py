@@ -1,6 +1,7 @@
 """The checks of a feature plugin."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -135,4 +136,11 @@ def _runs(corpus: Corpus, longest: int) -> list[tuple[int, int]]:
 
 def _require_same(found: list, expected: list, problem: str) -> None:
     for token, (one, other) in enumerate(zip(found, expected, strict=True)):
-        require(one == other, f"{problem}: token {token} has {one}, and had {other}.")
+        require(_are_alike(one, other), f"{problem}: token {token} has {one}, and had {other}.")
+
+
+def _are_alike(one: object, other: object) -> bool:
+    """A network's float32 sums may be rounded otherwise in another batch."""
+    if isinstance(one, dict) and isinstance(other, dict) and one.keys() == other.keys():
+        return all(math.isclose(one[name], other[name], rel_tol=1e-4, abs_tol=1e-5) for name in one)
+    return one == other

@@ -10,8 +10,11 @@ from crfkit import registry
 from crfkit.errors import CrfkitError
 from crfkit.pipelines.config.sections import CorpusOptions
 from crfkit.pipelines.search.budget import Budget
-from crfkit.pipelines.search.splits import folds_of, share_of
+from crfkit.pipelines.search.contender import Contender
+from crfkit.pipelines.search.race import Race
+from crfkit.pipelines.search.splits import Split, folds_of, share_of
 from crfkit.pipelines.search.survey import survey_of
+from crfkit.pipelines.search.trials import Outcome
 from crfkit.plugins import Candidate, Proposer
 from tests.builders import TEST, TRAIN, columns_of, corpus_of, read
 
@@ -162,6 +165,11 @@ def test_a_column_that_gives_the_labels_away_is_not_offered():
     assert survey_of(corpus, CorpusOptions()).columns == ("pos",)
 
 
+def test_parts_of_speech_are_offered_for_chunks():
+    text = "the/DT/B-NP cat/NN/I-NP saw/VB/B-VP dogs/NN/B-NP in/IN/B-PP fields/NN/B-NP"
+    assert survey_of(corpus_of(text, text, columns=("word", "pos", "label")), CorpusOptions()).columns == ("pos",)
+
+
 def test_folds_keep_neighbours_together_and_hold_out_each_document_once():
     corpus = corpus_of(*(f"{number}/O" for number in range(100)))
     folds = folds_of(corpus)
@@ -177,11 +185,23 @@ def test_folds_are_as_even_as_the_documents_allow(lengths):
     assert max(sizes) - min(sizes) <= max(lengths)
 
 
-@pytest.mark.parametrize("is_proven", [True, False])
-def test_a_proven_change_is_kept_without_beating_the_noise(is_proven):
-    offer(Candidate("a little looser", {"trainer.c2": 0.8}, is_proven=is_proven))
-    report = crfkit.auto(TRAIN, seconds=AMPLE, skip=BUILT_IN).summary["auto"]
-    assert (verdicts(report)["a little looser"] == "kept") == is_proven
+@pytest.mark.parametrize(("is_proven", "verdict"), [(True, "kept"), (False, "within the noise")])
+def test_a_proven_change_is_kept_without_beating_the_noise(is_proven, verdict):
+    corpus = corpus_of("a/O")
+    start = Contender("start", "ner", (), {}, [0])
+
+    class Even:
+        """A runner for which any change has as many spans right as the start, but in other documents."""
+
+        width = 1
+
+        def run(self, jobs, deadline):
+            return [Outcome(np.array([[[0, 2, 2]], [[2, 2, 2]]] * 10), None, None, 0.01, False)]
+
+    start.outcomes.append(Outcome(np.array([[[1, 2, 2]]] * 20), None, None, 0.01, False))
+    race = Race(start, [Split(corpus, corpus)], Even(), deadline_for=lambda seconds: time.time() + AMPLE)
+    race.try_changes(lambda best: [Candidate("other", {"trainer.c2": 2}, is_proven=is_proven)])
+    assert race.rows[-1].verdict == verdict
 
 
 def test_the_plan_fits_the_time():

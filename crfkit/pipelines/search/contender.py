@@ -1,7 +1,8 @@
 """A config in the search, with its outcomes so far."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +25,8 @@ class Contender:
         fixed: The overrides that no candidate may change: the user's, and how the data is read.
         measures: The columns of `count_by_document` whose mean is its score.
         outcomes: One for each of the first few splits.
+        foreseen_seconds: How long a split was expected to take.
+        setup_seconds: How much more its first trials may have taken, to load or compile something.
     """
 
     name: str
@@ -32,6 +35,8 @@ class Contender:
     fixed: Mapping[str, Any]
     measures: list[int]
     outcomes: list[Outcome] = field(default_factory=list)
+    foreseen_seconds: float = 0.0
+    setup_seconds: float = 0.0
 
     @property
     def overrides(self) -> dict[str, Any]:
@@ -51,7 +56,10 @@ class Contender:
     @property
     def seconds(self) -> float:
         """How long one split takes to train from nothing."""
-        return min(outcome.seconds * (2 if outcome.is_warm else 1) for outcome in self.outcomes)
+        measured = min(outcome.seconds * (2 if outcome.is_warm else 1) for outcome in self.outcomes)
+        if len(self.outcomes) > 2:  # The later ones had nothing to set up.
+            return measured
+        return min(measured, max(measured - self.setup_seconds, self.foreseen_seconds))
 
     @property
     def score(self) -> float:
@@ -65,7 +73,14 @@ class Contender:
 
     def changed(self, name: str, *changes: Candidate) -> "Contender":
         """With more changes, and no outcomes."""
-        return Contender(name, self.preset, (*self.changes, *changes), self.fixed, self.measures)
+        return replace(
+            self,
+            name=name,
+            changes=(*self.changes, *changes),
+            outcomes=[],
+            foreseen_seconds=self.seconds * math.prod(change.cost for change in changes),
+            setup_seconds=sum(change.setup_seconds for change in changes),
+        )
 
     def gain_over(self, other: "Contender") -> Difference:
         """On the splits that both have been tried on."""

@@ -34,12 +34,15 @@ def survey_of(corpus: Corpus, options: CorpusOptions) -> Survey:
     share_outside = float((kinds < 0).mean()) if len(kinds) else 0.0
     # What gives spans away is where they are, and what gives tags away is which they are.
     secret = (kinds >= 0).astype(int) if share_outside > _MOST_OUTSIDE_IN_RECORDS else kinds + 1
+    are_chunks = has_spans and Profile(0, corpus.labels, corpus.sentence_starts).is_syntactic and share_outside < 0.6
+    if are_chunks:  # A part of speech tells a chunk's kind well enough, and is fair all the same.
+        secret = certain.ids[is_known]
     others = [name for name in list(corpus.columns)[1:] if name not in (corpus.label, options.weight)]
     is_treebank = {"upos", "head"} <= set(corpus.columns)  # Its columns were labelled together, and text has none.
     usable = [name for name in others if not is_treebank and _is_fair(corpus, corpus.columns[name], is_known, secret)]
 
     is_running_text = holds_sentences(corpus)
-    if has_spans and Profile(0, corpus.labels, corpus.sentence_starts).is_syntactic and share_outside < 0.6:
+    if are_chunks:
         kind = "chunks"
     elif has_spans and share_outside > _MOST_OUTSIDE_IN_RECORDS:
         is_long = len(corpus) / corpus.n_sentences > _LONG_SEQUENCE and not is_running_text
