@@ -82,6 +82,8 @@ class Batch:
             hidden states reads it.
         weights: Each sentence's weight, as float32. Only a model type that lists `Capability.EXAMPLE_WEIGHTS`
             is given any.
+        holds_other_columns: Whether a model that predicts other columns too must allow only their gold values. With
+            partial labels, one of the two losses that are subtracted has this.
     """
 
     corpus: Corpus
@@ -90,6 +92,7 @@ class Batch:
     bias: Bias | None = None
     allowed: Bias | None = None
     weights: Array | None = None
+    holds_other_columns: bool = False
 
     @property
     def labelling(self) -> Array:

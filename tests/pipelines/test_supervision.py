@@ -22,7 +22,9 @@ WORD = {"word": {"@features": "column.v1"}}
 EXACT = {"delta": 0, "max_iterations": 100}
 
 
-@pytest.mark.parametrize("model", [{}, {"scheme": "bilou"}, {"@models": "latent_chain.v1"}])
+@pytest.mark.parametrize(
+    "model", [{}, {"scheme": "bilou"}, {"@models": "latent_chain.v1"}, {"@models": "semi_markov.v1"}]
+)
 def test_partial_labels_give_the_marginal_likelihood(model):
     structure, _, objective = build(corpus_of("a/B-x b/? c/O|B-y d/?"), **model)
     weights = random_weights(structure.model, 0)
@@ -40,9 +42,35 @@ def test_partial_labels_on_a_skip_chain():
     assert_gradient_matches_differences(objective, random_weights(structure.model, 0))
 
 
-def test_unknown_is_not_read_as_o(write):
+def test_a_semi_markov_model_has_room_for_the_spans_that_unknown_labels_join():
+    corpus = corpus_of("a/B-x b/? c/I-x d/? e/L-x | f/? g/? h/? i/? j/? k/? l/? | m/U-x n/O")
+    segments = {"phrase": {"@features": "phrase.v1"}}
+    structure, _, objective = build(
+        corpus, **{"@models": "semi_markov.v1", "slack": 1, "segments": segments, "min_count": 1}
+    )
+    assert (structure.model.longest.tolist(), len(structure.model.features.names) > 0) == ([5], True)
+    assert not any("a b" in name for name in structure.model.features.names)
+    assert_gradient_matches_differences(objective, random_weights(structure.model, 0))
+
+
+def test_partial_labels_on_templates_are_the_sum_over_the_labellings_that_fit():
+    def loss_with(label):
+        text = f"a/D/B-x b/N/{label} c/V/O | d/D/B-x e/N/I-x"
+        corpus = corpus_of(text, columns=("word", "pos", "label"))
+        structure, _, objective = build(corpus, **{"@models": "factorial.v1", "pairs": "all"})
+        weights = random_weights(structure.model, 0)
+        assert_gradient_matches_differences(objective, weights)
+        return objective.evaluate(weights)[0]
+
+    assert -loss_with("?") == pytest.approx(
+        np.logaddexp.reduce([-loss_with(each) for each in ("O", "B-x", "I-x")]), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("model", ["linear_chain.v1", "semi_markov.v1"])
+def test_unknown_is_not_read_as_o(write, model):
     path = write("Ada B-P\nran O\n\n" + "Ada ?\nran O\n\n" * 5)
-    tagger = crfkit.train(config_of(), {"paths.train": path})
+    tagger = crfkit.train(config_of(model={"@models": model}), {"paths.train": path})
     assert (tagger.labels, tagger.tag(["Ada", "ran"])) == (["B-P", "O"], ["B-P", "O"])
     assert tagger.evaluate(path)["span"]["per_label"]["P"] == {"precision": 1, "recall": 1, "f1": 1, "support": 1}
 
@@ -55,7 +83,7 @@ def test_a_question_mark_among_plain_labels_is_a_label_unless_told(write):
 
 def test_partial_labels_are_refused_where_they_cannot_be_used(write):
     with pytest.raises(ConfigError, match="does not support partial labels"):
-        crfkit.train(config_of(model={"@models": "semi_markov.v1"}), {"paths.train": write("a B-x\nb ?\n")})
+        crfkit.train(config_of(model={"@models": "memm.v1"}), {"paths.train": write("a B-x\nb ?\n")})
     with pytest.raises(DataError, match=r"data.txt:4: no legal"):
         crfkit.train(config_of(), {"paths.train": write("a B-x\nb I-x\n\nc O\nd I-x|I-y\n"), "corpus.scheme": "iob2"})
 

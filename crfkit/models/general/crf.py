@@ -36,7 +36,7 @@ class GeneralCrf(ModelType, Propagating):
             belief propagation elsewhere.
     """
 
-    can: ClassVar[frozenset[str]] = frozenset({Capability.EXPLANATIONS})
+    can: ClassVar[frozenset[str]] = frozenset({Capability.EXPLANATIONS, Capability.PARTIAL_LABELS})
     scheme: Literal["iob2", "bilou"] = "iob2"
     pairs: AttributePairs = "seen"
     exact_up_to: Annotated[int, Interval(ge=0, le=2**20)] = 512

@@ -86,6 +86,10 @@ class TemplateModel(Model, HasTables):
         if batch.bias is not None:
             label_scores = unrolled.of_layer(scores, layer=0, n_tokens=len(batch.corpus))
             label_scores += batch.bias.scores()
+        if batch.holds_other_columns:
+            for layer, gold in enumerate(_gold_by_layer(self.unroller, batch)[1:], 1):
+                layer_scores = unrolled.of_layer(scores, layer=layer, n_tokens=len(gold))
+                layer_scores[np.arange(layer_scores.shape[1]) != gold[:, None]] = -np.inf
         for number, (template, part) in enumerate(zip(self.unroller.templates, unrolled.parts, strict=True)):
             size = self.unroller.sizes[number]
             clique_scores = joint_weights[number] + part.forbidden
@@ -239,14 +243,18 @@ def _clique_attributes(unroller: Unroller, number: int, batch: Batch, cliques: A
     return batch.attributes._replace(slots=batch.attributes.slots[cliques[:, place]])
 
 
+def _gold_by_layer(unroller: Unroller, batch: Batch) -> list[Array]:
+    others = zip(unroller.layers[1:], unroller.columns, strict=True)
+    return [batch.labelling, *(labels.numbers(batch.corpus.columns[column].composed()) for labels, column in others)]
+
+
 def _gold(unroller: Unroller, number: int, batch: Batch, cliques: Array) -> Array:
-    """The gold joint label of each clique of template `number`."""
-    by_layer = [batch.labelling]
-    for labels, column in zip(unroller.layers[1:], unroller.columns, strict=True):
-        by_layer.append(labels.numbers(batch.corpus.columns[column].composed()))
+    """The gold joint label of each clique of template `number`, or -1 if one of its labels is not known."""
+    by_layer = _gold_by_layer(unroller, batch)
     layers = unroller.templates[number].layers
     by_variable = [by_layer[layer][tokens] for layer, tokens in zip(layers, cliques.T, strict=True)]
-    return np.asarray(np.ravel_multi_index(by_variable, unroller.shapes[number]), np.int32)
+    joint = np.ravel_multi_index(by_variable, unroller.shapes[number], mode="clip")
+    return np.where(np.min(by_variable, axis=0) < 0, -1, joint).astype(np.int32)
 
 
 def _outputs(unroller: Unroller, task: Task, number: int) -> Outputs:

@@ -18,6 +18,7 @@ from crfkit.models.semi_markov.model import SegmentModel
 from crfkit.models.semi_markov.segment_features import SegmentFeatures
 from crfkit.models.weights.outputs import AttributePairs, Share, all_pairs_from, node_outputs, refuse_edge_features
 from crfkit.models.weights.table import WeightTable
+from crfkit.models.weights.transitions import plainest_path
 from crfkit.state import State
 
 Array = np.ndarray
@@ -42,7 +43,7 @@ class SemiMarkov(ModelType):
             place in the segment ("prefix") whatever its kind.
     """
 
-    can: ClassVar[frozenset[str]] = frozenset({Capability.EXPLANATIONS})
+    can: ClassVar[frozenset[str]] = frozenset({Capability.EXPLANATIONS, Capability.PARTIAL_LABELS})
     scheme: Literal["bilou"] = "bilou"
     segments: dict[str, SegmentExtractor] | None = None
     max_length: Length | dict[str, Length] | None = None
@@ -63,8 +64,11 @@ class SemiMarkov(ModelType):
             raise ConfigError(
                 "[model] semi_markov.v1 needs labels that mark spans, such as B-PER. Use linear_chain.v1."
             )
-        gold = [(batch.corpus, labels.spans(batch.labelling, batch.corpus.sentence_starts)) for batch in batches]
-        longest = self._longest(labels, gold)
+        # With partial labels, one corpus comes in several batches that differ only in `gold`.
+        distinct = {id(batch.corpus): batch for batch in batches}.values()
+        fitting = [(batch, _fitting_spans(batch, labels)) for batch in distinct]
+        longest = self._longest(labels, [(batch.corpus, spans) for batch, spans in fitting])
+        gold = [(batch.corpus, _certain_spans(batch, spans)) for batch, spans in fitting]
         examples = ((batch.attributes, batch.labelling) for batch in batches)
         nodes = WeightTable.build(
             node_outputs(task, self.share), examples, all_from=all_pairs_from(self.pairs), wanted=task.wanted
@@ -103,6 +107,22 @@ class SemiMarkov(ModelType):
                 f"[model] max_length: there is no {name!r}. {suggest(name, labels.kind_names)}", "max_length"
             )
         return np.array([self.max_length.get(name, 0) for name in labels.kind_names])
+
+
+def _fitting_spans(batch: Batch, labels: Labels) -> Array:
+    """The gold spans. With partial labels, those of one labelling that fits, for which the lattice must have room."""
+    starts = batch.corpus.sentence_starts
+    path = batch.labelling if batch.allowed is None else plainest_path(batch.allowed.scores(), starts, labels)
+    return labels.spans(path, starts)
+
+
+def _certain_spans(batch: Batch, spans: Array) -> Array:
+    """Those with no token whose label is in doubt."""
+    if batch.allowed is None:
+        return spans
+    is_in_doubt = (batch.allowed.rows == 0).sum(axis=1)[batch.allowed.ids] > 1
+    doubts_before = np.append(0, np.cumsum(is_in_doubt))
+    return spans[doubts_before[spans[:, 0]] == doubts_before[spans[:, 1]]]
 
 
 def _refuse_long_spans(corpus: Corpus, spans: Array, labels: Labels, limits: Array) -> None:

@@ -85,6 +85,12 @@ def best_legal_path(scores: Array, starts: Array, labels: Labels) -> Array:
     return solver(np.ascontiguousarray(scores, np.float32), starts, ChainRules.of_grid(grid), use_kernels).best_path()
 
 
+def plainest_path(allowed: Array, starts: Array, labels: Labels) -> Array:
+    """Of the legal paths that the scores `allowed` permit, one with few spans and with those short."""
+    costs = np.where(labels.kinds < 0, 0, np.where(np.isin(labels.prefixes, list("US")), 1, 2))
+    return best_legal_path(allowed - costs, starts, labels)
+
+
 @dataclass(frozen=True)
 class TransitionWeights:
     """Which transitions are possible, and which of them have a weight. Its length is its number of weights.

@@ -19,7 +19,7 @@ from crfkit.features.encoding.attributes import Attributes
 from crfkit.inference.no_path import NoPathError
 from crfkit.models.base import Batch, Bias
 from crfkit.models.bias.margins import with_margins
-from crfkit.models.weights.transitions import best_legal_path
+from crfkit.models.weights.transitions import plainest_path
 
 Array = np.ndarray
 logger = logging.getLogger(__name__)
@@ -88,7 +88,7 @@ class Supervision:
             return Batch(corpus, attributes, gold=path, weights=weights)
         allowed = self._allowed(partial, path)
         try:
-            gold = best_legal_path(allowed.scores(), starts, self.labels)
+            gold = plainest_path(allowed.scores(), starts, self.labels)
         except NoPathError as error:
             where = corpus.locate(int(starts[error.sequence]))
             raise DataError(
