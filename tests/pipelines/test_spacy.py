@@ -3,6 +3,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -274,3 +275,93 @@ def test_spacy_train_after_a_tagger(cli, write, tmp_path):
     nlp = spacy.load(tmp_path / "out/model-last")
     assert nlp.meta["performance"]["ents_f"] > 0.8
     assert "pos[0]:NNP" in model_of(nlp.get_pipe("crfkit").tagger).structure.index.names()
+
+
+def confidences(tokens, entities):
+    return [token._.confidence for token in tokens], [entity._.crfkit_confidence for entity in entities]
+
+
+def test_confidences_move_with_the_text(model):
+    nlp = pipeline(model)
+    doc, other = nlp(TEXT), nlp("We met in Lima .")
+    part = doc[3:].as_doc(copy_user_data=True)
+    assert confidences(part, part.ents) == confidences(doc[3:], doc.ents[1:])
+    with warnings.catch_warnings(action="error"):
+        joined = Doc.from_docs([other, doc])
+    expected = confidences([*other, *doc], other.ents + doc.ents)
+    assert confidences(joined, joined.ents) == expected
+    assert None not in expected[0] + expected[1]
+
+
+def test_confidences_outlive_a_retokenizer(model):
+    doc = pipeline(model)(TEXT)
+    of_span, of_marta, of_oslo = doc.ents[0]._.confidence, doc[0]._.confidence, doc[6]._.confidence
+    with doc.retokenize() as retokenizer:
+        retokenizer.merge(doc.ents[0])
+        retokenizer.split(doc[6], ["Os", "lo"], heads=[doc[0], doc[0]])
+    assert (doc.ents[0]._.confidence, doc[0]._.confidence, doc[6]._.confidence) == (of_span, of_marta, of_oslo)
+
+
+def test_a_second_component_leaves_the_firsts_confidences(model):
+    nlp = pipeline(model)
+    first = nlp(TEXT)
+    nlp.add_pipe("crfkit", "second", config={"path": str(model)})
+    doc = nlp(TEXT)
+    assert [e._.confidence for e in doc.ents] == [e._.confidence for e in first.ents] != [1.0] * 3
+    assert doc[0]._.confidence == first[0]._.confidence < 1
+
+
+def test_a_component_under_a_new_name_has_its_extension(model):
+    nlp = spacy.blank("xx")
+    nlp.add_pipe("crfkit", "borrowed", source=pipeline(model))
+    assert 0 < nlp(TEXT).ents[0]._.borrowed_confidence < 1
+    nlp.rename_pipe("borrowed", "renamed")
+    assert 0 < nlp(TEXT)[0]._.renamed_confidence < 1
+
+
+@pytest.mark.parametrize(
+    ("target", "assigns", "score"),
+    [
+        ("ents", "doc.ents", "ents_f"),
+        ("tag", "token.tag", "tag_acc"),
+        ("pos", "token.pos", "pos_acc"),
+        ("spans", "doc.spans", "spans_sc_f"),
+    ],
+)
+def test_score_weights_and_assigns_follow_the_target(target, assigns, score):
+    sourcing = spacy.blank("xx")
+    sourcing.add_pipe("crfkit", source=pipeline(target=target))
+    for nlp in (pipeline(target=target), sourcing):
+        assert {name: weight for name, weight in nlp.config["training"]["score_weights"].items() if weight} == {
+            score: 1
+        }
+        assert nlp.analyze_pipes()["summary"]["crfkit"]["assigns"][0] == assigns
+
+
+def test_spacy_train_scores_a_tagger(cli, write, tmp_path):
+    assert cli("convert", write("the DT\ncat NN\n\n" * 3), "tags.spacy").code == 0
+    config = (ROOT / "examples/spacy/ner.cfg").read_text().replace('config = "ner"', 'target = "tag"')
+    paths = ["--paths.train", "tags.spacy", "--paths.dev", "tags.spacy"]
+    printed = python("-m", "spacy", "train", write(config, "tag.cfg"), *paths, cwd=tmp_path)
+    assert printed.strip().split()[-2:] == ["100.00", "1.00"]
+
+
+def test_update_goes_on_from_a_model_that_has_only_a_path(model, tmp_path):
+    nlp = pipeline(model)
+    nlp.initialize()
+    nlp.update(
+        [
+            Example.from_dict(nlp.make_doc(f"We met on {day} ."), {"entities": [(10, 16, "DAY")]})
+            for day in ("Monday", "Friday", "Sunday")
+        ]
+    )
+    nlp.to_disk(tmp_path / "saved")
+    for learnt in (nlp, spacy.load(tmp_path / "saved")):
+        assert (ents(learnt("We met on Friday .")), ents(learnt(TEXT))) == ([("Friday", "DAY")], ENTS)
+
+
+def test_update_says_why_it_cannot_go_on(write, tmp_path):
+    crfkit.train("ner", data=write("Ada PER\nran O\nhome O\n\n" * 3)).save(tmp_path / "bare")
+    nlp = pipeline(tmp_path / "bare")
+    with pytest.raises(CrfkitError, match="start_from"):
+        nlp.update(examples(nlp))

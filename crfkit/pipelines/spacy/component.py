@@ -22,8 +22,10 @@ from crfkit.pipelines.predict.prediction import Prediction
 from crfkit.pipelines.predict.predictor import Predictor
 from crfkit.pipelines.spacy import annotation
 from crfkit.pipelines.spacy.annotation import TAG_TARGETS
+from crfkit.pipelines.spacy.continuing import config_to_go_on
 from crfkit.pipelines.spacy.examples import ExampleStore
 from crfkit.pipelines.spacy.extensions import register_extensions
+from crfkit.pipelines.spacy.meta import follow_targets
 from crfkit.pipelines.spacy.recutting import recut
 from crfkit.pipelines.spacy.writing import DocWriter
 from crfkit.pipelines.storage.trained_model import TrainedModel
@@ -55,7 +57,7 @@ class Settings:
 
 
 class Component(Pipe):
-    """Tags with the model at `path`, or trains one from `config`.
+    """Tags with the model at `path`, or trains one from `config`. `update` goes on from the model that it has.
 
     spaCy shows a component its examples a batch at a time, and says nothing when it is done. So `update` only
     collects them, and the CRF is trained when it is next needed: to tag, or to be saved.
@@ -76,7 +78,6 @@ class Component(Pipe):
         self._examples: ExampleStore | None = None
         self._has_checked = False
         self._problem = f"the component {name!r} has no model. Give it a `path`, or train it."
-        register_extensions(name)
         try:
             if path is not None:
                 self._tagger = self._loaded = load(path)
@@ -88,6 +89,16 @@ class Component(Pipe):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _loaded=state["_tagger"])
+
+    @property
+    def name(self) -> str:
+        """Its name in the pipeline. spaCy sets it anew when the component is renamed, or sourced into another."""
+        return self._name
+
+    @name.setter
+    def name(self, name: str) -> None:
+        self._name = name
+        register_extensions(name)
 
     @property
     def tagger(self) -> Tagger:
@@ -135,13 +146,12 @@ class Component(Pipe):
     ) -> dict[str, float]:
         """Collect more examples. The loss is the objective that the last training reached."""
         losses = {} if losses is None else losses
-        if self._trains:
-            examples = list(examples)
-            store = self._store()
-            annotation.require_annotation(
-                [example.predicted for example in examples], store.attributes, self.name, training=True
-            )
-            store.add(examples)
+        examples = list(examples)
+        store = self._store()
+        annotation.require_annotation(
+            [example.predicted for example in examples], store.attributes, self.name, training=True
+        )
+        store.add(examples)
         losses[self.name] = self._tagger.summary.get("objective", 0.0) if self._tagger else 0.0
         return losses
 
@@ -190,16 +200,23 @@ class Component(Pipe):
     def _store(self) -> ExampleStore:
         if self._examples is None:
             settings = self._settings
-            default_preset = "pos" if settings.target in TAG_TARGETS else "ner"
-            self._config = Config.read(settings.config or default_preset, settings.all_overrides())
-            named = [block.placement.column for block in self._config.blocks.values()]
-            columns = list(dict.fromkeys(["word", *filter(None, named), *settings.columns]))
-            attributes = annotation.attributes_for(columns, settings.columns, values={})
+            target = self._planned_target()
+            seen_values: dict[str, list[str]] = {}
+            if self._trains:
+                default_preset = "pos" if target in TAG_TARGETS else "ner"
+                self._config = Config.read(settings.config or default_preset, settings.all_overrides())
+                named = [block.placement.column for block in self._config.blocks.values()]
+                columns = list(dict.fromkeys(["word", *filter(None, named), *settings.columns]))
+            else:
+                model = predictor_of(self.tagger).model
+                self._config = config_to_go_on(model.structure, model.temperature, target, settings.all_overrides())
+                columns, seen_values = list(model.structure.layout.token_positions()), model.structure.layout.values
+            attributes = annotation.attributes_for(columns, settings.columns, seen_values)
             if others := self._config.model_type.other_columns:
                 raise ConfigError(
                     f"spaCy cannot train a model that also predicts {others[0]!r}. Use `crfkit train`, and `path`."
                 )
-            self._examples = ExampleStore(attributes, settings.target or "ents", settings.spans_key)
+            self._examples = ExampleStore(attributes, target, settings.spans_key)
         return self._examples
 
     def _current(self) -> Tagger | None:
@@ -210,9 +227,16 @@ class Component(Pipe):
             corpus = self._examples.corpus(allows_unknown=Capability.PARTIAL_LABELS in self._config.model_type.can)
             if len(corpus):
                 earlier = predictor_of(self._loaded).model if self._loaded else None
-                self._tagger = tagger_of(_with_doc_tokens(fit(self._config, Loaded(corpus), earlier=earlier)))
+                # A model from `path` goes on cutting text as it did.
+                kept_tokenizer = earlier.structure.tokenizer if earlier and not self._trains else None
+                model = fit(self._config, Loaded(corpus), earlier=earlier, tokenizer=kept_tokenizer)
+                self._tagger = tagger_of(model if kept_tokenizer else _with_doc_tokens(model))
             self._examples.has_changed = False
         return self._tagger
+
+    def _planned_target(self) -> str:
+        """The target, as far as it can be told without training."""
+        return self._target(self._loaded) if self._loaded else self._settings.target or "ents"
 
     def _target(self, tagger: Tagger) -> str:
         if self._settings.target:
@@ -251,6 +275,9 @@ class Component(Pipe):
         writer.write(
             docs, tokens, prediction, prediction.details(settings.marginals, settings.n_best) if wants_details else None
         )
+
+
+follow_targets(lambda component: (component._planned_target(), component._settings.spans_key))
 
 
 def _with_doc_tokens(model: TrainedModel) -> TrainedModel:

@@ -1,39 +1,65 @@
-"""The confidences of spans and tokens: where a Doc keeps them, and the extensions that read them."""
+"""The confidences of spans and tokens: where a Doc keeps them, and the extensions that read them.
 
-import bisect
+They are in `doc.user_data` under keys of the shape that spaCy gives its own extensions' values, which are the only
+ones that `Span.as_doc` and `Doc.from_docs` move with the text.
+"""
+
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
 from spacy.tokens import Doc, Span, Token
 
-KEY = "crfkit"  # In doc.user_data, and under it each component's name.
+_LATEST = ""  # In place of a component's name: whichever last decided the span or token.
 
 
 def register_extensions(name: str) -> None:
     """`._.confidence` is the last component's word on a span or token, and `._.NAME_confidence` that component's."""
-    for extension, component in (("confidence", None), (f"{name}_confidence", name)):
+    for extension, component in (("confidence", _LATEST), (f"{name}_confidence", name)):
         for owner, getter in ((Span, _span_confidence), (Token, _token_confidence)):
             if not owner.has_extension(extension):
                 owner.set_extension(extension, getter=partial(getter, component))
 
 
-def span_key(start: int, end: int, label: str) -> str:
-    """A span's key among the confidences. It is a string, since `user_data` must be msgpack to cross processes."""
-    return f"{start}:{end}:{label}"
+def record_span(span: Span, name: str, confidence: float, was_given: bool) -> None:
+    """A component is sure of a span that it `was_given`, so what an earlier one said of that span stands."""
+    for component in (name, _LATEST):
+        key = _span_key(component, span)
+        if not was_given or key not in _data(span.doc):
+            _data(span.doc)[key] = confidence
 
 
-def _records(doc: Doc, component: str | None) -> list[dict[str, Any]]:
-    return [record for name, record in reversed(doc.user_data.get(KEY, {}).items()) if component in (None, name)]
+def record_tokens(doc: Doc, name: str, rows: Iterable[tuple[int, float, bool]]) -> None:
+    """As `record_span`. A row is a token's first character, its confidence, and whether its label was given."""
+    data, key_names = _data(doc), (_token_key_name(name), _token_key_name(_LATEST))
+    for start, confidence, was_given in rows:
+        for key_name in key_names:
+            key = ("._.", key_name, start, None)
+            if not was_given or key not in data:
+                data[key] = confidence
 
 
-def _span_confidence(component: str | None, span: Span) -> float | None:
-    key = span_key(span.start_char, span.end_char, span.label_)
-    return next((record["spans"][key] for record in _records(span.doc, component) if key in record["spans"]), None)
+def _data(doc: Doc) -> dict[Any, Any]:
+    """spaCy's stubs say that the keys are strings, though its own are tuples."""
+    return doc.user_data
 
 
-def _token_confidence(component: str | None, token: Token) -> float | None:
-    """By character, so that it outlives a retokenizer. Whitespace is never in doubt."""
-    for record in _records(token.doc, component):
-        at = bisect.bisect_right(record["starts"], token.idx) - 1
-        return 1.0 if token.is_space or at < 0 else record["tokens"][at]
-    return None
+def _span_key(component: str, span: Span) -> tuple[str, str, int, int]:
+    return "._.", f"crfkit:{component}:{span.label_}", span.start_char, span.end_char
+
+
+def _token_key_name(component: str) -> str:
+    return f"crfkit:{component}"
+
+
+def _span_confidence(component: str, span: Span) -> float | None:
+    return _data(span.doc).get(_span_key(component, span))
+
+
+def _token_confidence(component: str, token: Token) -> float | None:
+    """A token that a retokenizer has split off has the confidence of the one that it was part of."""
+    while True:
+        confidence = _data(token.doc).get(("._.", _token_key_name(component), token.idx, None))
+        if confidence is not None or token.i == 0 or token.nbor(-1).whitespace_:
+            return confidence
+        token = token.nbor(-1)

@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from spacy.tokens import Doc, Span, SpanGroup
@@ -11,8 +10,10 @@ from crfkit.corpus.spacy_docs import Tokens
 from crfkit.corpus.spelling import NAMELESS
 from crfkit.pipelines.predict.prediction import Prediction
 from crfkit.pipelines.spacy.annotation import TAG_TARGETS, attribute_for_tags, is_in_entity
-from crfkit.pipelines.spacy.extensions import KEY, span_key
+from crfkit.pipelines.spacy.extensions import record_span, record_tokens
 from crfkit.pipelines.spacy.recutting import fit_to_tokens
+
+Array = np.ndarray
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,7 @@ class DocWriter:
     def write(self, docs: list[Doc], tokens: Tokens, prediction: Prediction, details: list[list[dict]] | None) -> None:
         """`details` are each Doc's records of its sentences, if the user asked for them."""
         places = tokens.places.tolist()
-        characters = tokens.characters.tolist()
-        token_confidences = prediction.token_confidences().astype(np.float64).tolist()
+        token_confidences = prediction.token_confidences().astype(np.float64)
         tags = self._tags(prediction)
         found = [[]] * len(docs) if self.target in TAG_TARGETS else prediction.spans(by_character=tokens.is_recut)
         bounds = itertools.pairwise(tokens.corpus.document_token_starts.tolist())
@@ -43,21 +43,33 @@ class DocWriter:
                 ]
             spans = [Span(doc, span.start, span.end, span.label or NAMELESS) for span in fitted]
             confidences = [span.confidence for span in fitted]
+            is_given = self._given_tokens(doc)
+            self._record_tokens(doc, tokens.characters[first:stop], token_confidences[first:stop], is_given)
+            for span, confidence in zip(spans, confidences, strict=True):
+                record_span(span, self.name, confidence, was_given=bool(is_given[span.start : span.end].any()))
             if self.target == "ents":
                 self._write_entities(doc, spans)
             elif self.target == "spans":
                 self._write_group(doc, spans, confidences)
             for attribute, labels in tags.items():
                 self._write_tags(doc, attribute, dict(zip(own_places, labels[first:stop], strict=True)))
-            keys = (span_key(span.start_char, span.end_char, span.label_) for span in spans)
-            record: dict[str, Any] = {
-                "spans": dict(zip(keys, confidences, strict=True)),
-                "starts": characters[first:stop],
-                "tokens": token_confidences[first:stop],
-            }
             if details:
-                record["sentences"] = details[number]
-            doc.user_data.setdefault(KEY, {})[self.name] = record
+                doc.user_data.setdefault("crfkit", {})[self.name] = {"sentences": details[number]}
+
+    def _given_tokens(self, doc: Doc) -> Array:
+        """Whether each token has a label from an earlier component, which this one keeps."""
+        if self.overwrite or self.target == "spans":
+            return np.zeros(len(doc), bool)
+        if self.target == "ents":
+            return is_in_entity(doc.to_array("ENT_IOB"))
+        return doc.to_array(self.target.upper()) != 0
+
+    def _record_tokens(self, doc: Doc, starts: Array, confidences: Array, is_given: Array) -> None:
+        """Each of the Doc's tokens gets the confidence of the model's token there. Whitespace is never in doubt."""
+        own_starts, is_space = doc.to_array(["IDX", "IS_SPACE"]).astype(np.int64).T
+        found = np.append(1.0, confidences)[np.searchsorted(starts, own_starts, "right")]
+        found[is_space == 1] = 1.0
+        record_tokens(doc, self.name, zip(own_starts.tolist(), found.tolist(), is_given.tolist(), strict=True))
 
     def _tags(self, prediction: Prediction) -> dict[str, list[str]]:
         """Every token's tag, by token attribute: the labels if they are the target, and any other column."""
