@@ -27,7 +27,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("metrics", "plugins", "scorers", "testing"):
+    if name in ("metrics", "plugins", "pycrfsuite", "scorers", "testing"):
         return import_module(f"crfkit.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'crfkit' has no attribute {name!r}")

@@ -28,6 +28,14 @@ class ModelFileError(CrfkitError):
     """A model file cannot be written or read."""
 
 
+class UnreadableModelError(ModelFileError, OSError):
+    """A model file cannot be opened. Code that was written for python-crfsuite catches this as an OSError."""
+
+
+class MissingModelError(UnreadableModelError, FileNotFoundError):
+    """There is no model file at a path."""
+
+
 def suggest(wrong: str, choices: Iterable[str]) -> str:
     """The sentences that end an error about an unknown name: the choices nearest to `wrong`, and then all of them."""
     names = sorted(choices)

@@ -24,7 +24,9 @@ def test_the_examples_run(module, tmp_path, monkeypatch):
     assert (failed, attempted > 0) == (0, True)
 
 
-@pytest.mark.parametrize("module", [crfkit, crfkit.plugins, crfkit.testing, crfkit.metrics], ids=lambda m: m.__name__)
+@pytest.mark.parametrize(
+    "module", [crfkit, crfkit.plugins, crfkit.pycrfsuite, crfkit.testing, crfkit.metrics], ids=lambda m: m.__name__
+)
 def test_every_public_name_and_member_has_a_docstring(module):
     public = {name: getattr(module, name) for name in module.__all__}
     for owner, value in list(public.items()):

@@ -1,15 +1,19 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
+import codecs
+import io
 import logging
 import os
 import sys
 
 import typer
 
-from crfkit.cli import auto, compare, cv, data, evaluate, explain, init, plugins, tag, train, tune
+from crfkit.cli import auto, compare, cv, data, evaluate, explain, export, init, plugins, tag, train, tune
 from crfkit.cli.compile import compile_kernels
 from crfkit.cli.shared import TAKES_OVERRIDES, printable
 from crfkit.errors import CrfkitError
+
+_ASCII_FORMS = str.maketrans({"→": "->", "±": "+/-", "…": "...", "─": "-", "━": "-", "·": "*"})
 
 app = typer.Typer(
     help="Train conditional random fields and tag text with them.",
@@ -28,6 +32,7 @@ app.command(context_settings=TAKES_OVERRIDES)(cv.cv)
 app.command(context_settings=TAKES_OVERRIDES)(tune.tune)
 app.command()(explain.explain)
 app.command()(explain.inspect)
+app.command()(export.export)
 app.command()(data.check)
 app.command()(data.convert)
 app.command()(data.clusters)
@@ -56,8 +61,23 @@ class _ToStandardError(logging.Handler):
         print(prefix + printable(record.getMessage()), file=sys.stderr)
 
 
+def _in_ascii(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].translate(_ASCII_FORMS)
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
+def _print_any_character() -> None:
+    """Where a stream's encoding lacks a character, as in a Windows pipe, write it in ASCII and do not fail."""
+    codecs.register_error("crfkit", _in_ascii)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="crfkit")
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake ends it with one message and no traceback."""
+    _print_any_character()
     logger = logging.getLogger("crfkit")
     handler = _ToStandardError()
     logger.addHandler(handler)

@@ -27,12 +27,13 @@ _SHARE_OF_OTHER_NAME = 0.5
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user has said of the labels. These are the options of [corpus] that have the same names."""
+    """What the user has said of the labels. All but the last are the options of [corpus] with the same names."""
 
     scheme: Scheme | None = None
     outside: str | None = None
     partial: bool | None = None
     spans: bool = False
+    empty_is_label: bool = False
 
 
 NO_HINTS = Hints()
@@ -45,15 +46,17 @@ class Interpretation(NamedTuple):
         notation: Their scheme and spelling.
         is_partial: Whether ? and | mean "unknown" and "either".
         strays: The few labels among span labels that are not, such as a 0 typed for O. They count as unknown.
+        empty_is_label: Whether "" is a label like any other, and not an unknown one.
     """
 
     notation: Notation
     is_partial: bool
     strays: frozenset[str] = frozenset()
+    empty_is_label: bool = False
 
     def read(self, column: Column) -> Partial:
         """The labels that each token may have."""
-        partial = Partial.of(column, self.is_partial)
+        partial = Partial.of(column, self.is_partial, self.empty_is_label)
         return Partial(partial.ids, [names if self.strays.isdisjoint(names) else [] for names in partial.sets])
 
 
@@ -61,10 +64,10 @@ def interpret(column: Column, starts: np.ndarray, hints: Hints = NO_HINTS, known
     """Judge a column of labels as they were written. `known` are more labels, which an earlier model has."""
 
     def read_as(is_partial: bool) -> Interpretation:
-        certain = Partial.of(column, is_partial).certain()
+        certain = Partial.of(column, is_partial, hints.empty_is_label).certain()
         names = list(dict.fromkeys([*certain.values, *known]))
         notation, strays = detect_notation(Column(certain.ids, names), starts, hints)
-        return Interpretation(notation, is_partial, strays)
+        return Interpretation(notation, is_partial, strays, hints.empty_is_label)
 
     if hints.partial is not None:
         return read_as(hints.partial)

@@ -31,11 +31,12 @@ class Partial(NamedTuple):
     sets: list[list[str]]
 
     @classmethod
-    def of(cls, column: Column, is_partial: bool | None = None) -> "Partial":
+    def of(cls, column: Column, is_partial: bool | None = None, empty_is_label: bool = False) -> "Partial":
         """Read a column of gold labels.
 
         `is_partial` says whether ? and | have their special meanings. By default `reads_as_partial` decides.
-        The empty string, which a reader gives for a label that it could not find out, is always unknown.
+        The empty string, which a reader gives for a label that it could not find out, is unknown unless
+        `empty_is_label`.
         """
         column = column.composed()
         if is_partial is None:
@@ -43,7 +44,7 @@ class Partial(NamedTuple):
         if is_partial:
             sets = [_alternatives(value) for value in column.values]
         else:
-            sets = [[value] if value else [] for value in column.values]
+            sets = [[value] if value or empty_is_label else [] for value in column.values]
         return cls(column.ids, sets)
 
     @property

@@ -8,6 +8,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from crfkit.user_cache import user_cache
+
 _PACKAGE = Path(__file__).parents[1]
 # A kernel's name depends on its own file and on these. So a kernel may call into no other file, as a test checks.
 SHARED_FILES = (
@@ -26,8 +28,8 @@ SHARED_FILES = (
 
 def cache_folder() -> Path:
     """The folder of the compiled kernels. It may not exist. Versions of crfkit can share it."""
-    base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(base, "crfkit", "kernels")
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    return (Path(chosen, "crfkit") if chosen else user_cache()) / "kernels"
 
 
 def versioned_name(function: Callable[..., Any]) -> str:

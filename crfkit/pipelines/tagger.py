@@ -210,6 +210,14 @@ class Tagger:
         """Write the model file. If that fails, any file already at `path` stays whole."""
         self._predictor.model.save(path)
 
+    def export_crfsuite(self, path: PathLike) -> None:
+        """Write the model in CRFsuite's format, for python-crfsuite to open. Steering is not part of it.
+
+        That format holds only a first-order chain over feature dicts, as `crfkit.CRF` trains by default. For any
+        other model this raises `CrfkitError`, with the reason.
+        """
+        self._predictor.model.export_crfsuite(path)
+
     def to_bytes(self) -> bytes:
         """The contents of the model file. Steering is not part of it."""
         return self._predictor.model.to_bytes()
@@ -255,7 +263,9 @@ class Tagger:
 
 
 def load(path: PathLike) -> Tagger:
-    """Open a model file, ours or CRFsuite's. No path that it names is opened, and only an encoder in it is run.
+    """Open a model file: ours, CRFsuite's, or the text model of CRF++ or Wapiti.
+
+    No path that the file names is opened, and only an encoder in it is run.
 
     >>> import crfkit
     >>> crfkit.train("pos", data=[(["dogs", "bark"], ["NOUN", "VERB"])]).save("model.crfkit")

@@ -112,3 +112,10 @@ def test_works_with_nowhere_to_cache(model, tmp_path):
     assert "Oslo\tB-LOC" in result.stdout, result.stderr
     assert "Compiling" in result.stderr
     assert not [path for path in tmp_path.rglob("*.nb?") if path.stat().st_mtime > began]
+
+
+@pytest.mark.parametrize("arguments", [["inspect"], ["explain", "Łukasz flew to 東京"]], ids=lambda words: words[0])
+def test_a_stream_that_lacks_some_characters(model, arguments):
+    command = [sys.executable, "-m", "crfkit", arguments[0], model, *arguments[1:]]
+    result = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert (result.returncode, b" -> " in result.stdout) == (0, True), result.stderr

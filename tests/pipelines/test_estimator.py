@@ -1,5 +1,7 @@
 import pickle
 import random
+import subprocess
+import sys
 
 import joblib
 import numpy as np
@@ -10,14 +12,19 @@ import sklearn_crfsuite.metrics
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import make_scorer
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import crfkit
 from crfkit import metrics, scorers
 from crfkit.errors import CrfkitError, ModelFileError
-from tests.builders import ROOT, TEST, TRAIN, config_of, model_of, read, rows_of
+from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.crfsuite.sequences import labelled_corpus
+from crfkit.pipelines.data.datasets import Loaded
+from crfkit.pipelines.tagger import tagger_of
+from crfkit.pipelines.train.api import fit
+from tests.builders import TEST, TRAIN, config_of, read, rows_of
 
 
 def flat(words):
@@ -76,7 +83,7 @@ def test_equals_sklearn_crfsuite(featurise, arguments):
 
 def test_has_all_of_its_arguments_and_attributes():
     ours, theirs = crfkit.CRF().fit(X, y), sklearn_crfsuite.CRF().fit(X, y)
-    assert set(ours.get_params()) == {*theirs.get_params(), "config", "threads"}
+    assert set(ours.get_params()) == {*theirs.get_params(), "config", "threads", "constrained"}
     assert {name for name in dir(theirs) if name[0] != "_" and not name.startswith("set_")} - set(dir(ours)) == {
         "modelfile"
     }
@@ -229,20 +236,111 @@ def test_a_crfsuite_model_on_the_whole_chunking_test_set(corpora, tmp_path):
     assert_same_answers(tmp_path / "model", list(map(chunking_features, test)))
 
 
-def test_crfpp_templates(write):
-    template = write("# Words\nU0:%x[-2,0]/%x[0,1]\nU:%x[0,0]\nU:%x[1,0]\nB\nB1:%x[0,1]\n", "template")
-    config = config_of({"t": {"@features": "crfpp.v1", "path": template}}, model={"pairs": "all", "start_stop": False})
-    tagger = crfkit.train(config, {"paths.train": write("a D X\nb N Y\n")})
-    names = {name.split(":", 1)[1] for name in model_of(tagger).structure.index.names()}
-    assert names == {"U0:_B-2/D", "U0:_B-1/N", "U:a", "U:b", "U:_B+1", "B1:N"}
-    assert tagger.summary["weights"] == 5 * 2 + 4 + 4
-    assert crfkit.Tagger.from_bytes(tagger.to_bytes()).tag([("a", "D"), ("b", "N")]) == ["X", "Y"]
-    for text, message in (("U0:%x[0,2]\n", "reads the column '#2'"), ("U0:%x[0]\n", "template:1: .* is no template")):
-        write(text, "template")
-        with pytest.raises(CrfkitError, match=message):
-            crfkit.train(config, {"paths.train": write("a D X\n")})
+@pytest.mark.parametrize("featurise", [flat, nested, listed])
+@pytest.mark.parametrize("arguments", [{}, {"c1": 0.5}, {"c1": 1e6}, {"algorithm": "ap"}], ids=str)
+def test_python_crfsuite_opens_what_we_write(tmp_path, featurise, arguments):
+    (features, _), (unseen, _) = data(TRAIN, featurise), data(TEST, featurise)
+    crf = crfkit.CRF(model_filename=tmp_path / "model", **arguments).fit(features, y)
+    assert_same_answers(tmp_path / "model", unseen)
+    assert sklearn_crfsuite.CRF(model_filename=str(tmp_path / "model")).predict(unseen).tolist() == crf.predict(unseen)
 
 
-def test_crfpps_chunking_model_has_its_weights(corpora):
-    overrides = {"paths.train": corpora / "conll2000/train.txt", "trainer.max_iterations": 1}
-    assert crfkit.train(ROOT / "examples/crfpp/chunking.cfg", overrides).summary["weights"] == 1_679_700
+def test_export_gives_crfsuites_own_file_again(crfsuite_model, cli):
+    assert cli("export", crfsuite_model, "again").code == 0
+    dumps = []
+    for path in (crfsuite_model, "again"):
+        peer = pycrfsuite.Tagger()
+        peer.open(str(path))
+        dumps.append(peer.info())
+    assert dumps[0].header == dumps[1].header
+    assert dumps[0].state_features == pytest.approx(dumps[1].state_features, abs=2e-6)
+
+
+def test_names_of_any_length_are_found_in_an_exported_model(tmp_path):
+    names = ["", *("é" * length for length in range(1, 20)), *("x" * length for length in range(1, 40))]
+    features, labels = [[[name]] for name in names], [[str(number)] for number in range(len(names))]
+    crfkit.CRF(model_filename=tmp_path / "model").fit(features, labels)
+    assert sklearn_crfsuite.CRF(model_filename=str(tmp_path / "model")).predict(features).tolist() == labels
+
+
+def train_on_dicts(block=(), **model):
+    given = {"@features": "feature_dicts.v1", "column": "features", **dict(block)}
+    config = Config.read({"features": {"given": given}, "model": {"start_stop": False, **model}})
+    return tagger_of(fit(config, Loaded(labelled_corpus(X, y, takes_dicts=True))))
+
+
+def test_shared_weights_are_added_up_in_an_export(tmp_path):
+    tagger = train_on_dicts(share=["kind", "prefix"], constrained=False)
+    tagger.export_crfsuite(tmp_path / "model")
+    exported = crfkit.load(tmp_path / "model")
+    assert exported.marginals(X_TEST[0]) == [pytest.approx(row, abs=1e-5) for row in tagger.marginals(X_TEST[0])]
+
+
+@pytest.mark.parametrize(
+    ("block", "model", "reason"),
+    [
+        ({"window": [-1, 1]}, {}, "windows"),
+        ({}, {"start_stop": True}, "first and last label"),
+        ({}, {"scheme": "bilou"}, "another label scheme"),
+        ({}, {"@models": "second_order.v1"}, "not a first-order CRF"),
+    ],
+)
+def test_other_models_are_not_exported(tmp_path, block, model, reason):
+    with pytest.raises(ModelFileError, match=reason):
+        train_on_dicts(block, **model).export_crfsuite(tmp_path / "model")
+    assert not (tmp_path / "model").exists()
+
+
+def test_a_preset_is_not_exported_and_model_filename_still_saves_it(cli, model):
+    assert "makes its own features" in cli("export", model, "out").err
+    crfkit.CRF(config="ner", model_filename="saved").fit([["Ada", "spoke"]], [["B-PER", "O"]])
+    assert crfkit.load("saved").tag(["Ada", "spoke"]) == ["B-PER", "O"]
+
+
+@pytest.mark.parametrize("lengths", [None, 3])
+def test_cross_val_predict(lengths):
+    features, labels = [sequence[:lengths] for sequence in X], [sequence[:lengths] for sequence in y]
+    predicted = cross_val_predict(crfkit.CRF(), features, labels, cv=2)
+    half = (len(X) + 1) // 2
+    expected = crfkit.CRF().fit(features[half:], labels[half:]).predict(features[:half])
+    assert list(map(list, predicted[:half])) == expected
+    assert np.concatenate(expected).tolist() == metrics.flatten(expected)
+    assert np.shape(crfkit.CRF().fit(X, y).predict([X[0], X[0]])) == (2, len(X[0]))
+
+
+@pytest.mark.parametrize("imports", ["import eli5; from crfkit import CRF", "from crfkit import CRF; import eli5"])
+def test_eli5_explains_the_weights(imports):
+    code = (
+        f"{imports}; print(eli5.format_as_text(eli5.explain_weights(CRF().fit([[['a'], ['b']]], [['X', 'Y']]), top=1)))"
+    )
+    assert "y='Y' top features" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+
+
+def test_the_empty_label_is_a_label(tmp_path):
+    features, labels = [[["a"], ["b"], ["c"]]] * 3, [["", "X", "?"]] * 3
+    crf = crfkit.CRF(model_filename=tmp_path / "model").fit(features, labels, X_dev=features, y_dev=labels)
+    assert (crf.predict(features), crf.classes_, crf.score(features, labels)) == (labels, labels[0], 1)
+    assert pickle.loads(pickle.dumps(crf)).predict(features) == labels
+    assert_same_answers(tmp_path / "model", features)
+
+
+@pytest.mark.parametrize("arguments", [{"max_iterations": 0}, {"period": 0}, {"period": 10.0, "num_memories": 6.0}])
+def test_arguments_that_crfsuite_takes(arguments):
+    ours, theirs = (kind(**arguments).fit(X, y) for kind in (crfkit.CRF, sklearn_crfsuite.CRF))
+    losses = [crf.training_log_.last_iteration["loss"] for crf in (ours, theirs)]
+    assert losses[0] == pytest.approx(losses[1], rel=1e-4)
+    assert len(crfkit.CRF(max_iterations=3.0).fit(X, y).training_log_.iterations) == 3
+
+
+def test_min_freq_goes_by_size_and_not_by_sign():
+    crf = crfkit.CRF(min_freq=1).fit([[{"cold": -2.0, "faint": -0.1}], [{"b": 1}]], [["X"], ["Y"]])
+    assert set(crf.attributes_) == {"cold", "b"}
+
+
+def test_constrained_forbids_illegal_steps():
+    features, labels = [[["a"], ["b"], ["c"]]] * 9, [["B-X", "I-X", "O"]] * 9
+    free, held = (crfkit.CRF(constrained=flag).fit(features, labels) for flag in (False, True))
+    assert free.predict_single([["b"]]) == ["I-X"] != held.predict_single([["b"]])
+    assert clone(held).fit(features, labels).model_.probability([["c"], ["b"]], ["O", "I-X"]) == 0
+    with pytest.raises(CrfkitError, match="mark no spans"):
+        crfkit.CRF(constrained=True).fit(features, [["DT", "NN", "VB"]] * 9)

@@ -1,10 +1,13 @@
 """Shards on disk, clusters, and the limits of size."""
 
+import gc
 import logging
 import os
 import signal
 import socket
+import time
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +15,7 @@ import pytest
 import crfkit
 from crfkit import registry
 from crfkit.errors import CrfkitError
+from crfkit.pipelines.parallel.shards import Store
 from tests.builders import TEST, TRAIN, config_of
 
 MODELS = [
@@ -155,6 +159,40 @@ def test_what_a_cluster_cannot_do_is_said(cluster, write, cli):
     code = write("from crfkit.plugins import features\nfeatures.register('sent.v1')(lambda: str)\n", "mine.py")
     config = write('[features.a]\n@features = "sent.v1"\n', "config.cfg")
     assert cli("train", config, "--paths.train", TRAIN, "--code", code, "--scheduler", address).code == 0
+
+
+@on_one_cluster
+@pytest.mark.parametrize(
+    "texts", [["We met.\n", "It rained.\n"], ["We met.\n", "It rained. We left.\n", "Oslo won.\n"]]
+)
+def test_a_cluster_marks_documents_as_one_process_does(cluster, cli, model, write, texts):
+    command = ["tag", model, *(write(text, f"{number}.txt") for number, text in enumerate(texts))]
+    alone = cli(*command).out
+    assert alone.count("-DOCSTART-") == (3 if len(texts) == 3 else 0)
+    assert cli(*command, "--scheduler", cluster.scheduler_address).out == alone
+
+
+def test_a_cluster_that_loses_every_worker_says_so(monkeypatch, caplog):
+    distributed = pytest.importorskip("distributed", reason="needs the dask extra")
+    monkeypatch.setattr("crfkit.pipelines.parallel.cluster._SECONDS_WITHOUT_WORKERS", 1)
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as own, pytest.raises(CrfkitError, match="no workers left"):
+        crfkit.train(config_of(), scheduler=own.scheduler_address, progress=lambda _: own.scale(0) or time.sleep(1))
+    assert "Every worker has gone" in caplog.text
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="counts open files in /proc")
+def test_shards_hold_no_file_open_and_are_unmapped_when_dropped(tmp_path):
+    def count_mapped():
+        return Path("/proc/self/maps").read_text().count(str(tmp_path))
+
+    store, open_before = Store(tmp_path), len(os.listdir("/proc/self/fd"))
+    kept = [store.spill(np.full(1000, number)) for number in range(50)]
+    assert [int(array[-1]) for array in kept] == list(range(50))
+    assert (len(os.listdir("/proc/self/fd")) < open_before + 10, count_mapped()) == (True, 50)
+    del kept
+    gc.collect()
+    assert count_mapped() == 0
 
 
 def test_a_scheduler_that_is_not_there(monkeypatch):

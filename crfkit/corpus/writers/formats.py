@@ -18,6 +18,8 @@ from crfkit.corpus.writers.conllu import conllu_texts
 from crfkit.corpus.writers.labelled import BREAKS, Labelled
 from crfkit.errors import DataError
 
+_MARK_BLOCK = re.compile(rb"(?m)^-DOCSTART-(?:\tO)*\n\n")
+_BYTES_HELD_BACK = 2**18  # About one batch.
 _SPAN_KEYS = ("start", "end", "label", "confidence")
 _XML_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\n": "&#10;", "\r": "&#13;"})
 _ON_ONE_LINE = re.compile(r"\S(?:[^\r\n]*\S)?")  # brat takes a span over a line break only as fragments.
@@ -25,12 +27,12 @@ _ON_ONE_LINE = re.compile(r"\S(?:[^\r\n]*\S)?")  # brat takes a span over a line
 _OTHER_LINE_ENDS = {code: f"\\u{code:04x}" for code in (0x85, 0x2028, 0x2029)}
 
 
-def write_conll(batches: Iterable[Labelled], out: BinaryIO) -> None:
+def write_conll(batches: Iterable[Labelled], out: BinaryIO, marks_documents: bool = False) -> None:
     """Write a token a line: the input's columns and then the label, between tabs.
 
-    Documents are marked with -DOCSTART-, from the first batch in which one has several sentences.
+    Documents are marked with -DOCSTART-, from the first batch in which one has several sentences, or from the start
+    with `marks_documents`.
     """
-    marks_documents = False
     for batch in batches:
         columns = list(batch.table().values())
         documents = batch.sentences(_tab_separated(columns))
@@ -43,6 +45,21 @@ def write_conll(batches: Iterable[Labelled], out: BinaryIO) -> None:
                 blocks.append(mark)
             blocks += ["\n".join(rows) for rows in document if rows]
         _write(out, "".join(block + "\n\n" for block in blocks))
+
+
+def join_conll(parts: Iterable[bytes]) -> Iterator[bytes]:
+    """Join outputs that were written with `marks_documents`, keeping the marks where `write_conll` would write them."""
+    held: list[bytes] = []
+    remaining = iter(parts)
+    for part in remaining:
+        held.append(part)
+        if part.count(b"\n\n") > 2 * len(_MARK_BLOCK.findall(part)):  # Some document has several sentences.
+            yield from itertools.chain(held, remaining)
+            return
+        if sum(map(len, held)) > _BYTES_HELD_BACK:
+            yield _MARK_BLOCK.sub(b"", b"".join(held))
+            held = []
+    yield _MARK_BLOCK.sub(b"", b"".join(held))
 
 
 def write_jsonl(batches: Iterable[Labelled], out: BinaryIO) -> None:

@@ -15,6 +15,7 @@ from crfkit.features.base import ContextExtractor, Description, Observed
 COLUMN = "features"
 DEEPEST = 32
 _MOST_NESTED_KEYS = 64
+_FLAT_VALUES = frozenset({str, int, float, bool})
 _NUMERIC_DTYPES = "biuf"  # NumPy's codes for booleans, integers and floats.
 
 
@@ -46,6 +47,23 @@ def corpus_of_dicts(sentences: Sequence[Any], first_number: int = 0) -> Corpus:
         document_starts=np.arange(len(listed) + 1),
         first_sentence=first_number,
     )
+
+
+def copy_of_features(token: Any) -> Any:
+    """A token's features, checked, in a form that does not change if the caller's does. Raises ValueError."""
+    if type(token) is dict and _FLAT_VALUES.issuperset(map(type, token.values())):
+        return dict(token)
+    if type(token) is list and {str}.issuperset(map(type, token)):
+        return list(token)
+    return flat_features(token)
+
+
+def flat_features(token: Any) -> dict[str, float]:
+    """A token's features as names with values. The values of a repeated name are summed."""
+    flat: dict[str, float] = {}
+    for name, value in _flatten(token, prefix="", depth=0):
+        flat[name] = flat.get(name, 0) + value
+    return flat
 
 
 class FeatureDicts(ContextExtractor):
@@ -177,9 +195,7 @@ def _describe(token: Any) -> Description:
         if token.ndim != 1:
             raise ValueError(f"its features have the shape {token.shape}. Give each token one row.")
         return token
-    described: dict[str, float] = {}
-    for name, value in _flatten(token, prefix="", depth=0):
-        described[name] = described.get(name, 0) + value
+    described = flat_features(token)
     if list(described.values()) == [1]:
         return next(iter(described))  # A bare name is quicker to encode than a name with a value.
     return described

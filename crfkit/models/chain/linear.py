@@ -9,6 +9,7 @@ import numpy as np
 from crfkit.bounds import NonNegativeFloat
 from crfkit.capabilities import Capability
 from crfkit.corpus.labels import Scheme
+from crfkit.features.encoding.attributes import Attributes
 from crfkit.inference.rows import as_rows
 from crfkit.models.base import Batch, Model, ModelType, Task
 from crfkit.models.chain.model import ChainModel
@@ -35,8 +36,8 @@ class LinearChain(ModelType):
         transitions: Give a weight to the transitions between labels "seen" in training, or to "all". With
             "only_seen", the other transitions are impossible.
         start_stop: Give weights to a sentence's first and last label.
-        min_pair_count: Drop the weights of attribute-label pairs and transitions whose values sum to less than
-            this in training (CRFsuite's minfreq).
+        min_pair_count: Drop the weights of attribute-label pairs and transitions whose absolute values sum to less
+            than this in training (CRFsuite's minfreq).
     """
 
     can: ClassVar[frozenset[str]] = frozenset(
@@ -96,7 +97,7 @@ class LinearChain(ModelType):
         for batch in batches:
             gold = states.gold(batch)
             # A weight's count is the gradient of the gold score, which is the same at any weights.
-            counting = Design(batch.attributes, nodes).start(node_counts)
+            counting = Design(_with_absolute_values(batch.attributes), nodes).start(node_counts)
             gold_rows = -subtract_gold(as_rows(np.zeros((len(gold), len(states))), fill=0.0), gold)
             counting.add(0, gold_rows, node_counts)
             counting.finish(node_counts)
@@ -118,3 +119,8 @@ class LinearChain(ModelType):
             edges=WeightTable.restore(edge_groups, state.part("edges")),
             transitions=TransitionWeights.restore(states.allowed, state),
         )
+
+
+def _with_absolute_values(attributes: Attributes) -> Attributes:
+    dense = tuple(bundles._replace(vectors=np.abs(bundles.vectors)) for bundles in attributes.dense)
+    return attributes._replace(values=np.abs(attributes.values), dense=dense)

@@ -1,11 +1,12 @@
 """sklearn-crfsuite's arguments as a config."""
 
+import math
 from typing import Any, NamedTuple
 
 from crfkit.errors import ConfigError, suggest
 from crfkit.pipelines.config.parsing import ConfigFile
 from crfkit.pipelines.config.schema import Config
-from crfkit.pipelines.storage import crfsuite_file
+from crfkit.pipelines.storage.foreign import crfsuite
 
 WEIGHT_COLUMN = "sample_weight"
 
@@ -32,6 +33,8 @@ _ALGORITHMS = {
 _ALIASES = {"averaged-perceptron": "ap", "passive-aggressive": "pa"}
 _TRAINER_ARGUMENTS = {"max_iterations"}.union(*(algorithm.arguments for algorithm in _ALGORITHMS.values()))
 _TRAINER_OPTIONS = {"num_memories": "memories", "pa_type": "variant"}  # Where the option has another name.
+_WHOLE_NUMBERS = {"max_iterations", "num_memories", "period", "calibration_samples", "pa_type"}
+_FLAGS = {"error_sensitive", "averaging"}
 
 
 def config_for(arguments: dict[str, Any], has_weights: bool) -> Config:
@@ -39,11 +42,15 @@ def config_for(arguments: dict[str, Any], has_weights: bool) -> Config:
 
     The arguments of CRFsuite's line search and calibration steer only the way to the optimum, and are not used.
     """
-    given = {name: _plain(value) for name, value in arguments.items() if value is not None}
-    file = ConfigFile.read(given.get("config", crfsuite_file.CONFIG))
+    given = {name: _plain(name, value) for name, value in arguments.items() if value is not None}
+    file = ConfigFile.read(given.get("config", crfsuite.CONFIG))
     if "config" not in given:
         file.name = "crfkit.CRF"
         given.setdefault("algorithm", "lbfgs")
+    if given.get("max_iterations") == 0:  # CRFsuite's L-BFGS then has no limit, which is also its default.
+        del given["max_iterations"]
+    if given.get("period") == 0:  # It then never stops for `delta`.
+        given |= {"period": 1, "delta": 0.0}
     trainer_arguments = sorted(_TRAINER_ARGUMENTS & given.keys())
     if "algorithm" in given:
         file.values["trainer"] = _trainer_section(given["algorithm"], trainer_arguments)
@@ -56,6 +63,10 @@ def config_for(arguments: dict[str, Any], has_weights: bool) -> Config:
             model[option] = "all" if given[name] else "seen"
     if given.get("min_freq"):
         model["min_pair_count"] = given["min_freq"]
+    if "constrained" in given:
+        model["constrained"] = bool(given["constrained"])
+    if given.get("constrained") and "config" not in given:
+        del file.values["corpus"]["scheme"]  # So that it is detected.
     if has_weights:
         file.values.setdefault("corpus", {})["weight"] = WEIGHT_COLUMN
     return Config(file)
@@ -72,6 +83,9 @@ def _trainer_section(name: Any, arguments: list[str]) -> dict[str, Any]:
     return {"@trainers": algorithm.trainer, **algorithm.defaults}
 
 
-def _plain(value: Any) -> Any:
-    """A parameter search gives NumPy's numbers."""
-    return value.item() if hasattr(value, "item") else value
+def _plain(name: str, value: Any) -> Any:
+    """A parameter search gives NumPy's numbers, and floats for whole numbers. CRFsuite drops their fractions."""
+    value = value.item() if hasattr(value, "item") else value
+    if name in _WHOLE_NUMBERS and isinstance(value, float) and math.isfinite(value):
+        return int(value)
+    return bool(value) if name in _FLAGS and value in (0, 1) else value

@@ -13,23 +13,18 @@ from sklearn.exceptions import NotFittedError
 from crfkit.errors import DataError
 from crfkit.pipelines.config.parsing import ConfigSource
 from crfkit.pipelines.crfsuite.arguments import config_for
+from crfkit.pipelines.crfsuite.eli5_support import register_with_eli5
+from crfkit.pipelines.crfsuite.predictions import Predictions
 from crfkit.pipelines.crfsuite.sequences import Shape, are_plain, check_row_shapes, labelled_corpus, with_weights
 from crfkit.pipelines.crfsuite.tagger import CrfsuiteTagger
 from crfkit.pipelines.data.datasets import Loaded
 from crfkit.pipelines.predict.prediction import Prediction
+from crfkit.pipelines.storage.foreign.exporting import why_not_crfsuite
 from crfkit.pipelines.tagger import Tagger, load, predictor_of, tagger_of
 from crfkit.pipelines.train.api import fit
 from crfkit.pipelines.train.loop import Progress
 
 _SEQUENCES_PER_BATCH = 512
-
-
-class Predictions(list):
-    """A list, as sklearn-crfsuite gave before version 0.4, with the method that its later arrays are used for."""
-
-    def tolist(self) -> list:
-        """A plain list."""
-        return list(self)
 
 
 class CRF(BaseEstimator):
@@ -53,16 +48,17 @@ class CRF(BaseEstimator):
 
     Args:
         algorithm: "lbfgs" (the default), "l2sgd", "ap" (the averaged perceptron), "pa" (passive-aggressive) or "arow".
-        min_freq: Drop the weights whose feature values sum to less than this in the training data (0).
+        min_freq: Drop the weights whose feature's absolute values sum to less than this in training (0).
         all_possible_states: Give a weight to every pair of an attribute and a label, not only to those seen (False).
         all_possible_transitions: Give a weight to every pair of labels, not only to those seen (False).
         c1: For lbfgs, the L1 penalty (0).
         c2: For lbfgs and l2sgd, the L2 penalty (1).
-        max_iterations: The most passes over the data (lbfgs: no limit; l2sgd: 1000; the others: 100).
+        max_iterations: The most passes over the data (lbfgs: no limit; l2sgd: 1000; the others: 100). 0 is
+            the same as None.
         num_memories: For lbfgs, how many past iterations shape the next (6).
         epsilon: For lbfgs, stop when the gradient's norm is under this share of the weights' norm. For ap, pa and
             arow, stop when the loss for each sequence is no more than this (1e-5).
-        period: For lbfgs and l2sgd, how many iterations `delta` is measured over (10).
+        period: For lbfgs and l2sgd, how many iterations `delta` is measured over (10). 0 turns `delta` off.
         delta: Stop when `period` iterations have lowered the objective by less than this share of it (lbfgs: 1e-5;
             l2sgd: 1e-6).
         linesearch: Accepted and not used.
@@ -79,11 +75,13 @@ class CRF(BaseEstimator):
         variance: For arow, each weight's variance at the start (1).
         gamma: For arow, how much to resist change (1).
         verbose: Print a line after each iteration.
-        model_filename: Where `fit` saves the model. Without `fit`, the model there is used: ours or CRFsuite's.
+        model_filename: Where `fit` saves the model: in CRFsuite's format, or in ours if it has a `config` or is
+            `constrained`. Without `fit`, the model there is used, in either format.
         keep_tempfiles: Accepted and not used.
         trainer_cls: Accepted and not used.
         config: The name of a preset, the path of a config, or a dict of sections.
         threads: How many to train with. By default, one for each CPU.
+        constrained: Forbid the steps that the labels' scheme forbids, such as O to I-PER (False).
     """
 
     # What `fit` sets. Released pickles have these names.
@@ -92,6 +90,7 @@ class CRF(BaseEstimator):
     _log: SimpleNamespace | None = None
     _width: Shape | None = None  # Of the tokens that are NumPy rows.
     _tagger: CrfsuiteTagger | None = None
+    constrained: bool | None = None  # For the pickles that lack it.
 
     def __init__(
         self,
@@ -126,6 +125,7 @@ class CRF(BaseEstimator):
         *,
         config: ConfigSource | None = None,
         threads: int | None = None,
+        constrained: bool | None = None,
     ) -> None:
         self.algorithm = algorithm
         self.min_freq = min_freq
@@ -157,6 +157,7 @@ class CRF(BaseEstimator):
         self.trainer_cls = trainer_cls
         self.config = config
         self.threads = threads
+        self.constrained = constrained
 
     def fit(
         self,
@@ -190,14 +191,22 @@ class CRF(BaseEstimator):
             on_iteration=lambda progress, _: self._add_to_log(log, progress),
             calibrated=not takes_dicts,  # CRFsuite's probabilities are the weights' own.
         )
+        if self.constrained and model.structure.labels.scheme == "plain":
+            raise DataError("these labels mark no spans, as B-PER does, so no step is illegal. Drop `constrained`.")
         self._model = tagger_of(model)
-        self._classes = corpus.labels.composed().values if takes_dicts else self._model.labels
+        self._classes = corpus.labels.composed().values if takes_dicts and not self.constrained else self._model.labels
         self._log = SimpleNamespace(
             iterations=log, last_iteration=log[-1], featgen_num_features=model.summary["weights"]
         )
-        if self.model_filename:
-            self._model.save(self.model_filename)
+        if self.model_filename and why_not_crfsuite(model.structure):
+            model.save(self.model_filename)
+        elif self.model_filename:
+            model.export_crfsuite(self.model_filename)
         return self
+
+    def export_crfsuite(self, path: str | os.PathLike[str]) -> None:
+        """Write the model in CRFsuite's format, as `Tagger.export_crfsuite` does."""
+        self._fitted().export_crfsuite(path)
 
     def predict(self, X: Iterable) -> list[list[str]]:
         """A list of labels for each sequence."""
@@ -316,6 +325,9 @@ class CRF(BaseEstimator):
         log.append(row)
         if self.verbose:
             print("  ".join(f"{name}={value:.6g}" for name, value in row.items()))
+
+
+register_with_eli5(CRF)
 
 
 def _batches(X: Iterable) -> Iterator[tuple[int, list]]:

@@ -18,6 +18,8 @@ from crfkit.pipelines.parallel.threads import count_cpus
 from crfkit.resources import Resources
 
 _PATIENCE_SECONDS = 10
+_SECONDS_WITHOUT_WORKERS = 30
+_SECONDS_BETWEEN_LOOKS = 2
 
 logger = logging.getLogger(__name__)
 
@@ -104,6 +106,7 @@ class Cluster:
         from distributed.client import FutureCancelledError
 
         try:
+            self._wait_while_there_are_workers(future)
             value, messages = future.result()
         except KilledWorker:
             raise CrfkitError("one task has killed several workers. Give them more memory, or add more.") from None
@@ -113,6 +116,24 @@ class Cluster:
             for level, message in messages:
                 logger.log(level, "%s", message)
         return value
+
+    def _wait_while_there_are_workers(self, future: Any) -> None:
+        while not future.done():
+            try:
+                future.exception(timeout=_SECONDS_BETWEEN_LOOKS)
+            except TimeoutError:
+                if not self.client.nthreads():
+                    self._wait_for_a_worker()
+
+    def _wait_for_a_worker(self) -> None:
+        logger.warning("Every worker has gone. Waiting %d seconds for one to join.", _SECONDS_WITHOUT_WORKERS)
+        try:
+            self.client.wait_for_workers(1, timeout=_SECONDS_WITHOUT_WORKERS)
+        except TimeoutError:
+            raise CrfkitError(
+                f"the cluster has no workers left. Start some with `dask worker {self.client.scheduler.address}`, "
+                "and run this again. `train --resume` goes on from the last checkpoint."
+            ) from None
 
     def map(self, function: Callable[..., Any], items: Iterable[Any], *shared: Any) -> Iterator[Any]:
         """`function(*shared, item)` for each item, in order, with only a few more under way than there are workers."""

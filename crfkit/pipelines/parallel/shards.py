@@ -4,13 +4,13 @@ import hashlib
 import inspect
 import io
 import json
-import mmap
 import os
 import pickle
 import shutil
 import sys
 import tempfile
 import time
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
@@ -22,6 +22,8 @@ from crfkit.corpus.columns.label_names import files_beside
 from crfkit.errors import CrfkitError
 from crfkit.models.base import Model
 from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.parallel.mapping import map_file
+from crfkit.user_cache import user_cache
 
 Item = TypeVar("Item")
 SHARD_TOKENS = 200_000
@@ -83,8 +85,7 @@ class Store:
         with open(self.folder / name, "rb") as file:
             skeleton, sizes = pickle.load(file)
             at = file.tell()
-            # A private mapping is writable, so kernels need no second, read-only compilation.
-            memory = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+            memory = map_file(file)
         buffers = []
         for size in sizes:
             at += -at % _ALIGNMENT + size
@@ -110,7 +111,7 @@ class Store:
     def spill(self, value: Item) -> Item:
         """The same object with its arrays on disk, in a file that is gone when it is."""
         shared: list[Model] = []
-        name = f"spill-{os.getpid()}-{id(value)}"
+        name = f"spill-{uuid.uuid4().hex}"
         try:
             self.put(name, value, shared)
             return self.get(name, shared)
@@ -126,8 +127,7 @@ def shard_folder(config: Config, files: list[str]) -> Path | None:
     if config.training.shards is not None:
         return Path(config.training.shards).expanduser()
     sizes = (os.path.getsize(file) * (4 if file.endswith(".gz") else 1) for file in files if os.path.isfile(file))
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "crfkit")
-    return cache if sum(sizes) > _LARGE_BYTES else None
+    return user_cache() if sum(sizes) > _LARGE_BYTES else None
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.partial import UNKNOWN, Partial
 from crfkit.corpus.paths import expand
 from crfkit.corpus.reader import Reader
-from crfkit.corpus.writers.formats import WRITERS
+from crfkit.corpus.writers.formats import WRITERS, join_conll, write_conll
 from crfkit.corpus.writers.labelled import Labelled
 from crfkit.pipelines.data.files import read_for_model
 from crfkit.pipelines.predict.constraints import bias_of_partial
@@ -73,11 +73,15 @@ class FileTagging:
         cluster.require(self.predictor.structure.config.model_packages)
         files = shared_paths(expand(paths))
         has_siblings = len(files) > 1
-        return cluster.map(FileTagging._write_file, files, self, output_format, has_siblings)
+        outputs = cluster.map(FileTagging._write_file, files, self, output_format, has_siblings)
+        return join_conll(outputs) if output_format == "conll" else outputs
 
     def _write_file(self, output_format: str, has_siblings: bool, file: str) -> bytes:
         out = io.BytesIO()
-        WRITERS[output_format](self.batches([file], has_siblings), out)
+        if output_format == "conll":  # Whether marks are needed depends on the other files.
+            write_conll(self.batches([file], has_siblings), out, marks_documents=True)
+        else:
+            WRITERS[output_format](self.batches([file], has_siblings), out)
         return out.getvalue()
 
     def _read(self, paths: list[str], has_siblings: bool = False) -> Iterator[Corpus]:

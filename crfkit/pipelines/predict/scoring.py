@@ -160,7 +160,7 @@ def certain_labels(corpus: Corpus, structure: Structure) -> Column:
     is_partial = structure.corpus_options.partial
     if is_partial is None and trained.scheme != "plain":
         is_partial = True
-    gold = Partial.of(corpus.labels, is_partial).certain()
+    gold = Partial.of(corpus.labels, is_partial, empty_is_label="" in trained.names).certain()
     if trained.scheme == "plain" and set(trained.names).isdisjoint(set(gold.values) - {OUTSIDE}):
         # Spans given by offset are read with a B- or an I-, which a model with plain labels never says.
         return Column(gold.ids, [name[2:] if name[2:] in trained.names else name for name in gold.values])

@@ -11,6 +11,7 @@ from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.notation import Hints
 from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.features.reuse import reusing
+from crfkit.options import options_of
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.config.sections import CorpusOptions
 from crfkit.pipelines.data.datasets import Loaded
@@ -34,8 +35,9 @@ def find_suspects(corpus: Corpus, hints: Hints, config: Config | None, count: in
     used, on the words alone.
     """
     if config is None:
-        survey = replace(survey_of(corpus, CorpusOptions(**asdict(hints))), columns=())
-        config = Config.read(presets_for(survey)[0], {f"corpus.{name}": value for name, value in asdict(hints).items()})
+        values = {name: value for name, value in asdict(hints).items() if name in options_of(CorpusOptions)}
+        survey = replace(survey_of(corpus, CorpusOptions(**values)), columns=())
+        config = Config.read(presets_for(survey)[0], {f"corpus.{name}": value for name, value in values.items()})
     corpus = as_documents(corpus)
     n_folds = max(min(FOLDS, corpus.n_documents), 2)
     disputes: list[Dispute] = []

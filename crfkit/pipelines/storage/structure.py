@@ -26,6 +26,7 @@ from crfkit.resources import Resources
 from crfkit.state import State, nest, pack_json
 
 Array = np.ndarray
+_LATER_OPTIONS = {"crfpp.v1": {"dialect": "literal"}}
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,7 @@ class Structure:
         saved = _read_description(state)
         _require_plugins(saved.packages)
         files = {name: state.part("resources").bytes(str(number)) for number, name in enumerate(saved.resources)}
-        config = ModelConfig(ConfigFile(saved.config, "its config"), Resources.stored(files))
+        config = ModelConfig(ConfigFile(_with_later_options(saved.config), "its config"), Resources.stored(files))
         index = FeatureIndex(config.blocks, saved.layout.inputs, config.features.min_count)
         state.require(set(index.columns) <= set(saved.layout.needed), "description")
         index.restore(state.part("features"))
@@ -180,6 +181,16 @@ def _read_description(state: State) -> _Description:
         "description",
     )
     return saved
+
+
+def _with_later_options(config: dict[str, Any]) -> dict[str, Any]:
+    """A saved config lists every option that there was. One that it lacks gets the value that acts as crfkit did."""
+    features = config.get("features")
+    for block in features.values() if isinstance(features, dict) else ():
+        if isinstance(block, dict):
+            for option, value in _LATER_OPTIONS.get(str(block.get("@features")), {}).items():
+                block.setdefault(option, value)
+    return config
 
 
 def _require_plugins(packages: dict[str, str | None]) -> None:

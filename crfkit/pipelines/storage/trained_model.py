@@ -7,8 +7,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from crfkit.errors import CrfkitError, ModelFileError
-from crfkit.pipelines.storage import crfsuite_file, model_file
+from crfkit.errors import CrfkitError, MissingModelError, ModelFileError, UnreadableModelError
+from crfkit.pipelines.storage import model_file
 from crfkit.pipelines.storage.atomic import PathLike, replacing
 from crfkit.pipelines.storage.pruning import save_pruned
 from crfkit.pipelines.storage.structure import Structure
@@ -51,6 +51,14 @@ class TrainedModel:
         with replacing(path) as file:
             file.write(data)
 
+    def export_crfsuite(self, path: PathLike, labels: list[str] | None = None) -> None:
+        """Write CRFsuite's model file, with the labels in this order if one is given."""
+        from crfkit.pipelines.storage.foreign import crfsuite, exporting
+
+        data = crfsuite.write(exporting.as_crfsuite(self.structure, self.scaled_weights, labels))
+        with replacing(path) as file:
+            file.write(data)
+
     def to_bytes(self, *, prune: bool = True) -> bytes:
         """The contents of the model file. Pruning leaves out zero weights, which only training has any use for."""
         if prune:
@@ -62,15 +70,18 @@ class TrainedModel:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "TrainedModel":
-        """Read the contents of a model file, ours or CRFsuite's."""
+        """Read the contents of a model file, ours or another toolkit's."""
         return cls._read(io.BytesIO(data))
 
     @classmethod
     def _read(cls, file: BinaryIO) -> "TrainedModel":
         header = file.read(model_file.HEADER_BYTES)
-        if header.startswith(crfsuite_file.MARK):
-            structure, weights = crfsuite_file.read_crfsuite(header + file.read())
-            return cls(structure, weights, summary={"weights": len(weights)})
+        if not header.startswith(model_file.MARK):
+            from crfkit.pipelines.storage.foreign.opening import read_foreign
+
+            if foreign := read_foreign(header, file.read):
+                structure, weights = foreign
+                return cls(structure, weights, summary={"weights": len(weights)})
         state = model_file.unpack(header, file.read)
         structure = Structure.restore(state)
         summary = state.json("summary")
@@ -86,6 +97,7 @@ class TrainedModel:
             with open(path, "rb") as file:
                 return cls._read(file)
         except OSError as error:
-            raise ModelFileError(f"cannot read the model {path}: {error.strerror}. Check the path.") from None
+            error_class = MissingModelError if isinstance(error, FileNotFoundError) else UnreadableModelError
+            raise error_class(f"cannot read the model {path}: {error.strerror}. Check the path.") from None
         except CrfkitError as error:
             raise ModelFileError(f"{path}: {error}") from None

@@ -121,7 +121,8 @@ def build_model(config: Config, task: Task, batches: Sequence[Batch]) -> Model:
 
 def _supervision(config: Config, corpora: Sequence[Corpus], earlier: TrainedModel | None) -> Supervision:
     options = config.corpus
-    hints = options.hints
+    # To CRFsuite, and so to the callers who bring feature dicts, any string is a label.
+    hints = replace(options.hints, empty_is_label=config.takes_dicts and options.partial is False)
     earlier_labels: Sequence[str] = ()
     if earlier:
         earlier_labels = earlier.structure.data_labels.names

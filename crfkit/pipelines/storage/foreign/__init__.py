@@ -1,0 +1,1 @@
+"""The model files of other toolkits: CRFsuite, CRF++ and Wapiti."""

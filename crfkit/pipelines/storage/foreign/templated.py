@@ -1,0 +1,120 @@
+"""What the text models of CRF++ and Wapiti have in common: templates, and weights for the strings that those give."""
+
+import unicodedata
+from typing import NamedTuple
+
+import numpy as np
+
+from crfkit.corpus.corpus import ranges
+from crfkit.corpus.labels import MOST_LABELS, PREFIXES, Labels, Scheme
+from crfkit.corpus.layout import Layout, default_names
+from crfkit.corpus.spelling import STANDARD, has_prefix
+from crfkit.errors import ConfigError, ModelFileError
+from crfkit.features.token.templates.plugin import TemplateLines, transitions_line
+from crfkit.features.token.templates.syntax import Dialect, read_templates
+from crfkit.inference.rows import padded
+from crfkit.pipelines.config.model_config import ModelConfig
+from crfkit.pipelines.config.parsing import ConfigFile
+from crfkit.pipelines.storage.foreign.assembling import LARGEST_WEIGHT, PLAIN_CHAIN, Entries, chain_of, index_of
+from crfkit.pipelines.storage.structure import Structure
+from crfkit.resources import Resources
+
+Array = np.ndarray
+MOST_COLUMNS = 1000
+_SCHEMES: tuple[Scheme, ...] = ("io", "iob2", "ioe", "bilou", "bioes", "bmes")
+
+
+class TextModel(NamedTuple):
+    """What a text model says.
+
+    Attributes:
+        n_columns: How many columns a token has, without its label.
+        strings: What the templates gave in training.
+        nodes: Weights by string and label.
+        edges: Weights by string and transition, which is the label before times the number of labels, plus the next.
+    """
+
+    dialect: Dialect
+    templates: list[str]
+    n_columns: int
+    labels: list[str]
+    strings: list[str]
+    nodes: Entries
+    edges: Entries
+
+
+def chain_of_templates(text: TextModel) -> tuple[Structure, Array]:
+    """The linear chain that tags columns as the text model does, and its weights."""
+    n_labels = len(text.labels)
+    if not 0 < len(set(text.labels)) == n_labels <= MOST_LABELS or len(set(text.strings)) < len(text.strings):
+        raise ModelFileError("this model lists a label or a feature twice, or has no labels. Get a whole copy of it.")
+    if not all((np.abs(entries.weights) < LARGEST_WEIGHT).all() for entries in (text.nodes, text.edges)):
+        raise ModelFileError("this model has a weight that is not a finite number. Train it again.")
+    config = _config(text)
+    inputs = default_names(text.n_columns)
+    names: dict[str, list[str]] = {}
+    parts = {"nodes": [Entries.none()], "edges": [Entries.none()]}
+    given = {"nodes": text.nodes.in_order(), "edges": text.edges.in_order()}
+    by_identifier = _strings_by_identifier(text, config)
+    for name, block in sorted(config.blocks.items()):
+        assert isinstance(block.extractor, TemplateLines)
+        own, place = by_identifier[block.extractor.identifier], block.placement.attach
+        parts[place].append(_rows(given[place], list(own.values()), first=sum(map(len, names.values()))))
+        names[name] = list(own)
+    nodes, edges = (Entries(*map(np.concatenate, zip(*parts[place], strict=True))) for place in parts)
+    edges = edges._replace(columns=edges.columns // n_labels * padded(n_labels) + edges.columns % n_labels)
+
+    layout = Layout((*inputs, "label"), "label")
+    index = index_of(config, layout, names)
+    layout = Layout(layout.columns, "label", index.columns)
+    return chain_of(config, layout, index, _labels(text.labels), nodes, edges, _transitions(text, config))
+
+
+def _config(text: TextModel) -> ModelConfig:
+    block = {"@features": "crfpp.v1", "path": "templates", "dialect": text.dialect}
+    file = ConfigFile.read({"corpus": {"partial": False}, "features": {"templates": block}, "model": PLAIN_CHAIN})
+    file.name = "this model"
+    try:
+        return ModelConfig(file, Resources.stored({"templates": "\n".join(text.templates).encode()}))
+    except UnicodeEncodeError:
+        raise ConfigError("its templates are not UTF-8. Train it again on UTF-8 files.") from None
+
+
+def _strings_by_identifier(text: TextModel, config: ModelConfig) -> dict[str, dict[str, int]]:
+    """The number of each string that has a weight, under each identifier with which it begins.
+
+    The other toolkits know a feature by its whole string, whichever template gave it.
+    """
+    found: dict[str, dict[str, int]] = {block.extractor.identifier: {} for block in config.blocks.values()}  # type: ignore[union-attr]
+    lengths = set(map(len, found))
+    for number in np.union1d(text.nodes.rows, text.edges.rows).tolist():
+        string = text.strings[number]
+        composed = unicodedata.normalize("NFC", string)  # As the columns will be.
+        for beginning in {string[:length] for length in lengths} & found.keys():
+            if composed == string or composed not in found[beginning]:
+                found[beginning][composed] = number
+    return found
+
+
+def _rows(entries: Entries, wanted: list[int], first: int) -> Entries:
+    """The wanted rows of entries that are in order, numbered anew from `first`."""
+    starts, stops = np.searchsorted(entries.rows, wanted), np.searchsorted(entries.rows, wanted, "right")
+    rows = np.repeat(np.arange(first, first + len(wanted)), stops - starts)
+    return entries.take(ranges(starts, stops))._replace(rows=rows)
+
+
+def _transitions(text: TextModel, config: ModelConfig) -> Entries:
+    """The weights of the template with no macro, for which the chain's own transitions stand."""
+    bare = transitions_line(read_templates(config.resources.open("templates"), text.dialect))
+    if bare is None or bare.identifier not in text.strings:
+        return Entries.none()
+    own = text.edges.take(text.edges.rows == text.strings.index(bare.identifier))
+    return Entries(own.columns // len(text.labels), own.columns % len(text.labels), own.weights)
+
+
+def _labels(names: list[str]) -> Labels:
+    """Labels such as B-NP are read as spans. No transition is forbidden on that account."""
+    prefixes = {name[0] for name in names if has_prefix(name)}
+    if not prefixes or not all(map(STANDARD.has, names)):
+        return Labels(names, "plain")
+    return Labels(names, next((scheme for scheme in _SCHEMES if prefixes <= set(PREFIXES[scheme])), "plain"))

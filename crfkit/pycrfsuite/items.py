@@ -1,0 +1,63 @@
+"""A sequence of tokens' features."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from crfkit.errors import DataError
+from crfkit.features.token.dicts import copy_of_features, flat_features
+
+
+class FeatureTypeError(DataError, TypeError):
+    """A feature or a label has a type that CRFsuite does not take."""
+
+
+class ItemSequence:
+    """The features of a sequence's tokens, made flat once so that they can be used many times.
+
+    >>> ItemSequence([["first"], {"word": {"lower": "ada", "length": 3}}]).items()
+    [{'first': 1.0}, {'word:lower:ada': 1.0, 'word:length': 3.0}]
+    """
+
+    def __init__(self, pyseq: Iterable) -> None:
+        self._items = _converted(pyseq, flat_features)
+
+    def items(self) -> list[dict[str, float]]:
+        """For each token, the value of each of its attributes."""
+        return list(map(dict, self._items))
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return f"<ItemSequence of size {len(self)}>"
+
+
+def tokens_of(xseq: Any) -> list:
+    """The tokens of an ItemSequence, ours or python-crfsuite's, or of any iterable."""
+    if type(xseq).__name__ == "ItemSequence":
+        return xseq.items()
+    tokens = list(xseq)
+    if {dict, list}.issuperset(map(type, tokens)):
+        return tokens
+    # To python-crfsuite, whatever can be iterated over is a list of names.
+    return [
+        list(token) if isinstance(token, Iterable) and not isinstance(token, Mapping | bytes | np.ndarray) else token
+        for token in tokens
+    ]
+
+
+def copy_of_tokens(xseq: Any) -> list:
+    """The tokens, checked, and safe from later changes to `xseq`."""
+    return _converted(xseq, copy_of_features)
+
+
+def _converted(xseq: Any, convert: Callable[[Any], Any]) -> list:
+    tokens, converted = tokens_of(xseq), []
+    try:
+        for token in tokens:
+            converted.append(convert(token))
+    except ValueError as error:
+        raise FeatureTypeError(f"token {len(converted)}: {error}") from None
+    return converted

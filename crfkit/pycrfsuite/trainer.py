@@ -1,0 +1,211 @@
+"""python-crfsuite's Trainer."""
+
+import os
+import time
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from crfkit.errors import ConfigError, CrfkitError, DataError, suggest
+from crfkit.jit.lazy import require_numba
+from crfkit.pipelines.storage.atomic import check_writable
+from crfkit.pycrfsuite import parameters
+from crfkit.pycrfsuite.items import FeatureTypeError, copy_of_tokens
+from crfkit.pycrfsuite.log import TrainLog, holdout_scores
+
+if TYPE_CHECKING:
+    from crfkit.corpus.corpus import Corpus
+    from crfkit.pipelines.storage.trained_model import TrainedModel
+    from crfkit.pipelines.train.loop import Progress
+
+_ALIASES = {"averaged-perceptron": "ap", "passive-aggressive": "pa"}
+
+
+class CRFSuiteError(CrfkitError):
+    """Training failed."""
+
+
+class _Instance(NamedTuple):
+    tokens: list
+    labels: list[str]
+    group: int
+
+
+class BaseTrainer:
+    """Collects labelled sequences, trains on them, and writes a model that python-crfsuite can open.
+
+    Args:
+        algorithm: "lbfgs" (the default), "l2sgd", "ap", "pa" or "arow".
+        params: Values by CRFsuite's names, such as "c1" and "feature.possible_transitions".
+        verbose: Whether to print progress.
+
+    Attributes:
+        logparser: The course of the last training, or None before the first.
+    """
+
+    logparser: TrainLog | None = None
+
+    def __init__(
+        self, algorithm: str | None = None, params: Mapping[str, Any] | None = None, verbose: bool = True
+    ) -> None:
+        self._instances: list[_Instance] = []
+        self.verbose = verbose
+        self.select(algorithm or "lbfgs")
+        self.set_params(params or {})
+
+    def append(self, xseq: Any, yseq: Iterable[str], group: int = 0) -> None:
+        """Add a sequence's features and its labels. `train` can hold one group out."""
+        tokens = copy_of_tokens(xseq)
+        labels = [label.decode() if isinstance(label, bytes) else label for label in yseq]
+        for label in labels:
+            if not isinstance(label, str):
+                raise FeatureTypeError(f"the label {label!r:.40} is not a string. Use str().")
+        if len(tokens) != len(labels):
+            raise DataError(f"The numbers of items and labels differ: |x| = {len(tokens)}, |y| = {len(labels)}")
+        self._instances.append(_Instance(tokens, labels, group))
+
+    def clear(self) -> None:
+        """Forget all the sequences."""
+        self._instances = []
+
+    def select(self, algorithm: str, type: str = "crf1d") -> None:
+        """Choose the algorithm. Its parameters start from their defaults."""
+        name = _ALIASES.get(algorithm.lower(), algorithm.lower())
+        if name not in parameters.DEFAULTS or type != "crf1d":
+            raise ConfigError(
+                f"Bad arguments: algorithm={algorithm!r}, type={type!r}. {suggest(name, parameters.DEFAULTS)}"
+            )
+        self._algorithm = name
+        self._values = dict(parameters.DEFAULTS[name])
+
+    def params(self) -> list[str]:
+        """The names of the algorithm's parameters."""
+        return list(self._values)
+
+    def get(self, name: str) -> Any:
+        """A parameter's value."""
+        if name not in self._values:
+            raise ConfigError(f"Parameter not found: {name}. {suggest(name, self._values)}")
+        return self._values[name]
+
+    def set(self, name: str, value: Any) -> None:
+        """Set a parameter."""
+        self._values[name] = parameters.cast(name, value, self.get(name))
+
+    def get_params(self) -> dict[str, Any]:
+        """Every parameter's value."""
+        return dict(self._values)
+
+    def set_params(self, params: Mapping[str, Any]) -> None:
+        """Set several parameters."""
+        for name, value in params.items():
+            self.set(name, value)
+
+    def help(self, name: str) -> str:
+        """What a parameter does."""
+        from crfkit.options import options_of
+        from crfkit.pipelines.crfsuite.estimator import CRF
+
+        self.get(name)
+        return options_of(CRF)[parameters.argument_of(name)].help
+
+    def train(self, model: str | os.PathLike[str], holdout: int = -1) -> None:
+        """Train, and write the model to this path unless it is empty. The group `holdout` is only scored."""
+        require_numba()
+        from crfkit.pipelines.crfsuite.arguments import config_for
+        from crfkit.pipelines.data.datasets import Loaded
+        from crfkit.pipelines.train.api import fit
+
+        corpus = _corpus_of([each for each in self._instances if each.group != holdout or holdout < 0])
+        held_out = _corpus_of([each for each in self._instances if each.group == holdout >= 0])
+        if not len(corpus):
+            raise CRFSuiteError("there is nothing to train on. Call `append` first.")
+        if model:
+            check_writable(model)
+        arguments = {parameters.argument_of(name): value for name, value in self._values.items()}
+        config = config_for(arguments | {"algorithm": self._algorithm}, has_weights=False)
+        log = self.logparser = TrainLog()
+        started = time.perf_counter()
+        self._report("start", f"Training with {self._algorithm} on {corpus.n_sentences} sequences\n")
+        trained = fit(
+            config,
+            Loaded(corpus),
+            on_iteration=lambda progress, so_far: self._after_iteration(log, progress, so_far(), held_out),
+        )
+        log.training_seconds = time.perf_counter() - started
+        self._report("optimization_end", f"Total seconds required for training: {log.training_seconds:.3f}\n\n")
+        if model:
+            trained.export_crfsuite(model, labels=corpus.labels.composed().values)  # In the order that they came in.
+        log.storing_seconds = time.perf_counter() - started - log.training_seconds
+        self._report("end", f"Saved {model}\n" if model else "")
+
+    def message(self, message: str) -> None:
+        """Receives each piece of the log. Override it to send them elsewhere."""
+        if self.verbose:
+            print(message, end="")
+
+    def _after_iteration(self, log: TrainLog, progress: "Progress", model: "TrainedModel", held_out: "Corpus") -> None:
+        if not log.iterations:
+            log.featgen_num_features, log.featgen_seconds = len(model.weights), progress.seconds
+            self._report("featgen_end", f"Number of features: {len(model.weights)}\n")
+            self._report("prepared", "\n")
+        row: dict[str, Any] = {
+            "num": progress.iteration,
+            "scores": {},
+            "loss": progress.objective,
+            "feature_norm": float(np.sqrt(np.square(model.weights).sum(dtype=float))),
+            "active_features": int(np.count_nonzero(model.weights)),
+            "time": progress.seconds - sum(earlier["time"] for earlier in log.iterations),
+        }
+        text = (
+            f"***** Iteration #{row['num']} *****\nLoss: {row['loss']:f}\nActive features: {row['active_features']}\n"
+        )
+        if len(held_out):
+            structure, starts = model.structure, held_out.sentence_starts
+            path = structure.model.decoder(model.weights)(structure.batch(held_out)).best_path()
+            gold, predicted = held_out.labels.composed().strings(), structure.answer(path, starts).strings()
+            row |= holdout_scores(gold, predicted, starts, structure.labels.names)
+            text += f"Item accuracy: {row['item_accuracy_float']:.4f}\n"
+        log.iterations.append(row)
+        log.last_iteration = row
+        self._report("iteration", f"{text}\n")
+
+    def _report(self, event: str, text: str) -> None:
+        assert self.logparser is not None
+        self.logparser.log.append(text)
+        self._event = event
+        self.message(text)
+
+
+class Trainer(BaseTrainer):
+    """A `BaseTrainer` that calls one of its `on_` methods at each step, if it is verbose. By default they print."""
+
+    def message(self, message: str) -> None:
+        """Pass a piece of the log to the method for the present step."""
+        if not self.verbose or self.logparser is None:
+            return
+        if self._event == "iteration":
+            self.on_iteration(message, self.logparser.iterations[-1])
+        else:
+            getattr(self, f"on_{self._event}")(message)
+
+    def on_start(self, log: str) -> None:
+        """Training has begun."""
+        print(log, end="")
+
+    def on_iteration(self, log: str, info: dict[str, Any]) -> None:
+        """An iteration has ended. `info` is the same as `logparser.last_iteration`."""
+        print(log, end="")
+
+    def on_featgen_progress(self, log: str, percent: int) -> None:
+        """It is never called, since the features are made in one step."""
+        print(log, end="")
+
+    on_featgen_end = on_prepared = on_prepare_error = on_optimization_end = on_end = on_start
+
+
+def _corpus_of(instances: list[_Instance]) -> "Corpus":
+    from crfkit.pipelines.crfsuite.sequences import labelled_corpus
+
+    return labelled_corpus([each.tokens for each in instances], [each.labels for each in instances], takes_dicts=True)
