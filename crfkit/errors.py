@@ -20,6 +20,10 @@ class ConfigError(CrfkitError):
         self.key = key
 
 
+class UnknownOptionError(ConfigError):
+    """A section has a key that is none of its options."""
+
+
 class DataError(CrfkitError):
     """Input data cannot be read, or does not fit the model."""
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, get_type_hints
 
-from crfkit.errors import ConfigError, CrfkitError, suggest
+from crfkit.errors import ConfigError, CrfkitError, UnknownOptionError, suggest
 from crfkit.plain_values import NotPlainError, read_plain
 from crfkit.resources import Resources
 
@@ -59,6 +59,11 @@ def summary_of(function: Callable[..., Any]) -> str:
     return " ".join((inspect.getdoc(function) or "").partition("Args:\n")[0].split())
 
 
+def first_sentence(text: str) -> str:
+    """What stands for some help where there is room for only one line."""
+    return re.split(r"(?<=[.?]) (?=[A-Z\"`\d])", text, maxsplit=1)[0]
+
+
 def fill(section: str, given: Mapping[str, Any], *functions: Callable[..., Any]) -> dict[str, Any]:
     """Check that a section's keys are options of the functions, and add the defaults of the rest.
 
@@ -69,7 +74,7 @@ def fill(section: str, given: Mapping[str, Any], *functions: Callable[..., Any])
         options |= {name: option for name, option in options_of(function).items() if name not in options}
     for key in given:
         if key not in options:
-            raise ConfigError(f"[{section}] has no option {key!r}. {suggest(key, options)}", key)
+            raise UnknownOptionError(f"[{section}] has no option {key!r}. {suggest(key, options)}", key)
     filled = dict(given)
     for name, option in options.items():
         if name not in filled:

@@ -5,39 +5,72 @@ import io
 import logging
 import os
 import sys
+from collections.abc import Callable
+from typing import Any
 
 import typer
+from typer.core import TyperGroup
 
-from crfkit.cli import auto, compare, cv, data, evaluate, explain, export, init, plugins, tag, train, tune
+from crfkit.cli import auto, compare, cv, data, evaluate, explain, export, init, inspect, plugins, tag, train, tune
 from crfkit.cli.compile import compile_kernels
+from crfkit.cli.overrides import TYPED_WORDS
 from crfkit.cli.shared import TAKES_OVERRIDES, printable
 from crfkit.errors import CrfkitError
 
 _ASCII_FORMS = str.maketrans({"→": "->", "±": "+/-", "…": "...", "─": "-", "━": "-", "·": "*"})
 
+_COMMANDS: dict[str, dict[str, Any]] = {
+    "Prepare data": {"check": data.check, "convert": data.convert, "clusters": data.clusters},
+    "Train a model": {"train": train.train, "auto": auto.auto, "init": init.init, "tune": tune.tune},
+    "Judge a model": {
+        "evaluate": evaluate.evaluate,
+        "cv": cv.cv,
+        "compare": compare.compare,
+        "explain": explain.explain,
+        "inspect": inspect.inspect,
+    },
+    "Use a model": {"tag": tag.tag, "export": export.export, "compile": compile_kernels},
+    "Look things up": {"plugins": plugins.plugins},
+}
+_TAKE_OVERRIDES = ("train", "auto", "cv", "tune")
+
+
+class _ByTask(TyperGroup):
+    """Lists the commands under their tasks, each with the whole of its summary."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.meta[TYPED_WORDS] = list(args)
+        return super().parse_args(ctx, args)
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for task, commands in _COMMANDS.items():
+            with formatter.section(task):
+                formatter.write_dl([(name.ljust(width), _summary(command)) for name, command in commands.items()])
+
+
+def _summary(command: Callable[..., None]) -> str:
+    return (command.__doc__ or "").partition("\n")[0]
+
+
 app = typer.Typer(
-    help="Train conditional random fields and tag text with them.",
+    cls=_ByTask,
+    help="Train conditional random fields, and label text with them.\n\nTo begin: crfkit train ner train.conll",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(init.init)
-app.command(context_settings=TAKES_OVERRIDES)(train.train)
-app.command(context_settings=TAKES_OVERRIDES)(auto.auto)
-app.command()(evaluate.evaluate)
-app.command()(compare.compare)
-app.command()(tag.tag)
-app.command(context_settings=TAKES_OVERRIDES)(cv.cv)
-app.command(context_settings=TAKES_OVERRIDES)(tune.tune)
-app.command()(explain.explain)
-app.command()(explain.inspect)
-app.command()(export.export)
-app.command()(data.check)
-app.command()(data.convert)
-app.command()(data.clusters)
-app.command()(plugins.plugins)
-app.command("compile")(compile_kernels)
+
+
+def _add_commands() -> None:
+    for commands in _COMMANDS.values():
+        for name, command in commands.items():
+            app.command(name, context_settings=TAKES_OVERRIDES if name in _TAKE_OVERRIDES else None)(command)
+
+
+_add_commands()
 
 
 def _show_version(asked: bool) -> None:

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from crfkit.cli.shared import Code, Json, Scheduler, config_and_overrides, print_json
+from crfkit.cli.overrides import arguments_and_overrides
+from crfkit.cli.shared import Code, Json, Scheduler, print_json
 from crfkit.errors import CrfkitError
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ _MOST_ROWS = 15
 
 def auto(
     context: typer.Context,
-    data: Annotated[str, typer.Argument(metavar="TRAIN", help="A labelled file, folder or glob.")],
+    words: Annotated[list[str], typer.Argument(metavar="TRAIN...", help="Labelled files, folders or globs.")],
     dev: Annotated[str | None, typer.Option(help="Data to compare configs on. By default, parts of TRAIN.")] = None,
     keep_dev_out: Annotated[
         bool, typer.Option("--keep-dev-out", help="Do not train the winner on the dev set too.")
@@ -36,16 +37,21 @@ def auto(
     scheduler: Scheduler = None,
     code: Code = None,
 ) -> None:
-    """Find the best config for some data, and train it."""
+    """Find the best config for some data, and train it.
+
+    A key that is set with --section.key VALUE is left as it is by the search.
+    """
     from crfkit.corpus.paths import expand
     from crfkit.pipelines.compiling import head_start
     from crfkit.pipelines.search import api
     from crfkit.pipelines.search.writing import MARK
     from crfkit.pipelines.storage.atomic import check_writable
 
-    data, overrides = config_and_overrides(context, data)
+    files, overrides = arguments_and_overrides(context, words)
+    if not files:
+        raise CrfkitError("there is no training data. Name it, as in `crfkit auto train.conll`.")
     config_path = output.with_suffix(".cfg")
-    inputs = [*expand([data, dev] if dev else [data]), *(lexicon or ())]
+    inputs = [*expand([*files, dev] if dev else files), *(lexicon or ())]
     for path in (output, config_path):
         check_writable(path, inputs)
     if config_path == output or (config_path.exists() and not config_path.read_bytes().startswith(MARK.encode())):
@@ -53,7 +59,7 @@ def auto(
     try:
         with head_start():
             tagger = api.auto(
-                data,
+                files,
                 dev,
                 keep_dev_out=keep_dev_out,
                 seconds=seconds,

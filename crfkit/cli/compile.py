@@ -16,7 +16,10 @@ def compile_kernels(
     ] = None,
     code: Code = None,
 ) -> None:
-    """Fill the cache of compiled kernels, as for an image. By default, to train and tag with every preset."""
+    """Compile ahead of time, as for a container image.
+
+    It fills the cache of compiled kernels: by default, with all that it takes to train and tag with every preset.
+    """
     from crfkit.jit.sources import cache_folder
     from crfkit.pipelines.compiling import compile_preset, compile_tagging, require_writable_cache
     from crfkit.pipelines.config.presets import preset_names

@@ -4,12 +4,15 @@ from typing import Annotated
 
 import typer
 
-from crfkit.cli.shared import Code, ConfigArgument, Json, Scheduler, Threads, config_and_overrides, print_json
+from crfkit.cli.overrides import config_and_overrides
+from crfkit.cli.shared import Code, ConfigArgument, Json, Scheduler, Threads, TrainData, TrainFiles, print_json
 
 
 def cv(
     context: typer.Context,
     config: ConfigArgument,
+    more_words: TrainFiles = None,
+    train_data: TrainData = None,
     folds: Annotated[int, typer.Option(min=2, help="A document's fold is its index modulo this.")] = 5,
     shuffle: Annotated[bool, typer.Option("--shuffle", help="Shuffle the documents first, by training.seed.")] = False,
     threads: Threads = None,
@@ -17,13 +20,16 @@ def cv(
     scheduler: Scheduler = None,
     code: Code = None,
 ) -> None:
-    """Cross-validate on the training data, by document. Set any config key with --section.key VALUE."""
+    """Score a config by cross-validation.
+
+    The training data is split into folds by document. Set any key of the config with --section.key VALUE.
+    """
     from crfkit.cli.tables import print_scores
     from crfkit.pipelines.config.schema import Config
     from crfkit.pipelines.parallel.cluster import connect
     from crfkit.pipelines.selection.cross_validation import cross_validate
 
-    checked = Config.read(*config_and_overrides(context, config))
+    checked = Config.read(*config_and_overrides(context, [config, *(more_words or ())], train_data))
     with connect(scheduler, threads) as cluster:
         scores = cross_validate(checked, folds, shuffle, threads, cluster)
     if as_json:

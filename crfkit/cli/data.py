@@ -15,6 +15,7 @@ from crfkit.cli.shared import (
     Misaligned,
     OutputFormat,
     Overlapping,
+    format_by_suffix,
     named_reader,
     print_json,
     printable,
@@ -39,7 +40,6 @@ Tokens = Annotated[
 ]
 ReadAs = Annotated[str | None, typer.Option("--config", help="Read the data as this config or preset does.")]
 SchemeName = StrEnum("SchemeName", ["io", "iob1", "iob2", "ioe", "bilou", "bioes", "bmes"])
-_BY_SUFFIX = {".xml": "inline", ".txt": "conll", ".iob": "conll", ".json": "jsonl", "": "conll"}
 _MOST_LABELS_SHOWN = 200
 
 
@@ -96,10 +96,11 @@ def convert(
     from crfkit.corpus.paths import expand
     from crfkit.corpus.writers.converting import as_labelled
 
-    suffix = output.suffix if output else ""
-    form = output_format or _BY_SUFFIX.get(suffix, suffix[1:])
-    if form not in list(OutputFormat):
-        raise CrfkitError(f"no format goes with {suffix}. Pass --output-format: {', '.join(OutputFormat)}.")
+    form = output_format or format_by_suffix(output)
+    if form is None:
+        raise CrfkitError(
+            f"no format goes with the suffix of {output}. Pass --output-format: {', '.join(OutputFormat)}."
+        )
     files = expand([data])
     columns = {"word": word, "label": label, "label_names": label_names}
     policies = {"misaligned": misaligned, "overlapping": overlapping}
@@ -128,7 +129,7 @@ def check(
     encoding: Encoding = None,
     code: Code = None,
 ) -> None:
-    """Count what labelled data holds, and report what looks wrong in it."""
+    """Count labelled data, and report what looks wrong in it."""
     from crfkit.corpus.findings import Findings
     from crfkit.corpus.paths import expand
     from crfkit.evaluation import checks
@@ -206,7 +207,9 @@ def clusters(
     data: Annotated[
         list[str], typer.Argument(metavar="TEXT", help="Files, folders or globs, or -. Labels are not used.")
     ],
-    output: Annotated[Path, typer.Option(help="The file to write, for clusters.v1.")] = Path("clusters.txt"),
+    output: Annotated[Path, typer.Option("--output", "-o", help="The file to write, for clusters.v1.")] = Path(
+        "clusters.txt"
+    ),
     rarest: Annotated[int, typer.Option(min=1, help="Leave out the words that occur fewer times.")] = 2,
     tokens: Tokens = None,
     input_format: InputFormat = None,

@@ -34,7 +34,10 @@ def evaluate(
     encoding: Encoding = None,
     code: Code = None,
 ) -> None:
-    """Score a model per token and per span, and the calibration of its confidences."""
+    """Score a model on labelled data.
+
+    It is scored per token and per span, and on how well its confidences are calibrated.
+    """
     from crfkit.cli.tables import print_scores
     from crfkit.pipelines.data.datasets import Files
     from crfkit.pipelines.predict.scoring import Evaluation

@@ -14,11 +14,12 @@ def init(
     preset: Annotated[str, typer.Option(help="The preset to start from: ner, chunking, pos, fields...")] = "ner",
     force: Annotated[bool, typer.Option("--force", help="Replace a file that is there.")] = False,
 ) -> None:
-    """Write a config to start from."""
+    """Write a commented config, to change by hand."""
+    from crfkit.pipelines.config.commenting import with_comments
     from crfkit.pipelines.config.presets import preset_path
     from crfkit.pipelines.storage.atomic import replacing
 
-    text = preset_path(preset).read_bytes()
+    text = with_comments(preset_path(preset).read_text("utf-8"), preset).encode()
     if str(path) == "-":
         sys.stdout.buffer.write(text)
         return
@@ -26,4 +27,4 @@ def init(
         raise CrfkitError(f"{path} already exists. Choose another name, or pass --force to replace it.")
     with replacing(path) as file:
         file.write(text)
-    print(f"Wrote {path}. Next: crfkit train {path} --paths.train FILE", file=sys.stderr)
+    print(f"Wrote {path}. Next: crfkit train {path} YOUR_DATA", file=sys.stderr)

@@ -12,11 +12,12 @@ from crfkit.errors import ConfigError, suggest
 
 
 def plugins(
-    name: Annotated[str | None, typer.Argument(help="Show only the plugins whose name or group starts so.")] = None,
+    name: Annotated[str | None, typer.Argument(help="A group to list, or the start of a plugin's name.")] = None,
+    in_full: Annotated[bool, typer.Option("--full", help="Show the options of every plugin that is listed.")] = False,
     as_json: Json = False,
     code: Code = None,
 ) -> None:
-    """List the plugins, each with its package, options, defaults and help."""
+    """List the plugins, or show one's options."""
     from crfkit import registry
 
     every = [(group, plugin) for group, some in registry.BY_GROUP.items() for plugin in some.names()]
@@ -33,6 +34,25 @@ def plugins(
     if as_json:
         print_json(listing)
         return
+    if in_full or (name and any(plugin.startswith(name) for _, plugin in chosen) and name not in registry.BY_GROUP):
+        _print_in_full(listing)
+    else:
+        _print_briefly(listing)
+
+
+def _print_briefly(listing: dict[str, dict[str, Any]]) -> None:
+    from crfkit.options import first_sentence
+
+    width = max(len(plugin) for entries in listing.values() for plugin in entries)
+    for group, entries in listing.items():
+        print(f"@{group}")
+        for plugin, entry in entries.items():
+            origin = "" if entry["package"] == "crfkit" else f" ({entry['package'] or 'registered in code'})"
+            print(f"  {plugin:<{width}}  {entry.get('error') or first_sentence(entry['help'])}{origin}")
+    print("`crfkit plugins NAME` shows a plugin's options.")
+
+
+def _print_in_full(listing: dict[str, dict[str, Any]]) -> None:
     for group, entries in listing.items():
         for plugin, entry in entries.items():
             _print(f'@{group} = "{plugin}"  ({entry["package"] or "registered in code"})', entry)

@@ -10,15 +10,25 @@ from typing import TYPE_CHECKING, Annotated, Any, BinaryIO
 
 import typer
 
-from crfkit.errors import ConfigError, CrfkitError, suggest
+from crfkit.errors import CrfkitError
 
 if TYPE_CHECKING:
     from crfkit.corpus.reader import Reader
     from crfkit.pipelines.predict.predictor import Predictor
 
-TAKES_OVERRIDES = {"allow_extra_args": True, "ignore_unknown_options": True}
+TAKES_OVERRIDES = {"ignore_unknown_options": True}
 
-ConfigArgument = Annotated[str, typer.Argument(metavar="CONFIG", help="A config file, or the name of a preset.")]
+ConfigArgument = Annotated[str, typer.Argument(metavar="CONFIG", help="A preset's name, or a config file.")]
+# Typer also puts here the words that it does not know, which are the overrides.
+TrainFiles = Annotated[
+    list[str] | None, typer.Argument(metavar="[TRAIN]...", help="Labelled files, folders or globs to train on.")
+]
+TrainData = Annotated[
+    list[str] | None, typer.Option("--train", metavar="FILE", help="The training data, if it does not follow CONFIG.")
+]
+DevData = Annotated[
+    list[str] | None, typer.Option("--dev", metavar="FILE", help="Held-out data to score the model on.")
+]
 ModelArgument = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Threads = Annotated[int | None, typer.Option(min=1, help="Threads to use. By default, one for each CPU.")]
@@ -29,7 +39,7 @@ InputFormat = Annotated[
 ]
 
 
-Output = Annotated[Path | None, typer.Option(help="The file to write. By default, standard output.")]
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="The file to write. By default, standard output.")]
 Misaligned = Annotated[
     str | None, typer.Option(help="For a span that cuts a token: expand, contract, split, unknown or fail.")
 ]
@@ -58,6 +68,16 @@ class OutputFormat(StrEnum):
     spacy = "spacy"
     label_studio = "label-studio"
     doccano = "doccano"
+
+
+_FORMAT_BY_SUFFIX = {".xml": "inline", ".txt": "conll", ".iob": "conll", ".json": "jsonl", "": "conll"}
+
+
+def format_by_suffix(output: Path | None) -> OutputFormat | None:
+    """The format that a file's name asks for, if it names one. Standard output gets conll."""
+    suffix = output.suffix.lower() if output else ""
+    name = _FORMAT_BY_SUFFIX.get(suffix, suffix[1:])
+    return OutputFormat(name) if name in list(OutputFormat) else None
 
 
 def _import_code(paths: list[Path] | None) -> None:
@@ -110,32 +130,6 @@ def open_output(output: Path | None, inputs: list[str]) -> AbstractContextManage
 def print_json(value: Any) -> None:
     """A command's result, for --json."""
     print(json.dumps(value, indent=2))
-
-
-def config_and_overrides(context: typer.Context, first: str) -> tuple[str, dict[str, Any]]:
-    """Sort out the config from `--section.key VALUE` and `--section.key=VALUE`, in any order."""
-    from crfkit.pipelines.config.syntax import parse_value
-
-    words = [first, *context.args]
-    configs, overrides = [], {}
-    while words:
-        word = words.pop(0)
-        if not word.startswith("--"):
-            configs.append(word)
-            continue
-        key, has_value, value = word[2:].partition("=")
-        is_whole_section = isinstance(parse_value(value if has_value else "".join(words[:1])), dict | None)
-        if "." not in key and not is_whole_section:
-            flags = [flag for parameter in context.command.params for flag in parameter.opts if flag.startswith("--")]
-            raise ConfigError(f"there is no option --{key}. {suggest(word, [*flags, '--SECTION.KEY'])}")
-        if not has_value and (not words or words[0].startswith("--")):
-            raise ConfigError(f"--{key} needs a value after it.")
-        overrides[key] = parse_value(value if has_value else words.pop(0))
-    if len(configs) != 1:
-        raise ConfigError(
-            f"expected one config, not {' and '.join(configs) or 'none'}. Data goes after --paths.train; quote a glob."
-        )
-    return configs[0], overrides
 
 
 def named_reader(name: str | None) -> "Reader | None":

@@ -15,6 +15,7 @@ from crfkit.cli.shared import (
     Posterior,
     Recall,
     Scheduler,
+    format_by_suffix,
     load_predictor,
     named_reader,
     open_output,
@@ -28,7 +29,12 @@ def tag(
     files: Annotated[
         list[str] | None, typer.Argument(metavar="[FILE|-]", help="Columns or text. By default, standard input.")
     ] = None,
-    output_format: Annotated[OutputFormat, typer.Option(help="How to write the result.")] = OutputFormat.conll,
+    texts: Annotated[
+        list[str] | None, typer.Option("--text", help="Running text to label, in place of a file. Repeat it for more.")
+    ] = None,
+    output_format: Annotated[
+        OutputFormat | None, typer.Option(help="How to write the result. By default, by the output's suffix, or conll.")
+    ] = None,
     output: Output = None,
     recall: Recall = 0.0,
     once: Once = None,
@@ -49,10 +55,13 @@ def tag(
     scheduler: Scheduler = None,
     code: Code = None,
 ) -> None:
-    """Label columns or running text, as it streams in."""
+    """Label running text, or columns of tokens."""
     from crfkit.corpus.writers.converting import FORMATS_OF_SPANS
     from crfkit.pipelines.predict.file_tagging import FileTagging
 
+    output_format = output_format or format_by_suffix(output) or OutputFormat.conll
+    if texts and (files or constrain or scheduler or input_format):
+        raise CrfkitError("--text is the input. Give no file, --input-format, --constrain or --scheduler with it.")
     if (marginals or n_best) and output_format != "jsonl":
         raise CrfkitError("--marginals and --n-best have no place in this format. Add --output-format jsonl.")
     if unsure and output_format in FORMATS_OF_SPANS:
@@ -69,7 +78,8 @@ def tag(
     )
     paths = files or ["-"]
     if scheduler is None:
-        batches = tagging.least_certain(paths, least_certain) if least_certain else tagging.batches(paths)
+        corpora = [tagging.predictor.corpus_of_texts(texts)] if texts else tagging.read(paths)
+        batches = tagging.least_certain(corpora, least_certain) if least_certain else tagging.batches(corpora)
         write_documents(batches, output_format, output, inputs=[str(model), *paths])
         return
     from crfkit.pipelines.parallel.cluster import connect

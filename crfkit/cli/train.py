@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from crfkit.cli.shared import Code, ConfigArgument, Json, Scheduler, Threads, config_and_overrides, print_json
+from crfkit.cli.overrides import config_and_overrides
+from crfkit.cli.shared import Code, ConfigArgument, DevData, Json, Scheduler, Threads, TrainData, TrainFiles, print_json
 from crfkit.errors import CrfkitError
 
 if TYPE_CHECKING:
@@ -21,14 +22,22 @@ logger = logging.getLogger(__name__)
 def train(
     context: typer.Context,
     config: ConfigArgument,
-    output: Annotated[Path, typer.Option(help="The model file to write.")] = Path("model.crfkit"),
+    more_words: TrainFiles = None,
+    train_data: TrainData = None,
+    dev_data: DevData = None,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")] = Path("model.crfkit"),
     threads: Threads = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from OUTPUT.checkpoint.")] = False,
     as_json: Json = False,
     scheduler: Scheduler = None,
     code: Code = None,
 ) -> None:
-    """Train a model. Set any config key with --section.key VALUE, as in --paths.train FILE."""
+    """Train a model from a preset or a config.
+
+    For example: crfkit train ner train.conll --dev dev.conll -o model.crfkit
+
+    Set any key of the config with --section.key VALUE, as in --trainer.c2 0.5.
+    """
     from crfkit.cli.tables import print_scores
     from crfkit.pipelines.compiling import head_start
     from crfkit.pipelines.config.schema import Config
@@ -37,7 +46,7 @@ def train(
     from crfkit.pipelines.storage.trained_model import TrainedModel
     from crfkit.pipelines.train.api import fit
 
-    checked = Config.read(*config_and_overrides(context, config))
+    checked = Config.read(*config_and_overrides(context, [config, *(more_words or ())], train_data, dev_data))
     check_writable(output, inputs=[checked.file.name, *checked.files("train"), *checked.files("dev")])
     checkpoint = Path(f"{output}.checkpoint")
     if resume and not checkpoint.exists():

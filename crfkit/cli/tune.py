@@ -6,13 +6,17 @@ from typing import Annotated
 
 import typer
 
-from crfkit.cli.shared import Code, ConfigArgument, Json, Scheduler, Threads, config_and_overrides, print_json
+from crfkit.cli.overrides import config_and_overrides
+from crfkit.cli.shared import Code, ConfigArgument, DevData, Json, Scheduler, Threads, TrainData, TrainFiles, print_json
 from crfkit.errors import ConfigError
 
 
 def tune(
     context: typer.Context,
     config: ConfigArgument,
+    more_words: TrainFiles = None,
+    train_data: TrainData = None,
+    dev_data: DevData = None,
     search: Annotated[
         list[str] | None,
         typer.Option(
@@ -22,13 +26,16 @@ def tune(
     folds: Annotated[
         int | None, typer.Option(min=2, help="Cross-validate. By default: on dev, or else 5 folds.")
     ] = None,
-    output: Annotated[Path, typer.Option(help="The config to write.")] = Path("best.cfg"),
+    output: Annotated[Path, typer.Option("--output", "-o", help="The config to write.")] = Path("best.cfg"),
     threads: Threads = None,
     as_json: Json = False,
     scheduler: Scheduler = None,
     code: Code = None,
 ) -> None:
-    """Try every combination of some config values, and write the best config."""
+    """Try some config values, and write the best config.
+
+    Every combination is tried. Set any other key of the config with --section.key VALUE.
+    """
     from crfkit.cli.tables import percent, print_table
     from crfkit.pipelines.config.parsing import ConfigFile
     from crfkit.pipelines.config.syntax import parse_value
@@ -36,7 +43,7 @@ def tune(
     from crfkit.pipelines.selection import tuning
     from crfkit.pipelines.storage.atomic import check_writable, replacing
 
-    config, overrides = config_and_overrides(context, config)
+    config, overrides = config_and_overrides(context, [config, *(more_words or ())], train_data, dev_data)
     grid = {}
     for item in search or []:
         typed_key, _, typed_values = item.partition("=")

@@ -21,10 +21,11 @@ class Placement:
     """Where a block's observations are used.
 
     Args:
-        column: The column to read. By default, the words.
-        window: The first and last offset at which to use it; null to use it in conjunctions only.
-        conjunctions: Lists of parts to join, as in [[-1, 0], [0, "pos[1]"]]. A number is this block at
-            that offset, and "name[offset]" is another block.
+        column: The column of the data that this block reads. By default, the words.
+        window: Which tokens to describe, counted from the one being labelled: [-2, 2] is two on each side. With null,
+            the block is used in conjunctions only.
+        conjunctions: Features to join into one: a number is this block at that offset, and "name[1]" is another
+            block. An example is [[-1, 0], [0, "pos[1]"]].
         attach: Whether its weights go with a label ("nodes"), a transition between labels ("edges") or "both".
         min_count: Drop attributes that occur fewer times than this. By default, `min_count` in [features].
     """

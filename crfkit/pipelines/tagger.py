@@ -179,7 +179,12 @@ class Tagger:
         return self._predict_sentence(tokens, constraints).n_best(sentence=0, n=n)
 
     def explain(self, text_or_tokens: str | Sentence) -> list[dict[str, Any]]:
-        """For each `token`: its `label`, the `runner_up`, and the `features` whose scores add up to the `margin`."""
+        """Why each `token` got its `label`, and not the `runner_up`.
+
+        The `margin` is the log of the odds between the two. `blocks` shares it out among the config's blocks of
+        features, each with its `score` and its `features`. The token's own `features` list every single weight, under
+        the labels that the model trains in.
+        """
         if isinstance(text_or_tokens, str):
             corpus = self._predictor.corpus_of_texts([text_or_tokens])
         else:

@@ -26,7 +26,7 @@ class _Point(NamedTuple):
 
 @dataclass(frozen=True)
 class ConjugateGradient(Trainer):
-    """Minimise the summed negative log-likelihood + c2·|w|₂², in less memory and more passes than L-BFGS.
+    """Conjugate gradient, which takes less memory and more passes than L-BFGS. It has no L1 penalty.
 
     Args:
         c2: The L2 penalty.

@@ -15,7 +15,7 @@ Array = np.ndarray
 
 @dataclass(frozen=True)
 class Em(Trainer):
-    """Fix the distribution over what is hidden, fit the weights to it with L-BFGS, and repeat.
+    """Expectation-maximisation, for hidden states or partial labels. L-BFGS fits each round.
 
     Args:
         c1: The L1 penalty.

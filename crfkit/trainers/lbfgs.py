@@ -29,14 +29,16 @@ class _Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Lbfgs(Trainer):
-    """Minimise the summed negative log-likelihood + c1·|w|₁ + c2·|w|₂² with L-BFGS, or OWL-QN if c1 > 0.
+    """L-BFGS, the usual trainer.
+
+    It minimises the summed negative log-likelihood + c1·|w|₁ + c2·|w|₂². If c1 > 0, the method is OWL-QN.
 
     Args:
-        c1: The L1 penalty. It sets weights to exactly 0, which makes a small model.
-        c2: The L2 penalty.
+        c1: The L1 penalty, which sets weights to exactly 0 and so makes a smaller model.
+        c2: The L2 penalty, which keeps weights small so that the model does not learn its data by heart.
         max_iterations: Stop after this many iterations.
-        delta: Stop when `period` iterations have lowered the objective by less than this share of it.
-        period: See `delta`.
+        delta: Stop when the last few iterations have lowered the objective by less than this share of it.
+        period: How many iterations `delta` is measured over.
         epsilon: Stop when the gradient's norm is under this share of the weights' norm.
         memories: How many past steps shape the next.
     """

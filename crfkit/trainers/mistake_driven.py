@@ -83,7 +83,7 @@ class Perceptron(_MistakeDriven):
 
 @dataclass(frozen=True)
 class PassiveAggressive(_MistakeDriven):
-    """The smallest change that puts the gold path ahead by a margin (Crammer et al. 2006).
+    """Makes the smallest change that puts the right labels ahead by a margin. See Crammer et al. 2006.
 
     Args:
         variant: 0 takes the whole step, 1 caps it at `c`, and 2 shrinks it by 1 / 2c.
@@ -109,7 +109,7 @@ class PassiveAggressive(_MistakeDriven):
 
 @dataclass(frozen=True)
 class Arow(_MistakeDriven):
-    """Adaptive regularisation of weights: a weight that has often changed changes less (Crammer et al. 2009).
+    """A perceptron in which a weight that has often changed changes less. See Crammer et al. 2009.
 
     Args:
         variance: Each weight's variance at the start.

@@ -23,7 +23,7 @@ _MOST_TRIALS = 12
 
 @dataclass(frozen=True)
 class Sgd(Trainer):
-    """Minimise the summed negative log-likelihood + c2·|w|₂², a sentence at a time.
+    """Stochastic gradient descent, a sentence at a time. It has no L1 penalty.
 
     Args:
         c2: The L2 penalty.

@@ -94,7 +94,10 @@ def test_tag_answers_each_line_as_it_comes(model):
 def test_plugins(cli):
     listing = cli("plugins", "--json").json
     assert set(listing) == {"features", "models", "trainers", "readers", "candidates"}
-    assert listing["trainers"]["lbfgs.v1"]["options"]["c2"] == {"default": 1.0, "help": "The L2 penalty."}
+    assert listing["trainers"]["lbfgs.v1"]["options"]["period"] == {
+        "default": 10,
+        "help": "How many iterations `delta` is measured over.",
+    }
     ours = [entry for entries in listing.values() for entry in entries.values() if entry["package"] == "crfkit"]
     assert all(entry["help"] and all(option["help"] for option in entry["options"].values()) for entry in ours)
     assert "path (required)" in cli("plugins", "crfpp").out

@@ -30,7 +30,10 @@ def config(write):
 
 def start_and_stop(config, output, how, *more):
     with subprocess.Popen(
-        [*CRFKIT, "train", config, "--output", output, *ENDLESS, *more], stderr=subprocess.PIPE, text=True
+        [*CRFKIT, "train", config, "--output", output, *ENDLESS, *more],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # A shell's background job ignores it.
     ) as process:
         while not process.stderr.readline().strip()[:1].isdigit():
             assert process.poll() is None

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 import crfkit
 from crfkit.pipelines.config.schema import Config
 from tests.builders import TEST, TRAIN
+from tests.fixtures.make import HERE
 
 
 def documents(result):
@@ -40,14 +42,32 @@ def test_least_certain_first(cli, model, tagger):
     assert [row["certainty"] for row in found] == sorted(row["certainty"] for row in found)
 
 
-def test_explain_and_inspect(cli, model, tagger):
+def test_explain_and_inspect(cli, model, tagger, write):
     assert cli("explain", model, "in Oslo", "--json").json == {"tokens": tagger.explain("in Oslo")}
     assert "Oslo: B-LOC over" in cli("explain", model, "in Oslo").out
     found = cli("inspect", model, "--json", "--top", "20").json
     assert found["config"] == tagger.config
     assert "word[-1]:in" in found["features"]["U-LOC"]
     assert found["transitions"]["B-PER → L-PER"] > 0
-    assert all(part in cli("inspect", model).out for part in ("[trainer]", "Strongest features", "Transitions"))
+    assert Config.read(write(cli("inspect", model, "--config").out, "again.cfg")).values == tagger.config
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("format-2/*.crfkit")), ids=lambda path: path.stem)
+def test_inspect_and_explain_speak_in_the_users_labels(cli, path):
+    inspected, explained = cli("inspect", path), cli("explain", path, "Marta Okafor flew to Oslo")
+    assert inspected.out.startswith("file")
+    assert explained.code == 0 or "does not support" in explained.err
+    assert not re.search(r"(?<!\w)[UL*]-[A-Z*]|[A-Z]-\*|\[trainer\]", inspected.out + explained.out)
+    assert not re.search(r"[+-]0\.00\b", inspected.out)
+
+
+def test_the_blocks_of_an_explanation_add_up_to_its_margin(cli, model, tagger):
+    for token in tagger.explain("Marta Okafor flew to Oslo"):
+        assert sum(block["score"] for block in token["blocks"]) == pytest.approx(token["margin"], abs=1e-3)
+        assert {"spelling", "word", "transitions"} <= {block["block"] for block in token["blocks"]}
+    rows = cli("explain", model, "Oslo").out.strip().split("\n")
+    shown = [float(re.search(r" ([+-][\d.]+) ", row)[1]) for row in rows[3:]]
+    assert sum(shown) == pytest.approx(float(rows[0].split()[-1]), abs=0.05)
 
 
 def test_tune_extracts_once_starts_warm_and_writes_the_best(cli, write, monkeypatch):
@@ -82,7 +102,8 @@ def test_tune_writes_a_config_that_needs_no_overrides(cli):
 
 
 def test_tune_by_folds(cli):
-    assert "trainer.c2" in cli("tune", "ner", "--paths.train", TRAIN, "--folds", "2").out
+    result = cli("tune", "ner", TRAIN, "--folds", "2")
+    assert ("trainer.c2" in result.out, "Trial 3 of 10, fold 2 of 2: " in result.err) == (True, True)
     assert "JSON list" in cli("tune", "ner", "--search", "trainer.c2=1").err
 
 

@@ -20,7 +20,7 @@ _STARTS_JSON = re.compile(r'\s*(?:\[\s*)*(?:\{\s*"[^"\n]*"\s*:|\[\s*"[^\n]*"\s*,
 
 @dataclass(frozen=True)
 class Annotations(Reader):
-    """JSON or JSON Lines. A record is a document: text with spans, or tokens with tags.
+    """JSON or JSON Lines, as annotation tools export them. A record is text with spans, or tokens with tags.
 
     Args:
         text_key: The key of the text or the tokens, if it has no usual name.

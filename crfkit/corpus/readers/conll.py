@@ -22,7 +22,9 @@ _MARKUP = re.compile(r"\s*<[?!/]?\w[^<>]*>\s*$|\s*<\w[^<>]*=")
 
 @dataclass(frozen=True)
 class Conll(Reader):
-    """CoNLL columns, separated by tabs or spaces, perhaps under a header. -DOCSTART- or `# newdoc` starts a document.
+    """CoNLL columns, separated by tabs or spaces, perhaps under a header.
+
+    A line with -DOCSTART- or `# newdoc` starts a document.
 
     Args:
         comments: Whether lines that start with "# " before a sentence are comments. By default,

@@ -37,7 +37,7 @@ class Original(NamedTuple):
 
 @dataclass(frozen=True)
 class Conllu(Reader):
-    """CoNLL-U. The tokens are its words: ranges and empty nodes are passed over. The usual label is `upos`."""
+    """Universal Dependencies' CoNLL-U. Ranges and empty nodes are passed over. The usual label is `upos`."""
 
     def recognise(self, source: Source) -> float:
         """Nearly sure of a file in which most rows are an id and nine fields, or which declares other columns."""

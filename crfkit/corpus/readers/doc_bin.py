@@ -15,7 +15,9 @@ _LARGEST_RATIO = 1000  # Of a file's unpacked size to its packed size.
 
 @dataclass(frozen=True)
 class DocBin(Reader):
-    """A .spacy file. Its columns are `word` and whichever of tag, pos, lemma, morph, dep and ents its first Doc has.
+    """spaCy's .spacy files.
+
+    A file's columns are `word` and whichever of tag, pos, lemma, morph, dep and ents its first Doc has.
 
     Args:
         spans_key: Take the labels from this span group. By default they are the ents, or else the group "sc",

@@ -51,7 +51,7 @@ class _Record(NamedTuple):
 
 @dataclass(frozen=True)
 class Inline(Reader):
-    """Text with inline tags, or XML in which a root holds records and those hold the labelled elements.
+    """Text with inline tags, or XML whose root holds records of labelled elements.
 
     Args:
         unit: What makes one document: a "line", the "file", or each "record" of XML. By default it is detected.

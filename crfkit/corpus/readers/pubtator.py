@@ -26,7 +26,7 @@ class _Article:
 
 @dataclass(frozen=True)
 class PubTator(Reader):
-    """PubTator. An article is a document, and a mention's type is its label. Relations are passed over."""
+    """PubTator's articles, with their mentions. A mention's type is its label. Relations are passed over."""
 
     def recognise(self, source: Source) -> float:
         """Nearly sure of a file that starts with `ID|t|`, and goes on with that article."""

@@ -24,7 +24,7 @@ _NumberedRow = tuple[int, list[str]]  # A row's line and its cells.
 
 @dataclass(frozen=True)
 class Tabular(Reader):
-    """CSV or TSV. A row is a token; or it is a whole text with its spans or tags, as Label Studio exports them.
+    """CSV or TSV with a header. A row is a token, or a text with its spans or tags, as Label Studio exports them.
 
     A sentence's id may be on its first row only. With no ids, blank rows part sentences.
 

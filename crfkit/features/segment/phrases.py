@@ -20,7 +20,7 @@ def phrase(form: Form = "lower") -> SegmentExtractor:
     """For a semi-Markov model: the whole segment.
 
     Args:
-        form: Its "word"s as written, their "lower" case, or their "shape"s.
+        form: How to read the segment's words: "word" is as written, and the others are "lower" and "shape".
     """
     return _Phrase(form)
 

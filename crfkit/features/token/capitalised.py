@@ -8,7 +8,7 @@ def capitalised(fold_case: bool = False, shortest: PositiveInt = 2) -> WordExtra
     """A word that starts with a capital. As a skip-chain's `links`, it joins identical capitalised words.
 
     Args:
-        fold_case: Let Smith equal SMITH.
+        fold_case: Ignore case, so that Smith equals SMITH.
         shortest: Leave out words with fewer characters.
     """
 

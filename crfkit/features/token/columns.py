@@ -7,7 +7,7 @@ def column(fold_case: bool = False, split: str | None = None) -> WordExtractor:
     """The value in a column: the word, or with `column = "pos"` its part of speech.
 
     Args:
-        fold_case: Ignore case.
+        fold_case: Read the value in lower case.
         split: A separator, where a value lists several, as "|" does in `Case=Nom|Number=Sing`.
     """
 

@@ -20,7 +20,7 @@ _NUMERIC_DTYPES = "biuf"  # NumPy's codes for booleans, integers and floats.
 
 
 def feature_dicts() -> ContextExtractor:
-    """For Python callers: each token is a dict or list of features as python-crfsuite takes them, or an array."""
+    """Features made in Python. Each token is a dict or a list, as python-crfsuite takes them, or an array."""
     return FeatureDicts()
 
 

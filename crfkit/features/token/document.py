@@ -15,7 +15,7 @@ _MOST_MENTIONS = 8  # Only a word's first mentions are used. They introduce a na
 
 
 def document(reach: Annotated[int, Interval(ge=0, le=5)] = 1) -> ContextExtractor:
-    """For a capitalised word that recurs in its document: its case there, and the words around it there.
+    """How a capitalised word is written elsewhere in its document, and which words stand around it.
 
     Args:
         reach: How many words on each side of another mention to use.

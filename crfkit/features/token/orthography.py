@@ -33,11 +33,11 @@ def orthography(
     """The word, its case, shape, digits, hyphens and affixes.
 
     Args:
-        traits: Which of these to give: the "word"; its "lower" case; its "case" (title, upper...); its
-            "shape" (Xxxxx-dd) and "short_shape" (Xx-d); "digits"; "hyphens"; "length"; and its "pattern",
-            which is its lower case with each digit as 0.
-        prefixes: The lengths of prefixes, in characters as a reader sees them.
-        suffixes: The lengths of suffixes.
+        traits: What to observe of each word's spelling. The choices are the "word"; its "lower" case; its "case"
+            (title, upper...); its "shape" (Xxxxx-dd) and "short_shape" (Xx-d); "digits"; "hyphens"; "length"; and its
+            "pattern", which is its lower case with each digit as 0.
+        prefixes: Observe each word's first letters, for each of these lengths.
+        suffixes: Observe each word's last letters, for each of these lengths.
         ngrams: The lengths of character n-grams from anywhere in the word.
     """
     chosen = [(f"{trait}=", _TRAITS[trait]) for trait in dict.fromkeys(traits)]

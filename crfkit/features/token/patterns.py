@@ -49,7 +49,7 @@ def patterns(
 
     Args:
         patterns: Expressions by name, as in {"year": "\\\\d{4}"}.
-        builtin: Ready-made expressions, which match across tokens: "time", "time_before_dash",
+        builtin: Ready-made expressions, which match across tokens. They are "time", "time_before_dash",
             "time_after_dash", "date" (numeric, or with English months), "email" and "url".
         across_tokens: Match `patterns` in the sentence, written with one space between tokens.
         positions: Across tokens, also say where in the match the token is: only, first, inner or last.

@@ -15,7 +15,7 @@ Count = Annotated[int, Interval(ge=0, le=20)]
 
 
 def position(reach: Count = 1, parts: Count = 0) -> ContextExtractor:
-    """A bias that every token has, its distance from each end of the sentence, and the part it is in.
+    """Where a token is in its sentence, and a constant feature that every token has.
 
     Args:
         reach: How many tokens at each end are told their distance from it.

@@ -16,7 +16,7 @@ _COMMON_FROM = 30
 
 
 def usage() -> TrainedExtractor:
-    """Whether a word is rare in the training text, and how often it has a capital inside a sentence there."""
+    """Whether a word is rare in the training text, and how often it has a capital in mid-sentence."""
     return _Usage()
 
 

@@ -24,15 +24,15 @@ from crfkit.state import State
 
 @dataclass(frozen=True)
 class LinearChain(ModelType):
-    """A first-order chain over each sentence.
+    """The usual CRF, in which each label depends on the labels beside it.
 
     Args:
-        scheme: The scheme to train spans in, such as "bilou". By default, the data's own.
+        scheme: The label scheme to train in, though answers stay in the data's. By default, the data's own.
         constrained: Make the transitions that the scheme forbids, such as B-PER to I-LOC, impossible.
-        pairs: Give a weight to the attribute-label pairs "seen" in training, or to "all". A number
-            gives all pairs to the attributes that occur that often, and seen pairs to the rest.
-        share: Also give attributes a weight that all labels of a "kind" share (B-PER, I-PER), and one
-            that all of a "prefix" share (B-PER, B-LOC).
+        pairs: Which labels a feature has weights for: those "seen" with it, or "all", or all if it occurs N
+            times.
+        share: Extra weights that labels share, which helps with rare ones. "kind" is for B-PER and I-PER together,
+            and "prefix" for B-PER and B-LOC.
         transitions: Give a weight to the transitions between labels "seen" in training, or to "all". With
             "only_seen", the other transitions are impossible.
         start_stop: Give weights to a sentence's first and last label.

@@ -37,7 +37,7 @@ class MaxEnt(LinearChain):
 
 @dataclass(frozen=True)
 class Memm(LinearChain):
-    """A baseline: each label given the one before, normalised at each token, which gives it label bias."""
+    """A baseline: each label given the one before, normalised at each token. It suffers from label bias."""
 
     can: ClassVar[frozenset[str]] = frozenset()
 

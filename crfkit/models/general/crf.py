@@ -30,8 +30,8 @@ class GeneralCrf(ModelType, Propagating):
 
     Args:
         scheme: The scheme to train spans in. Transitions that it forbids are impossible.
-        pairs: Give a weight to the attribute-label pairs "seen" in training, or to "all". A number
-            gives all pairs to the attributes that occur that often, and seen pairs to the rest.
+        pairs: Which labels a feature has weights for: those "seen" with it, or "all", or all if it occurs N
+            times.
         exact_up_to: Use a junction tree where no clique of it has more joint labels than this, and loopy
             belief propagation elsewhere.
     """

@@ -28,7 +28,7 @@ Length = Annotated[int, Interval(ge=1, le=LONGEST_SEGMENT)]
 
 @dataclass(frozen=True)
 class SemiMarkov(ModelType):
-    """A chain of segments, each scored whole: by its length, its first, inner and last tokens, and `segments`.
+    """Scores whole spans. Each is scored by its length, its first, inner and last tokens, and `segments`.
 
     Args:
         scheme: Always "bilou", whose labels name each token's place in its segment.
@@ -37,10 +37,10 @@ class SemiMarkov(ModelType):
             kind's longest in the training data, times `slack`. A longer gold segment is an error.
         slack: See `max_length`.
         min_count: Drop the segment features that fewer gold segments have.
-        pairs: Give a weight to the attribute-label pairs "seen" in training, or to "all". A number
-            gives all pairs to the attributes that occur that often, and seen pairs to the rest.
-        share: Also give attributes a weight for a "kind" wherever in the segment they are, and one for a
-            place in the segment ("prefix") whatever its kind.
+        pairs: Which labels a feature has weights for: those "seen" with it, or "all", or all if it occurs N
+            times.
+        share: Extra weights that labels share, which helps with rare ones. "kind" is for a kind wherever in the
+            segment a token is, and "prefix" for a place in the segment whatever its kind.
     """
 
     can: ClassVar[frozenset[str]] = frozenset({Capability.EXPLANATIONS, Capability.PARTIAL_LABELS})

@@ -34,7 +34,7 @@ _MOST_KINDS = 128
 
 @dataclass(frozen=True)
 class SkipChain(LinearChain, Propagating):
-    """A chain with links between mentions of a word in a document, so that they tend to get the same kind.
+    """A chain that links a word's mentions in a document, so that they tend to get the same kind.
 
     Args:
         links: The rule, as a block [model.links] with any feature plugin: tokens that it gives the same

@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from crfkit import options, registry
-from crfkit.errors import ConfigError
+from crfkit.errors import ConfigError, UnknownOptionError
 from crfkit.features.base import ContextExtractor, TrainedExtractor
 from crfkit.features.blocks import Block, Parts, Placement, templates_of
 from crfkit.features.segment.base import SegmentExtractor
 from crfkit.models.base import ModelType
+from crfkit.pipelines.config.homes import sections_with
 from crfkit.pipelines.config.parsing import ConfigFile
 from crfkit.pipelines.config.sections import DEFAULT_PLUGINS, YIELDING, CorpusOptions, FeatureOptions
 from crfkit.registry import Registry
@@ -67,7 +68,17 @@ class ModelConfig:
         except ConfigError as error:
             if str(error).startswith(("--", f"{self.file.name}:")):  # A nested block has been blamed already.
                 raise
-            raise ConfigError(f"{self.file.locate(section, error.key or key)}: {error}") from error.__cause__
+            place, problem = self.file.locate(section, error.key or key), str(error)
+            if isinstance(error, UnknownOptionError) and (pointer := self.where_it_belongs(str(error.key))):
+                problem = f"[{section}] has no option {error.key!r}. {pointer}"
+            raise ConfigError(f"{place}: {problem}") from error.__cause__
+
+    def where_it_belongs(self, key: str) -> str | None:
+        """A sentence that points to the sections which take this key, if any does."""
+        if sections := sections_with(key, self.file.values):
+            names = " or ".join(f"[{section}]" for section in sections)
+            return f"It belongs in {names}, which is --{sections[0]}.{key} on the command line."
+        return None
 
     def require(self, capability: str, remedy: str) -> None:
         """Refuse the config unless its model type has this capability."""

@@ -16,6 +16,7 @@ from crfkit.pipelines.config.syntax import SECTION_HEADER, parse_text, parse_val
 from crfkit.resources import Resources
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
+_BARE_NAME = re.compile(r"[\w-]+")
 _VARIABLE = re.compile(r"\$\{([\w.:-]+)\}")
 
 
@@ -48,7 +49,7 @@ class ConfigFile:
             name, text, folders, written = "config", "", [Path()], _plain(source)
         else:
             name, path = str(source), Path(source)
-            if not path.is_file() and name in preset_names():
+            if not path.is_file() and (name in preset_names() or (_BARE_NAME.fullmatch(name) and not path.exists())):
                 path = preset_path(name)
             text = "\n".join(Resources.on_disk().open(str(path)).lines())
             folders, written = [Path(), path.parent], _plain(parse_text(text, name))

@@ -69,8 +69,8 @@ class Config(ModelConfig):
         value = self._section("paths").get(key)
         if value is None and key == "train":
             raise ConfigError(
-                f"{self.file.locate('paths', key)}: there is no training data. Pass --paths.train FILE, "
-                "or set `train` in [paths]. In Python, pass `data`."
+                f"{self.file.locate('paths', key)}: there is no training data. Name its file after the "
+                "config, pass --paths.train FILE, or set `train` in [paths]. In Python, pass `data`."
             )
         if value is None:
             return []
@@ -84,6 +84,5 @@ class Config(ModelConfig):
         """Other keys than train and dev are variables, so one that nothing uses is a slip."""
         for key in self._section("paths"):
             if key not in ("train", "dev") and f"paths.{key}" not in self.file.used_variables:
-                raise ConfigError(
-                    f"{self.file.locate('paths', key)}: nothing uses paths.{key}. {suggest(key, ['train', 'dev'])}"
-                )
+                remedy = self.where_it_belongs(key) or suggest(key, ["train", "dev"])
+                raise ConfigError(f"{self.file.locate('paths', key)}: nothing uses paths.{key}. {remedy}")

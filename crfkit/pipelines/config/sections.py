@@ -23,7 +23,7 @@ DEFAULT_PLUGINS = {"model": {"@models": "linear_chain.v1"}, "trainer": {"@traine
 
 @dataclass(frozen=True)
 class CorpusOptions:
-    """[corpus]: how to read the training and dev data. `@readers` names a reader, whose options go here too.
+    """How to read the training and dev data. `@readers` names a reader, whose options go here too.
 
     Args:
         columns: A name for each column. By default: word, pos, col2, ..., label.
@@ -74,11 +74,12 @@ class CorpusOptions:
 
 @dataclass(frozen=True)
 class TextOptions:
-    """[text]: how to cut running text. By default, as the training data was cut.
+    """How to cut running text. By default, as the training data was cut.
 
     Args:
-        tokens: "words", "letters" (runs of letters, runs of digits, single marks), "spaces",
-            "characters", a regular expression that matches one token, or spaCy's tokenizer, as in "spacy:en".
+        tokens: How to cut running text into tokens. It is "words", "letters" (runs of letters, runs of digits, single
+            marks), "spaces", "characters", a regular expression that matches one token, or spaCy's tokenizer, as
+            in "spacy:en".
         sentences: Whether to cut a document into sentences.
     """
 
@@ -94,7 +95,7 @@ class TextOptions:
 
 @dataclass(frozen=True)
 class FeatureOptions:
-    """[features]: what holds for all of its blocks.
+    """What holds for every block of features.
 
     Args:
         min_count: Drop attributes that occur fewer times than this in the training data.
@@ -105,17 +106,17 @@ class FeatureOptions:
 
 @dataclass(frozen=True)
 class TrainingOptions:
-    """[training]: the run, whatever its trainer.
+    """How training runs, whatever its trainer.
 
     Args:
         seed: Makes training repeatable. One seed gives one model, with any number of threads.
         patience: With a dev set, stop after this many iterations without a better score, and keep the
             best weights. By default the trainer runs to its end.
         margin: Ask the right label to beat each wrong one by this score.
-        miss_margin: Ask it to beat O by this much more, which raises recall where spans are rare.
-        novelty_margin: Added to `miss_margin`, times the share of the training spans whose words occur as a span
-            only once. That share is about how often a new span will be one that the model has never seen.
-        temperature: Divide the trained weights by this, which changes probabilities but no best path. With a
+        miss_margin: Ask a span's label to beat O by this much more, which raises recall where spans are rare.
+        novelty_margin: Ask a span's label to beat O by more, the more often the data's spans are new ones. This is
+            multiplied by the share of the training spans that occur only once, and added to `miss_margin`.
+        temperature: Divide the trained weights by this, which changes the confidences but not the labels. With a
             dev set, a better one is found if the calibration error there is over 0.03.
         start_from: A model to go on from. Its weights, attributes and labels are kept, and new ones added.
         anchor: With `start_from`, penalise the change from its weights, so that it is not forgotten.
@@ -146,3 +147,12 @@ class TrainingOptions:
     def __post_init__(self) -> None:
         if self.induce_rounds and (self.start_from or self.likely_pairs):
             raise ValueError("induction chooses all the weights. Remove `start_from` and `likely_pairs`.")
+
+
+# What declares the options that a section has beside any plugin's.
+OWN_OPTIONS: dict[str, type] = {
+    "corpus": CorpusOptions,
+    "text": TextOptions,
+    "features": FeatureOptions,
+    "training": TrainingOptions,
+}

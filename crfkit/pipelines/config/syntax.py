@@ -36,7 +36,8 @@ def parse_text(text: str, name: str) -> dict[str, Any]:
     except configparser.ParsingError as error:
         line = getattr(error, "lineno", None) or error.errors[0][0]
         raise ConfigError(
-            f"{name}:{line}: expected a [section], or `key = value` under one. `crfkit init` writes an example."
+            f"{name}:{line}: expected a [section], or `key = value` under one. `crfkit init` writes an example. "
+            f"If this is data, name a preset before it, as in `crfkit train ner {name}`."
         ) from None
     except (ConfigValidationError, RecursionError) as error:
         raise ConfigError(f"{name}: {' '.join(str(error).split())}") from None

@@ -1,5 +1,7 @@
 """Why a model chose each label, and what it has learnt."""
 
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,6 +12,7 @@ from crfkit.errors import DataError
 from crfkit.inference.no_path import NoPathError
 from crfkit.models.base import Batch, Bias, Decoding
 from crfkit.models.weight_names import NO_ATTRIBUTE
+from crfkit.pipelines.predict.wording import OutputWording, blocks_of
 from crfkit.pipelines.storage.trained_model import TrainedModel
 
 Array = np.ndarray
@@ -34,6 +37,8 @@ def explain(model: TrainedModel, batch: Batch) -> list[dict[str, Any]]:
     names = structure.model.weight_names()
     attribute_names = structure.index.names()
 
+    wording, attribute_blocks = OutputWording(structure), blocks_of(structure.index)
+
     def examine(decoding: Decoding) -> _Labelling:
         path = decoding.best_path()
         corpus = replace(batch.corpus, columns=batch.corpus.columns | decoding.other_columns())
@@ -41,14 +46,19 @@ def explain(model: TrainedModel, batch: Batch) -> list[dict[str, Any]]:
         loss = structure.model.loss(Batch(corpus, batch.attributes, gold=path)).add_gradient(weights, gradient)
         return _Labelling(path, structure.answer(path, corpus.sentence_starts).strings(), loss, gradient)
 
-    def features(counts: Array) -> list[dict[str, Any]]:
+    def evidence(counts: Array) -> dict[str, list[dict[str, Any]]]:
         changed = np.flatnonzero((np.abs(counts) > 1e-4) & (weights != 0))
         rows = []
+        by_block: defaultdict[str, defaultdict[str, float]] = defaultdict(lambda: defaultdict(float))
         for weight, score in zip(changed.tolist(), (counts[changed] * weights[changed]).tolist(), strict=True):
-            attribute = names.attributes[weight]
+            attribute, output = names.attributes[weight], names.outputs[names.numbers[weight]]
             name = None if attribute == NO_ATTRIBUTE else attribute_names[attribute]
-            rows.append({"attribute": name, "output": names.outputs[names.numbers[weight]], "score": score})
-        return sorted(rows, key=lambda row: -abs(row["score"]))
+            rows.append({"attribute": name, "output": output, "score": score})
+            if name is None:
+                by_block["transitions" if output in names.transitions else "the model"][wording.plain(output)] += score
+            else:
+                by_block[attribute_blocks[attribute]][name] += score
+        return {"features": _strongest_first(rows), "blocks": _strongest_first(map(_block_row, by_block.items()))}
 
     best = examine(decode(batch))
     fits = structure.labels.fits(structure.data_labels)
@@ -60,6 +70,7 @@ def explain(model: TrainedModel, batch: Batch) -> list[dict[str, Any]]:
             "runner_up": None,
             "margin": None,
             "features": [],
+            "blocks": [],
         }
         try:
             other = examine(decode(replace(batch, bias=_forbidding(best.path, token, fits))))
@@ -67,8 +78,18 @@ def explain(model: TrainedModel, batch: Batch) -> list[dict[str, Any]]:
             explained.append(row)
             continue
         margin, counts = other.loss - best.loss, other.gradient - best.gradient
-        explained.append(row | {"runner_up": other.answer[token], "margin": margin, "features": features(counts)})
+        explained.append(row | {"runner_up": other.answer[token], "margin": margin} | evidence(counts))
     return explained
+
+
+def _block_row(block: tuple[str, Mapping[str, float]]) -> dict[str, Any]:
+    name, scores = block
+    features = _strongest_first({"name": feature, "score": score} for feature, score in scores.items())
+    return {"block": name, "score": sum(scores.values()), "features": features}
+
+
+def _strongest_first(rows: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+    return sorted(rows, key=lambda row: -abs(row["score"]))
 
 
 def _forbidding(path: Array, token: int, fits: Array) -> Bias:
@@ -81,7 +102,10 @@ def _forbidding(path: Array, token: int, fits: Array) -> Bias:
 
 
 def strongest_weights(model: TrainedModel, top: int) -> dict[str, Any]:
-    """Each output's `top` attributes, then the transitions' weights, and the other weights with no attribute."""
+    """Each output's `top` attributes, then the transitions' weights, and the other weights with no attribute.
+
+    No weight that is 0 is among them.
+    """
     weights = model.scaled_weights
     names = model.structure.model.weight_names()
     attribute_names = model.structure.index.names()
@@ -98,7 +122,7 @@ def strongest_weights(model: TrainedModel, top: int) -> dict[str, Any]:
 
     transitions: dict[str, float] = {}
     others: dict[str, float] = {}
-    for weight in by_strength[~has_attribute].tolist():
+    for weight in by_strength[~has_attribute & (weights[by_strength] != 0)].tolist():
         output = names.outputs[names.numbers[weight]]
         group = transitions if output in names.transitions else others
         group[output] = float(weights[weight])

@@ -3,7 +3,7 @@
 import heapq
 import io
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -46,15 +46,14 @@ class FileTagging:
     keeps_originals: bool = False
     unsure: float = 0.0
 
-    def batches(self, paths: list[str], has_siblings: bool = False) -> Iterator[Labelled]:
+    def batches(self, corpora: Iterable[Corpus]) -> Iterator[Labelled]:
         """All the documents, in order, as they are read."""
-        for corpus in self._read(paths, has_siblings):
-            yield self._labelled(corpus)
+        return map(self._labelled, corpora)
 
-    def least_certain(self, paths: list[str], count: int) -> Iterator[Labelled]:
+    def least_certain(self, corpora: Iterable[Corpus], count: int) -> Iterator[Labelled]:
         """The `count` documents whose weakest label is weakest, each with that label's probability."""
         kept: list[tuple[float, Corpus]] = []
-        for corpus in self._read(paths):
+        for corpus in corpora:
             confidences = self._predict(corpus).token_confidences()
             bounds = itertools.pairwise(corpus.document_token_starts.tolist())
             certainty = np.array([confidences[first:stop].min(initial=1) for first, stop in bounds])
@@ -77,14 +76,15 @@ class FileTagging:
         return join_conll(outputs) if output_format == "conll" else outputs
 
     def _write_file(self, output_format: str, has_siblings: bool, file: str) -> bytes:
-        out = io.BytesIO()
+        out, batches = io.BytesIO(), self.batches(self.read([file], has_siblings))
         if output_format == "conll":  # Whether marks are needed depends on the other files.
-            write_conll(self.batches([file], has_siblings), out, marks_documents=True)
+            write_conll(batches, out, marks_documents=True)
         else:
-            WRITERS[output_format](self.batches([file], has_siblings), out)
+            WRITERS[output_format](batches, out)
         return out.getvalue()
 
-    def _read(self, paths: list[str], has_siblings: bool = False) -> Iterator[Corpus]:
+    def read(self, paths: list[str], has_siblings: bool = False) -> Iterator[Corpus]:
+        """The files' documents, a batch at a time."""
         return read_for_model(
             self.predictor.structure,
             paths,

@@ -32,6 +32,7 @@ def cross_validate(
         corpus = Files.of_train(config).read_for_training(config)
         scored = (score_fold(config, *fold_of(corpus, fold, folds, seed), threads) for fold in range(folds))
     results = []
+    logger.info("Training and scoring %d folds.", folds)
     with reusing():
         for scores in scored:
             results.append(scores)

@@ -72,10 +72,11 @@ def tune(
 
     scores: list[list[float]] = [[] for _ in grid]
     with reusing():
-        for (trials, _), task_scores in zip(tasks, results, strict=True):
+        for (trials, fold), task_scores in zip(tasks, results, strict=True):
             for trial, score in zip(trials, task_scores, strict=True):
                 scores[trial].append(score)
-                logger.info("%s: %.2f", json.dumps(grid[trial]), 100 * score)
+                place = f"Trial {trial + 1} of {len(grid)}" + (f", fold {fold + 1} of {folds}" if folds else "")
+                logger.info("%s: %.2f with %s", place, 100 * score, json.dumps(grid[trial]))
     return sorted(map(Trial, grid, map(statistics.fmean, scores)), key=lambda trial: -trial.score)
 
 

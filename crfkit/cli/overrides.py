@@ -1,0 +1,71 @@
+"""The words of a command line that Typer does not know: `--section.key VALUE`, and the files among them."""
+
+from typing import Any
+
+import typer
+
+from crfkit.errors import ConfigError, suggest
+
+TYPED_WORDS = "crfkit.typed_words"  # In the context's `meta`: the whole command line, in its order.
+
+
+def config_and_overrides(
+    context: typer.Context, words: list[str], train: list[str] | None, dev: list[str] | None = None
+) -> tuple[str, dict[str, Any]]:
+    """The config, and its overrides. The files after it, `train` and `dev` become its paths."""
+    arguments, overrides = arguments_and_overrides(context, words)
+    if not arguments:
+        raise ConfigError(f"name a preset or a config first, as in `{context.command_path} ner train.conll`.")
+    config, *files = arguments
+    if files and train:
+        raise ConfigError(f"there is both --train and {files[0]}. Give the data in one way; quote a glob.")
+    for key, given in (("train", files or train), ("dev", dev)):
+        if given and f"paths.{key}" in overrides:
+            raise ConfigError(f"there is both --paths.{key} and {given[0]}. Give the data in one way; quote a glob.")
+        if given:
+            overrides[f"paths.{key}"] = given[0] if len(given) == 1 else given
+    return config, overrides
+
+
+def arguments_and_overrides(context: typer.Context, typed: list[str]) -> tuple[list[str], dict[str, Any]]:
+    """Sort out plain arguments from `--section.key VALUE` and `--section.key=VALUE`, in any order."""
+    from crfkit.pipelines.config.syntax import parse_value
+
+    words = list(typed)
+    arguments, overrides = [], {}
+    while words:
+        word = words.pop(0)
+        if not word.startswith("-") or word == "-":
+            arguments.append(word)
+            continue
+        key, has_value, value = word.removeprefix("--").partition("=")
+        is_whole_section = isinstance(parse_value(value if has_value else "".join(words[:1])), dict | None)
+        if "." not in key and not is_whole_section:
+            raise _no_such_option(context, word.partition("=")[0])
+        if not has_value and (not words or words[0].startswith("--")):
+            raise ConfigError(f"--{key} needs a value after it.")
+        overrides[key] = parse_value(value if has_value else words.pop(0))
+    _refuse_stray_files(context, arguments)
+    return arguments, overrides
+
+
+def _refuse_stray_files(context: typer.Context, arguments: list[str]) -> None:
+    """A shell turns `--dev dev/*` into several files. All but the first would pass for training data."""
+    typed = context.meta.get(TYPED_WORDS, [])
+    n_needed = 1 if context.info_name == "auto" else 2  # The config, if it takes one, and one file.
+    for flag, _, following in zip(typed, typed[1:], typed[2:], strict=False):
+        if flag in ("--dev", "--paths.dev", "--lexicon") and following in arguments[n_needed:]:
+            raise ConfigError(
+                f"{flag} takes one path, and {following} follows it. Quote a glob, and put training files first."
+            )
+
+
+def _no_such_option(context: typer.Context, flag: str) -> ConfigError:
+    from crfkit.pipelines.config.homes import sections_with
+
+    key = flag.lstrip("-").replace("-", "_")
+    if sections := sections_with(key, {}):
+        flags = " or ".join(f"--{section}.{key}" for section in sections)
+        return ConfigError(f"there is no option {flag}. To set that in the config, write {flags}.")
+    flags_known = [name for parameter in context.command.params for name in parameter.opts if name.startswith("--")]
+    return ConfigError(f"there is no option {flag}. {suggest(flag, [*flags_known, '--SECTION.KEY'])}")
