@@ -4,6 +4,6 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 [ -d .venv ] || python3 -m venv .venv
 .venv/bin/pip install --quiet -e .
-.venv/bin/crfkit train configs/ner.cfg --paths.train examples/sample/train.conll --output model.crfkit
+.venv/bin/crfkit train ner examples/sample/train.conll
 .venv/bin/crfkit evaluate model.crfkit examples/sample/test.conll
 .venv/bin/crfkit tag model.crfkit examples/sample/news.txt --output-format inline

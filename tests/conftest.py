@@ -15,6 +15,13 @@ from tests.builders import ROOT, TRAIN
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
+_SLOW_FILES = ("test_install.py", "jit/test_cache.py", "cli/test_faults.py", "pipelines/test_scale.py")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "corpora" in item.fixturenames or item.path.as_posix().endswith(_SLOW_FILES):
+            item.add_marker("slow")
 
 
 @pytest.fixture(scope="session")

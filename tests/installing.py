@@ -1,6 +1,7 @@
 """A new virtual environment, for tests of what is installed."""
 
 import importlib.metadata
+import importlib.util
 import os
 import subprocess
 import sys
@@ -45,6 +46,8 @@ def install_only(folder, source, names):
         source,
     )
     for name in names:
+        if name == "typing-inspection" and not importlib.util.find_spec("typing_inspection"):
+            continue  # An older pydantic does without it.
         found = importlib.metadata.distribution(name)
         for top in {path.parts[0] for path in found.files} - {"..", "__pycache__"}:
             (packages / top).symlink_to(found.locate_file(top))
