@@ -48,9 +48,12 @@ def accuracy_and_speed(path: Path, points: dict[str, tuple[float, float]], curve
 
     figure = Figure((10, 3.8), layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True)
+    fastest = max(speed for speed, _ in points.values())
     for number, (name, (speed, score)) in enumerate(points.items()):
         left.scatter(speed, score, color=f"C{number}")
-        left.annotate(name, (speed, score), (0, 6), textcoords="offset points", ha="center")
+        is_fast = speed > fastest / 20  # Its name goes to the left, where there is room.
+        nudge, side = ((-7, 0), "right") if is_fast else ((7, 0), "left")
+        left.annotate(name, (speed, score), nudge, textcoords="offset points", ha=side, va="center")
         if name in curves:
             right.plot(list(curves[name]), list(curves[name].values()), "o-", color=f"C{number}", label=name)
     left.set(xscale="log", xlabel="words a second", ylabel="span F1")

@@ -61,7 +61,8 @@ def _commands() -> Iterator[str]:
 
 
 def _name_of_argument(argument: Any) -> str:
-    return argument.metavar or (argument.name.upper() if argument.required else f"[{argument.name.upper()}]")
+    name = (argument.metavar or argument.name.upper()) + ("..." if argument.nargs == -1 else "")
+    return name if argument.required else f"[{name}]"
 
 
 def _parameter_row(parameter: Any, hint: Any) -> list[str]:

@@ -18,7 +18,7 @@ _MOST_ROWS = 15
 
 def auto(
     context: typer.Context,
-    words: Annotated[list[str], typer.Argument(metavar="TRAIN...", help="Labelled files, folders or globs.")],
+    words: Annotated[list[str], typer.Argument(metavar="TRAIN", help="Labelled files, folders or globs.")],
     dev: Annotated[str | None, typer.Option(help="Data to compare configs on. By default, parts of TRAIN.")] = None,
     keep_dev_out: Annotated[
         bool, typer.Option("--keep-dev-out", help="Do not train the winner on the dev set too.")

@@ -12,7 +12,7 @@ from crfkit.cli.shared import Code
 
 def compile_kernels(
     models: Annotated[
-        list[Path] | None, typer.Argument(metavar="[MODEL]...", help="Compile only what these need in order to tag.")
+        list[Path] | None, typer.Argument(metavar="MODEL", help="Compile only what these need in order to tag.")
     ] = None,
     code: Code = None,
 ) -> None:

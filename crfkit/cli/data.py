@@ -76,7 +76,7 @@ def _reading(
 
 def convert(
     data: Annotated[str, typer.Argument(metavar="INPUT", help="A labelled file, folder or glob, or -.")],
-    output: Annotated[Path | None, typer.Argument(metavar="[OUTPUT]", help="By default, standard output.")] = None,
+    output: Annotated[Path | None, typer.Argument(metavar="OUTPUT", help="By default, standard output.")] = None,
     output_format: Annotated[
         OutputFormat | None, typer.Option(help="By default, by the output's suffix, or conll.")
     ] = None,
@@ -112,7 +112,7 @@ def convert(
 
 def check(
     data: Annotated[str, typer.Argument(metavar="TRAIN", help="A labelled file, folder or glob, or -.")],
-    dev: Annotated[str | None, typer.Argument(metavar="[DEV]", help="Another, to compare with it.")] = None,
+    dev: Annotated[str | None, typer.Argument(metavar="DEV", help="Another, to compare with it.")] = None,
     as_json: Json = False,
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if anything is found.")] = False,
     suspects: Annotated[

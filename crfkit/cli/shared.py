@@ -21,7 +21,7 @@ TAKES_OVERRIDES = {"ignore_unknown_options": True}
 ConfigArgument = Annotated[str, typer.Argument(metavar="CONFIG", help="A preset's name, or a config file.")]
 # Typer also puts here the words that it does not know, which are the overrides.
 TrainFiles = Annotated[
-    list[str] | None, typer.Argument(metavar="[TRAIN]...", help="Labelled files, folders or globs to train on.")
+    list[str] | None, typer.Argument(metavar="TRAIN", help="Labelled files, folders or globs to train on.")
 ]
 TrainData = Annotated[
     list[str] | None, typer.Option("--train", metavar="FILE", help="The training data, if it does not follow CONFIG.")

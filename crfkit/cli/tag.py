@@ -27,7 +27,7 @@ from crfkit.errors import CrfkitError
 def tag(
     model: ModelArgument,
     files: Annotated[
-        list[str] | None, typer.Argument(metavar="[FILE|-]", help="Columns or text. By default, standard input.")
+        list[str] | None, typer.Argument(metavar="FILE|-", help="Columns or text. By default, standard input.")
     ] = None,
     texts: Annotated[
         list[str] | None, typer.Option("--text", help="Running text to label, in place of a file. Repeat it for more.")

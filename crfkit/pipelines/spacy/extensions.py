@@ -4,8 +4,9 @@ They are in `doc.user_data` under keys of the shape that spaCy gives its own ext
 ones that `Span.as_doc` and `Doc.from_docs` move with the text.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 from spacy.tokens import Doc, Span, Token
@@ -29,14 +30,18 @@ def record_span(span: Span, name: str, confidence: float, was_given: bool) -> No
             _data(span.doc)[key] = confidence
 
 
-def record_tokens(doc: Doc, name: str, rows: Iterable[tuple[int, float, bool]]) -> None:
-    """As `record_span`. A row is a token's first character, its confidence, and whether its label was given."""
-    data, key_names = _data(doc), (_token_key_name(name), _token_key_name(_LATEST))
-    for start, confidence, was_given in rows:
-        for key_name in key_names:
-            key = ("._.", key_name, start, None)
-            if not was_given or key not in data:
-                data[key] = confidence
+def record_tokens(doc: Doc, name: str, starts: list[int], confidences: list[float], given_starts: list[int]) -> None:
+    """As `record_span`, for the tokens that start at these characters. The labels at `given_starts` were given."""
+    data = _data(doc)
+    for key_name in (_token_key_name(name), _token_key_name(_LATEST)):
+        earlier = {key: data[key] for key in _token_keys(key_name, given_starts) if key in data}
+        data.update(zip(_token_keys(key_name, starts), confidences, strict=True))
+        data.update(earlier)
+
+
+def _token_keys(key_name: str, starts: list[int]) -> Iterator[tuple[str, str, int, None]]:
+    """Made without a Python loop, since there are two for every token that is tagged."""
+    return zip(repeat("._."), repeat(key_name), starts, repeat(None))
 
 
 def _data(doc: Doc) -> dict[Any, Any]:

@@ -33,7 +33,7 @@ def recut(docs: Sequence[Doc], tokenizer: Tokenizer, column: str, keeps_entities
     for doc in docs:
         held = [Marked(ent.start_char, ent.end_char, str(ent.label)) for ent in doc.ents] if keeps_entities else []
         starts = [sentence.start_char for sentence in doc.sents] if doc.has_annotation("SENT_START") else None
-        document = cutter.document(source, doc.text, held or None, sentence_starts=starts)
+        document = cutter.document(source, _text_of(doc), held or None, sentence_starts=starts)
         builder.add(document, source.name)
         labels = (row[1] if held else "O" for row in document.rows())
         entities += [(_IOB[label[0]], int(label[2:])) if label[1:] else (0, 0) for label in labels]
@@ -42,6 +42,12 @@ def recut(docs: Sequence[Doc], tokenizer: Tokenizer, column: str, keeps_entities
     return Tokens(
         corpus, np.empty(0, int), corpus.offsets[:, 0], np.array(entities, np.uint64).reshape(-1, 2), is_recut=True
     )
+
+
+def _text_of(doc: Doc) -> str:
+    """The same as `doc.text`, which is several times slower because it makes an object for each token."""
+    strings = doc.vocab.strings
+    return "".join([strings[word] + " " * has_space for word, has_space in doc.to_array(["ORTH", "SPACY"]).tolist()])
 
 
 def fit_to_tokens(doc: Doc, spans: list[Span]) -> list[Span]:

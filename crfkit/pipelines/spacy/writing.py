@@ -69,7 +69,7 @@ class DocWriter:
         own_starts, is_space = doc.to_array(["IDX", "IS_SPACE"]).astype(np.int64).T
         found = np.append(1.0, confidences)[np.searchsorted(starts, own_starts, "right")]
         found[is_space == 1] = 1.0
-        record_tokens(doc, self.name, zip(own_starts.tolist(), found.tolist(), is_given.tolist(), strict=True))
+        record_tokens(doc, self.name, own_starts.tolist(), found.tolist(), own_starts[is_given].tolist())
 
     def _tags(self, prediction: Prediction) -> dict[str, list[str]]:
         """Every token's tag, by token attribute: the labels if they are the target, and any other column."""
