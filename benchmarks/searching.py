@@ -30,17 +30,29 @@ CASES = [
     ("WNUT17", WNUT, SPAN_F1, "ner_pretrained", None),
     ("EWT, accuracy", EWT, ACCURACY, "pos", None),
     ("CoNLL-2000", CHUNKS, SPAN_F1, "chunking_accurate", None),
+    ("seminars, every fifth document", ("seminars/seminars.conll",), SPAN_F1, "seminars_accurate", None),
+    ("WikiGold, every fifth document", ("wikigold/wikigold.conll.txt",), SPAN_F1, "ner_pretrained", None),
 ]
+DOCUMENT_MARK = "-DOCSTART- O\n"
+
+
+def hold_out_a_fifth(file: Path, work: Path) -> list[Path]:
+    """A training file and a test file, for a corpus that comes without a test set."""
+    documents = [DOCUMENT_MARK + text for text in file.read_text("utf-8").split(DOCUMENT_MARK) if text.strip()]
+    train, test = work / "four_fifths.conll", work / "one_fifth.conll"
+    train.write_text("".join(text for number, text in enumerate(documents) if number % 5 != 0), "utf-8")
+    test.write_text("".join(documents[::5]), "utf-8")
+    return [train, test]
 
 
 def auto_row(data: Path, work: Path, case: tuple) -> list[str]:
-    name, (train, test, *dev), (level, key), preset, skipped = case
+    name, files, (level, key), preset, skipped = case
+    train, test, *dev = [data / file for file in files] if len(files) > 1 else hold_out_a_fifth(data / files[0], work)
     options = ["--skip", skipped] if skipped else []
-    options += ["--dev", data / dev[0]] if dev else []
-    run = measure(*CRFKIT, "auto", data / train, "--output", work / "auto.crfkit", "--json", *options)
+    options += ["--dev", dev[0]] if dev else []
+    run = measure(*CRFKIT, "auto", train, "--output", work / "auto.crfkit", "--json", *options)
     found, fixed = (
-        tagger.evaluate(data / test)
-        for tagger in (crfkit.load(work / "auto.crfkit"), crfkit.train(preset, data=data / train))
+        tagger.evaluate(test) for tagger in (crfkit.load(work / "auto.crfkit"), crfkit.train(preset, data=train))
     )
     trials = json.loads(run.output)["trials"]
     kept = "; ".join(row["name"] for row in trials if row["verdict"] == "kept")
