@@ -4,8 +4,11 @@ import re
 from pathlib import Path
 
 from crfkit.corpus.corpus import Corpus
+from crfkit.evaluation.folds import split_documents
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.data.datasets import Files
+
+DOCUMENT_MARK = "-DOCSTART- O\n"
 
 
 def load(path: Path) -> Corpus:
@@ -24,6 +27,15 @@ def tenth(path: Path, work: Path) -> Path:
     out = work / f"tenth-{path.name}"
     out.write_text("\n\n".join(path.read_text("utf-8").strip().split("\n\n")[::10]) + "\n", "utf-8")
     return out
+
+
+def hold_out_a_fifth(path: Path, work: Path) -> list[Path]:
+    """A training file and a test file, for a corpus that has no test set: the first of five folds."""
+    documents = [DOCUMENT_MARK + text for text in path.read_text("utf-8").split(DOCUMENT_MARK) if text.strip()]
+    outs = [work / "four_fifths.conll", work / "one_fifth.conll"]
+    for out, numbers in zip(outs, split_documents(len(documents), 5)[0], strict=True):
+        out.write_text("".join(documents[number] for number in numbers), "utf-8")
+    return outs
 
 
 def two_columns(path: Path, work: Path) -> Path:

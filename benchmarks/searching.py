@@ -33,21 +33,12 @@ CASES = [
     ("seminars, every fifth document", ("seminars/seminars.conll",), SPAN_F1, "seminars_accurate", None),
     ("WikiGold, every fifth document", ("wikigold/wikigold.conll.txt",), SPAN_F1, "ner_pretrained", None),
 ]
-DOCUMENT_MARK = "-DOCSTART- O\n"
-
-
-def hold_out_a_fifth(file: Path, work: Path) -> list[Path]:
-    """A training file and a test file, for a corpus that comes without a test set."""
-    documents = [DOCUMENT_MARK + text for text in file.read_text("utf-8").split(DOCUMENT_MARK) if text.strip()]
-    train, test = work / "four_fifths.conll", work / "one_fifth.conll"
-    train.write_text("".join(text for number, text in enumerate(documents) if number % 5 != 0), "utf-8")
-    test.write_text("".join(documents[::5]), "utf-8")
-    return [train, test]
 
 
 def auto_row(data: Path, work: Path, case: tuple) -> list[str]:
     name, files, (level, key), preset, skipped = case
-    train, test, *dev = [data / file for file in files] if len(files) > 1 else hold_out_a_fifth(data / files[0], work)
+    paths = [data / file for file in files]
+    train, test, *dev = paths if len(paths) > 1 else corpora.hold_out_a_fifth(paths[0], work)
     options = ["--skip", skipped] if skipped else []
     options += ["--dev", dev[0]] if dev else []
     run = measure(*CRFKIT, "auto", train, "--output", work / "auto.crfkit", "--json", *options)
