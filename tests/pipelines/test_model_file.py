@@ -17,7 +17,9 @@ SAVED = sorted(HERE.glob("format-*/*.crfkit"))
 each_saved = pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}/{path.stem}")
 
 
-@each_saved
+@pytest.mark.parametrize(
+    "path", SAVED + sorted(HERE.glob("format-*/features/*.crfkit")), ids=lambda path: str(path.relative_to(HERE))
+)
 def test_every_released_model_opens_and_answers_as_it_did(path):
     tagger, expected = crfkit.load(path), json.loads(path.with_suffix(".json").read_text())
     assert tagger.tag(TOKENS) == expected["labels"]
