@@ -8,6 +8,7 @@ from crfkit.corpus.documents import Document
 from crfkit.corpus.labels import Labels
 from crfkit.corpus.reader import Reader
 from crfkit.corpus.source import Source
+from crfkit.cpus import allowed_threads
 from crfkit.features.base import BatchExtractor, ContextExtractor, MatchExtractor, Observed, TrainedExtractor
 from crfkit.features.encoding.attributes import Attributes
 from crfkit.features.segment.base import SegmentExtractor
@@ -27,5 +28,6 @@ __all__ = [
     "Cutter", "Decoding", "Document", "Folder", "GeneralCrf", "Labels", "Loss", "Marked", "MatchExtractor", "Mistake",
     "Model", "ModelType", "NoPathError", "Objective", "Observed", "Proposer", "Reader", "Resource", "SegmentExtractor",
     "Sentences", "Source", "SparseGradient", "State", "Step", "Survey", "Task", "Template", "TrainedExtractor",
-    "Trainer", "WeightNames", "candidates", "features", "models", "offsets", "pack_strings", "readers", "trainers",
+    "Trainer", "WeightNames", "allowed_threads", "candidates", "features", "models", "offsets", "pack_strings",
+    "readers", "trainers",
 ]  # fmt: skip

@@ -13,6 +13,7 @@ from crfkit import registry
 from crfkit.cli import main
 from tests.builders import ROOT, TRAIN
 
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # For the tests that import ONNX Runtime themselves.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
 _SLOW_FILES = ("test_install.py", "jit/test_cache.py", "cli/test_faults.py", "pipelines/test_scale.py")

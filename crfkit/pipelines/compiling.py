@@ -11,6 +11,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from crfkit.cpus import count_cpus
 from crfkit.errors import CrfkitError
 from crfkit.inference import chain_scaled
 from crfkit.inference.chain import Chains, Transitions
@@ -19,7 +20,6 @@ from crfkit.inference.tagging import TAKEOVER
 from crfkit.jit.lazy import Compiled
 from crfkit.jit.sources import cache_folder, is_cached, is_writable
 from crfkit.pipelines.config.parsing import ConfigFile
-from crfkit.pipelines.parallel.threads import count_cpus
 from crfkit.pipelines.tagger import Tagger, predictor_of
 from crfkit.pipelines.train.api import train
 from crfkit.trainers.lbfgs import Lbfgs

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from crfkit.corpus.corpus import Corpus
+from crfkit.cpus import allowed_threads, limit_threads
 from crfkit.errors import CrfkitError, DataError
 from crfkit.evaluation.scores import Scores
-from crfkit.pipelines.parallel.threads import batch_bounds, count_cpus, thread_map
+from crfkit.pipelines.parallel.threads import batch_bounds, thread_map
 from crfkit.pipelines.predict.constraints import Constraints, bias_of_constraints
 from crfkit.pipelines.predict.explanation import explain
 from crfkit.pipelines.predict.prediction import Prediction
@@ -115,10 +116,12 @@ class Tagger:
             sentences: Each is its own document.
             constraints: An entry for each sentence, which is None where it has none.
             threads: By default two work, one in the kernels while the other is in Python. More seldom help.
+                An encoder uses every CPU by default, and keeps to a number that you give.
         """
         listed = list(sentences)
         if constraints is not None:
-            return self._predict(self._predictor.corpus_of(listed), constraints).sentence_labels()
+            with limit_threads(threads):
+                return self._predict(self._predictor.corpus_of(listed), constraints).sentence_labels()
         sizes = [length_hint(sentence) for sentence in listed]
         return self._in_batches(self._sentence_labels, listed, sizes, threads)
 
@@ -238,13 +241,17 @@ class Tagger:
         """`work(some items, the first one's number)` gives a result for each. `sizes` are the items' tokens."""
         self._predictor.expect(sum(sizes))
         bounds = batch_bounds(sizes)
-        if len(bounds) < 2:
-            threads = 1
-        elif threads is None:
-            threads = min(2, count_cpus())
-        with thread_map(threads) as map_batches:
-            results = map_batches(lambda batch: work(items[batch], batch.start), bounds)
-            return list(itertools.chain.from_iterable(results))
+        n_workers = min(2, allowed_threads()) if threads is None else threads
+        n_workers = min(n_workers, max(len(bounds), 1))
+        # An encoder has threads of its own, so the workers share out those that the caller allows.
+        threads_of_each = allowed_threads() if threads is None else threads // max(n_workers, 1)
+
+        def work_on(batch: slice) -> list:
+            with limit_threads(threads_of_each):
+                return work(items[batch], batch.start)
+
+        with thread_map(n_workers) as map_batches:
+            return list(itertools.chain.from_iterable(map_batches(work_on, bounds)))
 
     def _sentence_labels(self, sentences: list[Sentence], first_number: int) -> list[list[str]]:
         shortcut = self._predictor.shortcut

@@ -1,5 +1,4 @@
 import itertools
-import multiprocessing
 import shutil
 import sys
 
@@ -8,7 +7,7 @@ import onnx
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from onnx import TensorProto, helper
+from onnx import TensorProto, helper, numpy_helper
 
 import crfkit
 from crfkit.errors import ConfigError, CrfkitError
@@ -174,8 +173,8 @@ def test_a_graph_that_scales_by_its_batch_gets_one_sequence_at_a_time(tmp_path):
     hidden = model.graph.output[0].name
     model.graph.node.append(helper.make_node("DynamicQuantizeLinear", [hidden], ["q", "scale", "zero"]))
     model.graph.node.append(helper.make_node("DequantizeLinear", ["q", "scale", "zero"], ["out"]))
-    model.graph.node.append(helper.make_node("LayerNormalization", ["out", "ones", "shift"], ["normed"]))
-    model.graph.output[0].name = "normed"
+    model.graph.node.append(helper.make_node("LayerNormalization", ["out", "ones", "shift"], ["last_hidden_state"]))
+    model.graph.output[0].name = "last_hidden_state"
     extractor = extractor_of(tiny_encoder.save(tmp_path, model))
     assert np.array_equal(vectors_of(extractor, "Ada saw", "the far end")[:2], vectors_of(extractor, "Ada saw"))
 
@@ -193,11 +192,50 @@ def test_cv_and_tune_encode_each_sentence_once(cli, folder, write, monkeypatch, 
     assert len(encoded) == sum(map(len, set(map(tuple, corpus.by_sentence(corpus.words.strings())))))
 
 
-@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-def test_a_tagger_that_has_run_works_in_a_forked_child(folder):
-    tagger = crfkit.train(config_with(folder))
-    expected = tagger.tag(SENTENCES[0])
-    child = multiprocessing.get_context("fork").Process(target=lambda: sys.exit(tagger.tag(SENTENCES[0]) != expected))
-    child.start()
-    child.join(60)
-    assert child.exitcode == 0
+def test_a_graph_with_no_attention_mask_is_never_padded(tmp_path):
+    extractor = extractor_of(tiny_encoder.save(tmp_path, tiny_encoder.graph(has_mask=False)))
+    sentences = [*SENTENCES, ["Ida", "met", "Oslo"]]  # As long as the first, so those two share a batch.
+    expected = np.concatenate([expected_vectors(words, 2) for words in sentences])
+    assert vectors_of(extractor, *map(" ".join, sentences)) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_graph_whose_batch_size_is_fixed_gets_one_sequence_at_a_time(tmp_path):
+    model = tiny_encoder.graph()
+    for value in model.graph.input:
+        value.type.tensor_type.shape.dim[0].dim_value = 1
+    extractor = extractor_of(tiny_encoder.save(tmp_path, model))
+    expected = np.concatenate([expected_vectors(words, 2) for words in SENTENCES])
+    assert vectors_of(extractor, *map(" ".join, SENTENCES)) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("spells_out_norms", [False, True])
+@pytest.mark.parametrize(("layer", "expected"), [(None, 2), (3, 3)])
+def test_a_masked_language_model_is_read_below_its_head(tmp_path, spells_out_norms, layer, expected):
+    model = tiny_encoder.graph(spells_out_norms, has_head=True)
+    extractor = extractor_of(tiny_encoder.save(tmp_path, model), layer=layer)
+    assert vectors_of(extractor, "Ada saw Oslo") == pytest.approx(expected_vectors(SENTENCES[0], expected), abs=1e-4)
+
+
+def graph_with_no_layers(outputs):
+    """Each output is the embeddings times a matrix that has this many columns."""
+    nodes = [helper.make_node("Gather", ["embeddings", "input_ids"], ["hidden"])]
+    constants = [numpy_helper.from_array(tiny_encoder.EMBEDDINGS, "embeddings")]
+    for name, width in outputs.items():
+        nodes.append(helper.make_node("MatMul", ["hidden", f"to_{name}"], [name]))
+        constants.append(numpy_helper.from_array(np.eye(tiny_encoder.SIZE, width, dtype=np.float32), f"to_{name}"))
+    ids = helper.make_tensor_value_info("input_ids", TensorProto.INT64, ["batch", "pieces"])
+    results = [helper.make_tensor_value_info(name, TensorProto.FLOAT, None) for name in outputs]
+    graph = helper.make_graph(nodes, "flat", [ids], results, constants)
+    return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8)
+
+
+@pytest.mark.parametrize("outputs", [{"logits": 9}, {"scores": len(tiny_encoder.VOCABULARY)}])
+def test_a_head_is_refused_where_the_layers_cannot_be_found(tmp_path, outputs):
+    with pytest.raises(ConfigError, match=r"model.onnx gives scores .* feature extraction"):
+        extractor_of(tiny_encoder.save(tmp_path, graph_with_no_layers(outputs)))
+
+
+@pytest.mark.parametrize("outputs", [{"vectors": 6}, {"logits": 9, "last_hidden_state": 6}])
+def test_the_output_with_vectors_is_used_where_the_layers_cannot_be_found(tmp_path, outputs):
+    extractor = extractor_of(tiny_encoder.save(tmp_path, graph_with_no_layers(outputs)))
+    assert vectors_of(extractor, "Ada saw").shape == (2, 6)

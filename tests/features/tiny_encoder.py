@@ -39,7 +39,8 @@ def expected_vectors(words, layer):
     return sums / np.linalg.norm(sums, axis=1, keepdims=True)
 
 
-def graph(spells_out_norms=False):
+def graph(spells_out_norms=False, has_mask=True, has_head=False):
+    """With `has_head`, it scores the vocabulary, as a masked language model does."""
     nodes = []
 
     def node(op_type, *inputs, **attributes):
@@ -54,13 +55,17 @@ def graph(spells_out_norms=False):
         divided = node("Div", centred, node("Sqrt", node("Add", variance, "epsilon")))
         return node("Add", node("Mul", divided, "ones"), "shift")
 
-    mask = node("Unsqueeze", node("Cast", "attention_mask", to=TensorProto.FLOAT), "last")
+    is_read = "attention_mask" if has_mask else node("Equal", "input_ids", "input_ids")
+    mask = node("Unsqueeze", node("Cast", is_read, to=TensorProto.FLOAT), "last")
     hidden = norm(node("Add", node("Gather", "embeddings", "input_ids"), node("Gather", "positions", "position_ids")))
     for layer in range(N_LAYERS):
         mean = node("Div", node("ReduceSum", node("Mul", hidden, mask), "pieces"), node("ReduceSum", mask, "pieces"))
         hidden = norm(node("Add", hidden, mean))
         hidden = norm(node("Add", hidden, node("Tanh", node("MatMul", hidden, f"mixer{layer}"))))
+    if has_head:
+        hidden = node("MatMul", norm(node("Tanh", hidden)), "decoder")
     constants = {
+        "decoder": EMBEDDINGS.T.copy(),
         "embeddings": EMBEDDINGS,
         "positions": POSITIONS,
         "ones": np.ones(SIZE, np.float32),
@@ -69,9 +74,9 @@ def graph(spells_out_norms=False):
         "last": np.array([-1]),
         "pieces": np.array([1]),
     } | {f"mixer{layer}": mixer for layer, mixer in enumerate(MIXERS)}
-    names = "input_ids", "attention_mask", "position_ids"
+    names = ["input_ids", "position_ids", *(["attention_mask"] if has_mask else [])]
     inputs = [helper.make_tensor_value_info(name, TensorProto.INT64, ["batch", "pieces"]) for name in names]
-    output = helper.make_tensor_value_info(hidden, TensorProto.FLOAT, ["batch", "pieces", SIZE])
+    output = helper.make_tensor_value_info(hidden, TensorProto.FLOAT, ["batch", "pieces", "width"])
     initializers = [numpy_helper.from_array(np.asarray(value), name) for name, value in constants.items()]
     made = helper.make_graph(nodes, "tiny", inputs, [output], initializers)
     return helper.make_model(made, opset_imports=[helper.make_opsetid("", 17)], ir_version=8)

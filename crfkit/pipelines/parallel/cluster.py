@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from crfkit import __version__, registry
+from crfkit.cpus import count_cpus, limit_threads
 from crfkit.errors import CrfkitError, DataError
 from crfkit.pipelines.config.parsing import ConfigFile
 from crfkit.pipelines.config.schema import Config
-from crfkit.pipelines.parallel.threads import count_cpus
 from crfkit.resources import Resources
 
 _PATIENCE_SECONDS = 10
@@ -238,6 +238,7 @@ def _run(code: dict[str, bytes], function: Callable[..., Any], *arguments: Any) 
     root = logging.getLogger("crfkit")
     root.addHandler(collector)
     try:
-        return function(*map(_unwrap, arguments)), collector.messages
+        with limit_threads(1):  # The worker's other threads have tasks of their own.
+            return function(*map(_unwrap, arguments)), collector.messages
     finally:
         root.removeHandler(collector)

@@ -1,11 +1,11 @@
 """A `map` over threads. Kernels release the GIL, so a plain pool is all that they need."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
+from crfkit.cpus import count_cpus, limit_threads
 from crfkit.errors import ConfigError
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -24,19 +24,18 @@ def batch_bounds(sizes: list[int]) -> list[slice]:
     return bounds
 
 
-def count_cpus() -> int:
-    """How many CPUs this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @contextmanager
 def thread_map(threads: int | None) -> Iterator[Map]:
-    """A `map` that keeps order and runs on this many threads. By default there is one for each CPU."""
+    """A `map` that keeps order and runs on this many threads. By default there is one for each CPU.
+
+    Until it is closed, extractors that the calling thread runs keep to that number too.
+    """
     threads = count_cpus() if threads is None else threads
     if threads < 1:
         raise ConfigError(f"threads = {threads} is wrong. Use 1 or more.")
     pool = ThreadPoolExecutor(threads)
     try:
-        yield pool.map if threads > 1 else map
+        with limit_threads(threads):
+            yield pool.map if threads > 1 else map
     finally:
         pool.shutdown(cancel_futures=True)

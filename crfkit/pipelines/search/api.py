@@ -10,12 +10,12 @@ from typing import Any
 from crfkit import registry
 from crfkit.candidates import Candidate, Proposer
 from crfkit.corpus.text.learning import learn_tokenizer
+from crfkit.cpus import count_cpus, limit_threads
 from crfkit.errors import ConfigError, suggest
 from crfkit.features.reuse import reusing
 from crfkit.jit.lazy import require_numba
 from crfkit.pipelines.data.datasets import Data, Loaded, dataset_of
 from crfkit.pipelines.parallel.cluster import connect
-from crfkit.pipelines.parallel.threads import count_cpus
 from crfkit.pipelines.search.budget import Budget
 from crfkit.pipelines.search.contender import Contender
 from crfkit.pipelines.search.findings import advice_on, best_temperature, learning_curve
@@ -85,7 +85,7 @@ def auto(
 
     race: Race | None = None
     try:
-        with reusing():
+        with reusing(), limit_threads(threads):
             with quiet_training(), connect(scheduler, threads) as cluster:
                 runner = Runner(threads or min(count_cpus(), _MOST_THREADS), cluster)
                 race, splits = start_race(setup, budget, runner)

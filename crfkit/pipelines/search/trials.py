@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from crfkit.cpus import limit_threads
 from crfkit.errors import CrfkitError
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.parallel.cluster import Cluster, PortableConfig
@@ -74,7 +75,8 @@ class Runner:
             self._cluster.require({key: package for job in jobs for key, package in job.config.packages.items()})
             portable = [(PortableConfig.without_data(job.config), job.split) for job in jobs]
             return list(self._cluster.map(_on_worker, portable, deadline))
-        with ThreadPoolExecutor(self.width) as pool:
+        threads_of_each = max(1, self.width // max(len(jobs), 1))
+        with ThreadPoolExecutor(self.width) as pool, limit_threads(threads_of_each):
             try:
                 futures = [
                     pool.submit(contextvars.copy_context().run, _attempt, job, deadline, self._stopped) for job in jobs

@@ -4,6 +4,7 @@ import logging
 
 from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.text.tokenizer import Tokenizer
+from crfkit.cpus import limit_threads
 from crfkit.evaluation.folds import split_documents, summarise
 from crfkit.evaluation.scores import Scores, headline
 from crfkit.features.reuse import reusing
@@ -49,7 +50,8 @@ def fold_of(corpus: Corpus, fold: int, folds: int, seed: int | None = None) -> t
 def score_fold(config: Config, train: Corpus, test: Corpus, threads: int | None) -> Scores:
     """Train on one corpus, and score on the other."""
     model = fit(config, Loaded(train), threads=threads, tokenizer=Tokenizer())  # The test data is cut already.
-    return score([Predictor(model).predict(test)], warn=False, calibration=True)
+    with limit_threads(threads):
+        return score([Predictor(model).predict(test)], warn=False, calibration=True)
 
 
 def _on_worker(portable: PortableConfig, folds: int, seed: int | None, fold: int) -> Scores:

@@ -134,7 +134,7 @@ def fit(
             problem = build(config, features, earlier, map_shards, tokenizer)
         dev_set = read_dev(dev, problem) if dev else None
         model = optimise(config, problem, dev_set, checkpoint=checkpoint, on_iteration=on_iteration, started=started)
-    return calibrate(model, dev_set) if dev_set and calibrated else model
+        return calibrate(model, dev_set) if dev_set and calibrated else model
 
 
 @contextmanager

@@ -35,8 +35,13 @@ _SCHEMA: dict[str, dict[str, tuple[int, str]]] = {
     },
     "Sparse": {"values": (1, "Tensor"), "indices": (2, "Tensor")},
     "Tensor": {"name": (8, "string"), "external_data": (13, "[bytes]"), "data_location": (14, "int32")},
-    "Value": {"name": (1, "string")},
+    "Value": {"name": (1, "string"), "type": (2, "Type")},
+    "Type": {"tensor_type": (1, "TensorType")},
+    "TensorType": {"shape": (2, "Shape")},
+    "Shape": {"dim": (1, "[Dimension]")},
+    "Dimension": {"dim_value": (1, "int32")},
 }
+HIDDEN_STATES = "last_hidden_state"  # What Hugging Face calls the output that has the pieces' vectors.
 _COMPILED_ELSEWHERE = "EPContext"  # A node that stands for a file made by some accelerator's compiler.
 # These scale their input by its largest value in the whole batch, so a sentence's vectors depend on the others.
 _MIX_THE_BATCH = frozenset({"DynamicQuantizeLinear", "DynamicQuantizeMatMul", "QAttention"})
@@ -63,25 +68,40 @@ class Graph:
             )
 
     @property
-    def mixes_the_batch(self) -> bool:
-        """Whether a sequence's result depends on the others that it is run with."""
-        return any(part.op_type in _MIX_THE_BATCH for part in _parts_of(self._model) if _is(part, "Node"))
+    def inputs(self) -> list[str]:
+        """The names of what it is given."""
+        return [value.name for value in self._model.graph.input]
+
+    @property
+    def outputs(self) -> list[str]:
+        """The names of what it gives."""
+        return [value.name for value in self._model.graph.output]
+
+    @property
+    def takes_batches(self) -> bool:
+        """Whether it can run several sequences at once, with each one's result the same as if it ran alone."""
+        ids = [value for value in self._model.graph.input if value.name == "input_ids"]
+        fixed_sizes = [dimension.dim_value for value in ids for dimension in value.type.tensor_type.shape.dim[:1]]
+        operations = {part.op_type for part in _parts_of(self._model) if _is(part, "Node")}
+        return 1 not in fixed_sizes and operations.isdisjoint(_MIX_THE_BATCH)
 
     def layers(self) -> list[str]:
         """The name of the embeddings, and of each layer's result. It is empty if they cannot be told.
 
-        A transformer normalises its embeddings, and then twice in each layer.
+        A transformer normalises its embeddings, and then twice in each layer. The head of a masked language model
+        normalises once more, before it scores the vocabulary.
         """
         nodes = self._model.graph.node
         producers = {name: node for node in nodes for name in node.output}
         consumers = {name: node for node in reversed(nodes) for name in node.input}
         norms = [name for node in nodes if (name := _result_of_norm(node, producers, consumers))]
+        if len(norms) % 2 == 0 and HIDDEN_STATES not in self.outputs:
+            norms = norms[:-1]
         return norms[::2] if len(norms) >= 3 and len(norms) % 2 else []
 
-    def cut_at(self, name: str | None) -> bytes:
-        """The model with only this value as its output, or else its own first, and only what that needs."""
+    def cut_at(self, name: str) -> bytes:
+        """The model with only this value as its output, and only what that needs."""
         graph = self._model.graph
-        name = name or graph.output[0].name
         needed = {name}
         for number in reversed(range(len(graph.node))):  # A node comes after those that it reads.
             node = graph.node[number]

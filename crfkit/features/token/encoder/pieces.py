@@ -17,6 +17,7 @@ class Pieces:
 
     Attributes:
         before, after: The special pieces around a sequence, such as [CLS] and [SEP].
+        vocabulary_size: How many different pieces there are.
         of_word: Gives a word's pieces. There is at least one.
     """
 
@@ -26,6 +27,7 @@ class Pieces:
         try:
             settings = json.loads(text) | {"padding": None, "truncation": None}
             editable: Any = tokenizers.Tokenizer.from_str(json.dumps(settings))
+            self.vocabulary_size = len(settings["model"]["vocab"])
             # From version 1 of the package, a tokenizer must be compiled before it encodes.
             self._tokenizer = editable if tokenizers.__version__.startswith("0.") else editable.compile()
             self._any_word = self._encode("a") or [0]

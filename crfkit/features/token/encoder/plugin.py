@@ -16,7 +16,7 @@ from crfkit.corpus.corpus import Column, Corpus
 from crfkit.errors import ConfigError, CrfkitError
 from crfkit.features.base import BatchExtractor, ContextExtractor, Extractor, Observed, TrainedExtractor
 from crfkit.features.reuse import store_of
-from crfkit.features.token.encoder.graph import Graph
+from crfkit.features.token.encoder.graph import HIDDEN_STATES, Graph
 from crfkit.features.token.encoder.pieces import Pieces
 from crfkit.features.token.encoder.running import Transformer
 from crfkit.resources import Folder
@@ -27,6 +27,7 @@ _GRAPH_FILES = ("model.onnx", "onnx/model.onnx")
 _TOKENIZER_FILES = ("tokenizer.json", "onnx/tokenizer.json")
 _USUAL_DEPTH = 0.6  # The last layers serve what the model was trained for, and know less of single words.
 _MOST_WORDS_KEPT = 2**16
+_MOST_VOCABULARY_PADDING = 1.1  # A head may have a few more rows than the tokenizer has pieces.
 
 logger = logging.getLogger(__name__)
 
@@ -64,13 +65,19 @@ class Encoder(TrainedExtractor):
         except ValueError as error:
             raise ConfigError(f"{graph_file.name} {error}") from None
         try:
-            Pieces(tokenizer_file.data.decode("utf-8-sig", "replace"))
+            pieces = Pieces(tokenizer_file.data.decode("utf-8-sig", "replace"))
         except ValueError as error:
             raise ConfigError(f"{tokenizer_file.name} {error}") from None
-        output, description = self._chosen_output(graph.layers(), graph_file.name)
+        layers = graph.layers()
+        output, description = self._chosen_output(layers, graph.outputs, graph_file.name)
+        files = {"graph": graph.cut_at(output), "tokenizer": tokenizer_file.data}
+        if not layers and _gives_logits(output, Transformer(files["graph"], pieces, self.most_pieces), pieces):
+            raise ConfigError(
+                f"{graph_file.name} gives scores of words or of labels, and not vectors, and its layers cannot be "
+                "told apart. Export it for feature extraction, without its head."
+            )
         n_tokens = sum(len(corpus) for _, corpus in shards)
         logger.info("Describing %s tokens by %s of %s.", f"{n_tokens:,}", description, graph_file.name)
-        files = {"graph": graph.cut_at(output), "tokenizer": tokenizer_file.data}
         return {name: np.frombuffer(data, np.uint8) for name, data in files.items()}
 
     def load(self, state: State) -> Extractor:
@@ -86,15 +93,27 @@ class Encoder(TrainedExtractor):
             return _WordsAlone(transformer, identity, self.scale)
         return _InContext(transformer, identity, self.scale)
 
-    def _chosen_output(self, layers: list[str], file: str) -> tuple[str | None, str]:
+    def _chosen_output(self, layers: list[str], outputs: list[str], file: str) -> tuple[str, str]:
+        """The name of the value to use, and what to call it."""
         n_layers = len(layers) - 1
         if not layers and self.layer is None:
-            return None, "the output"
+            output = HIDDEN_STATES if HIDDEN_STATES in outputs else outputs[0]
+            return output, f"the output {output!r}"
         layer = round(_USUAL_DEPTH * n_layers) if self.layer is None else self.layer
         if layer > n_layers:
             has = f"has the layers 0 to {n_layers}" if layers else "has no layers that can be told apart"
             raise ConfigError(f"`layer` is {layer}, but {file} {has}. Change it, or leave it out.")
         return layers[layer], f"layer {layer} of the {n_layers}"
+
+
+def _gives_logits(output: str, transformer: Transformer, pieces: Pieces) -> bool:
+    """Whether an output is a head's: it is named so, or has a score for each piece of the vocabulary."""
+    if output == HIDDEN_STATES:
+        return False
+    if "logits" in output:
+        return True
+    width = transformer.encode(["a"], [0, 1]).shape[1]
+    return pieces.vocabulary_size <= width <= _MOST_VOCABULARY_PADDING * pieces.vocabulary_size
 
 
 class _InContext(ContextExtractor):

@@ -2,17 +2,15 @@
 
 import itertools
 import logging
-import os
-import threading
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from crfkit.errors import CrfkitError
 from crfkit.features.token.encoder.graph import Graph
 from crfkit.features.token.encoder.pieces import Pieces, Window, windows_of
+from crfkit.features.token.encoder.sessions import Sessions
 
 Array = np.ndarray
 _PIECES_IN_A_BATCH = 768
@@ -32,12 +30,12 @@ class Transformer:
     """
 
     def __init__(self, graph: bytes, pieces: Pieces, most_pieces: int) -> None:
-        self._graph = graph
+        self._sessions = Sessions(graph)
         self._pieces = pieces
         self._room = most_pieces - len(pieces.before) - len(pieces.after)
-        self._pieces_in_a_batch = 0 if Graph(graph).mixes_the_batch else _PIECES_IN_A_BATCH
-        self._sessions: dict[int, Any] = {}  # By process, since a session's threads do not survive a fork.
-        self._lock = threading.Lock()
+        parsed = Graph(graph)
+        self._pieces_in_a_batch = _PIECES_IN_A_BATCH if parsed.takes_batches else 0
+        self._may_pad = "attention_mask" in parsed.inputs
         self._progress = _Progress()
 
     def encode(self, words: Sequence[str], starts: Sequence[int]) -> Array:
@@ -65,7 +63,10 @@ class Transformer:
         return vectors
 
     def _batches(self, windows: list[Window], piece_starts: list[int]) -> Iterator[list[Window]]:
-        """Windows of about one length go together, so that little is padding."""
+        """Windows of about one length go together, so that little is padding.
+
+        A graph with no attention mask would read padding as text, so its batches are of exactly one length.
+        """
 
         def length(window: Window) -> int:
             return piece_starts[window.stop] - piece_starts[window.first] + 2
@@ -74,8 +75,11 @@ class Transformer:
         done = 0
         while done < len(windows):
             size = max(1, self._pieces_in_a_batch // length(windows[done]))
-            yield windows[done : done + size]
-            done += size
+            batch = windows[done : done + size]
+            if not self._may_pad:
+                batch = [window for window in batch if length(window) == length(batch[0])]
+            yield batch
+            done += len(batch)
 
     def _run(self, sequences: list[list[int]]) -> Array:
         framed = [[*self._pieces.before, *pieces, *self._pieces.after] for pieces in sequences]
@@ -84,7 +88,7 @@ class Transformer:
         positions = np.tile(np.arange(longest), (len(framed), 1))
         mask = positions < np.array(list(map(len, framed)))[:, None]
         known = {"input_ids": ids, "attention_mask": mask, "token_type_ids": 0 * ids, "position_ids": positions}
-        session = self._session()
+        session = self._sessions.current()
         inputs = {}
         for wanted in session.get_inputs():
             if wanted.name not in known:
@@ -102,28 +106,6 @@ class Transformer:
         if np.ndim(result) != 3 or result.shape[:2] != ids.shape:
             raise CrfkitError("the encoder gives no vector for each piece. Export it for feature extraction.")
         return result
-
-    def _session(self) -> Any:
-        import onnxruntime
-
-        with self._lock:
-            if os.getpid() not in self._sessions:
-                options = onnxruntime.SessionOptions()
-                options.log_severity_level = 4
-                options.intra_op_num_threads = _count_cpus()  # By itself it counts the host's, even in a container.
-                options.add_session_config_entry("session.force_spinning_stop", "1")  # Or its threads slow the CRF's.
-                try:
-                    session = onnxruntime.InferenceSession(self._graph, options, providers=["CPUExecutionProvider"])
-                except Exception as error:
-                    raise CrfkitError(
-                        f"ONNX Runtime cannot load the encoder: {error!s:.200} Export it again."
-                    ) from None
-                self._sessions[os.getpid()] = session
-            return self._sessions[os.getpid()]
-
-
-def _count_cpus() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Progress:

@@ -1,0 +1,31 @@
+"""How many threads the work in hand may use."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+
+
+def count_cpus() -> int:
+    """How many CPUs this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def allowed_threads() -> int:
+    """How many threads an extractor may start for the call in hand, given the user's `threads`.
+
+    Ask at each call, since training and tagging may allow different numbers. By default it is one for each CPU.
+    """
+    return _limit.get() or count_cpus()
+
+
+@contextmanager
+def limit_threads(threads: int | None) -> Iterator[None]:
+    """Set `allowed_threads` for the calling thread. None leaves it as it is."""
+    token = _limit.set(threads or _limit.get())
+    try:
+        yield
+    finally:
+        _limit.reset(token)
