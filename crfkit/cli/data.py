@@ -219,20 +219,15 @@ def clusters(
     from crfkit.corpus.columns.naming import only_words
     from crfkit.corpus.layout import Layout
     from crfkit.corpus.paths import expand
+    from crfkit.corpus.text_detection import TextDetector
     from crfkit.features.token.word_classes import induce_classes
-    from crfkit.pipelines.data.files import is_running_text
     from crfkit.pipelines.storage.atomic import check_writable, replacing
 
     files = expand(data)
     layout = Layout(("word", "label"), "label")
     check_writable(output, files)
     reading, _ = _reading([], None, input_format, tokens, encoding=encoding)
-    reading = replace(
-        reading,
-        match=only_words,
-        announce=None,
-        is_text=lambda source: is_running_text(source, layout, [], reading.cutter.tokenizer),
-    )
+    reading = replace(reading, match=only_words, is_text=TextDetector(layout, (), reading.cutter.tokenizer))
     classes = induce_classes(((corpus.words.composed(), corpus) for corpus in reading.batches(files, 500_000)), rarest)
     if not classes:
         raise CrfkitError(f"{files[0]}: too few words recur here to cluster. Give more text.")

@@ -2,7 +2,7 @@
 
 import itertools
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
@@ -34,6 +34,8 @@ class Document:
         is_label_a_guess: Whether the format leaves `label` open, so that a column which looks more like labels wins.
         from_spans: Whether the format gives spans, and the labels were made from those.
         original: Whatever the format's own writer needs, to give the document back with only its labels changed.
+        keys: What the file calls some of the `columns`, where that is not their name: {"label": "ner_tags"}.
+        unspecified: For some columns, the value which says that nothing is known: {"xpos": "_"}. It is no label.
 
     Example:
         >>> sentences = [[("Ada", "B-PER"), ("spoke", "O")], [("Bravo", "O")]]
@@ -52,6 +54,8 @@ class Document:
     is_label_a_guess: bool = False
     from_spans: bool = False
     original: Any = None
+    keys: Mapping[str, str] | None = None
+    unspecified: Mapping[str, str] | None = None
 
     def rows(self) -> list[Sequence[str]]:
         """The tokens of all the sentences in one list, which lines up with `lines` and `offsets`."""

@@ -46,6 +46,8 @@ class Gatherer:
     def __init__(self, columns: Columns, first: Document, keeps_originals: bool = False) -> None:
         self._columns = columns
         self._from_spans = first.from_spans
+        self._unspecified = (first.unspecified or {}).get(columns.label or "")
+        self._label_names: list[tuple[str, ...]] = []  # Each document's, since each file may have its own.
         self._builder = CorpusBuilder(columns.positions, columns.label, has_text=first.text is not None)
         self._originals: list | None = [] if keeps_originals else None
 
@@ -57,6 +59,7 @@ class Gatherer:
         """Append a document. Its columns may be in another order than the first's."""
         self._builder.positions = columns.positions
         self._builder.add(found.document, found.origin)
+        self._label_names.append(columns.label_names)
         if self._originals is not None:
             self._originals.append(found.document.original)
 
@@ -64,12 +67,16 @@ class Gatherer:
         """The corpus, with its labels taken from under their key, and with names for their numbers."""
         columns = self._columns
         key_column = columns.names[columns.key.position] if columns.key else None
-        provenance = Provenance(columns.names, columns.label_names, self._from_spans, key_column)
+        provenance = Provenance(columns.names, next(filter(None, self._label_names), ()), self._from_spans, key_column)
         corpus = replace(self._builder.build(), provenance=provenance, originals=self._originals)
         if columns.key:
             corpus = _with_labels(corpus, map(columns.key.value_in, corpus.labels.values))
-        if columns.label_names:
-            corpus = _with_labels(corpus, _names_of_labels(corpus, columns.label_names))
+        if self._unspecified is not None:
+            corpus = _with_labels(
+                corpus, ("" if label == self._unspecified else label for label in corpus.labels.values)
+            )
+        if any(self._label_names):
+            corpus = _with_named_labels(corpus, self._label_names)
         return corpus
 
 
@@ -82,13 +89,18 @@ def _with_labels(corpus: Corpus, new_values: Iterable[str]) -> Corpus:
     )
 
 
-def _names_of_labels(corpus: Corpus, names: tuple[str, ...]) -> Iterator[str]:
-    for number, label in enumerate(corpus.labels.values):
-        name = name_of(label, names)
-        if name is None:
-            where = corpus.locate(int((corpus.labels.ids == number).argmax()))
-            raise DataError(
-                f"{where}: the label {label} has no name, since there are {len(names)} names. "
-                "Give one for each number, from 0, as `label_names` in [corpus]."
-            )
-        yield name
+def _with_named_labels(corpus: Corpus, names_by_document: list[tuple[str, ...]]) -> Corpus:
+    """The corpus with a name in place of each label that is a number."""
+    assert corpus.label is not None
+    labels = corpus.labels.strings()
+    bounds = itertools.pairwise(corpus.document_token_starts.tolist())
+    for names, (first, stop) in zip(names_by_document, bounds, strict=True):
+        for token in range(first, stop) if names else ():
+            name = name_of(labels[token], names)
+            if name is None:
+                raise DataError(
+                    f"{corpus.locate(token)}: the label {labels[token]} has no name, since there are {len(names)} "
+                    "names. Give one for each number, from 0, as `label_names` in [corpus]."
+                )
+            labels[token] = name
+    return replace(corpus, columns=corpus.columns | {corpus.label: Column.of(labels)})

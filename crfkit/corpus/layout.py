@@ -31,6 +31,11 @@ class Layout:
         """The columns of a token that is given without its label."""
         return tuple(name for name in self.columns if name != self.label)
 
+    @property
+    def inputs_in_order(self) -> tuple[str, ...]:
+        """The same columns, in the order that the file had them."""
+        return tuple(name for name in self.order or self.columns if name != self.label)
+
     def token_positions(self) -> dict[str, int]:
         """Where the word and each needed column are, in a token that is given without its label."""
         inputs = self.inputs

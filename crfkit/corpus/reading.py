@@ -15,11 +15,13 @@ from crfkit.corpus.findings import Findings
 from crfkit.corpus.gathering import Found, Gatherer, runs_with_one_shape
 from crfkit.corpus.probing import fitted_to_spans
 from crfkit.corpus.reader import Reader
+from crfkit.corpus.readers.conll import Conll
 from crfkit.corpus.source import REPLACEMENT, STDIN, Source
 from crfkit.errors import ConfigError, DataError
 
 _MERE_GUESS = 0.1  # How sure the CoNLL reader is of a file that nothing recognises.
 _MOST_ACCOUNTS = 3
+_TEXT = "text.v1"
 
 
 @dataclass(frozen=True)
@@ -31,22 +33,26 @@ class Reading:
         reader: The reader of every file. By default each file's format is detected.
         cutter: Cuts the formats that hold running text.
         encoding: The encoding of every file. By default each file's is detected.
-        is_text: Tells running text from columns. Give it only where text with no labels is welcome.
+        is_text: Says whether a file is running text, though some format was recognised in it. Give it only where
+            text with no labels is welcome.
         findings: Collects the warnings. By default they are logged.
         outside: The user's name for O, which helps to find the labels.
         announce: Is given a line that says how a file was read, for the first file and for each that differs.
+            Running text needs none.
         keeps_originals: Whether to keep the lines that were read, for a writer that changes only the labels.
+        keeps_numbers: Whether a first column that numbers the tokens is a column, unless the reader was told.
     """
 
     match: Match
     reader: Reader | None = None
     cutter: Cutter = field(default_factory=Cutter)
     encoding: str | None = None
-    is_text: Callable[[Source], bool] | None = None
+    is_text: Callable[[Source, str], bool] | None = None
     findings: Findings | None = None
     outside: str | None = None
     announce: Callable[[str], None] | None = None
     keeps_originals: bool = False
+    keeps_numbers: bool = False
 
     def fitted_to_spans(self, files: Sequence[str]) -> "Reading":
         """The same reading, with tokens that end where the spans of these files do. A pipe is not looked at."""
@@ -121,7 +127,8 @@ class Reading:
                 documents = [found.document for found in first_few]
                 sample = Sample(documents, first_few[0].where, None if source.is_pipe else source.path, self.outside)
                 columns = self.match(sample)
-                if self.announce and (format_name, columns) not in announced and len(announced) < _MOST_ACCOUNTS:
+                is_new = format_name != _TEXT and (format_name, columns) not in announced
+                if self.announce and is_new and len(announced) < _MOST_ACCOUNTS:
                     announced.append((format_name, columns))
                     self.announce(
                         f"{source.name} is read as {format_name}: {account_of(sample, columns, source.notes)}"
@@ -142,9 +149,12 @@ class Reading:
             source = Source(file, self.encoding, findings, has_siblings=has_siblings or len(files) > 1)
             if self.reader is None:
                 format_name = self._detect_format(source, previous_format=format_name)
-                yield source, format_name, registry.readers.get(format_name)()
+                reader = registry.readers.get(format_name)()
             else:
-                yield source, _name_of(self.reader), self.reader
+                format_name, reader = _name_of(self.reader), self.reader
+            if self.keeps_numbers and isinstance(reader, Conll) and reader.keep_numbers is None:
+                reader = replace(reader, keep_numbers=True)
+            yield source, format_name, reader
 
     def _read(self, source: Source, reader: Reader) -> Iterator[Found]:
         for number, document in enumerate(reader.read(source, self.cutter), 1):
@@ -158,19 +168,17 @@ class Reading:
 
     def _detect_format(self, source: Source, previous_format: str | None) -> str:
         name, sureness = detect_reader(source)
+        if self.is_text is not None:
+            return _TEXT if self.is_text(source, name) else name
         if sureness <= _MERE_GUESS and previous_format == "inline.v1":
             return previous_format  # Among files with inline tags, this is one in which nothing was marked.
-        # Text to tag may well hold a stray <b>...</b>, and must come out as it went in.
-        may_be_text = name == "conll.v1" or (name == "inline.v1" and source.path.suffix != ".xml")
-        if may_be_text and self.is_text is not None and self.is_text(source):
-            return "text.v1"
         return name
 
 
 def _different_columns(columns: Columns, previous: Columns, where: str) -> DataError:
     if set(columns.names) == set(previous.names):
         return DataError(
-            f"{where}: the labels here are not kept as they were before. Set `label` and `label_names` in [corpus]."
+            f"{where}: the labels here are not in the column that they were in before. Set `label` in [corpus]."
         )
     return DataError(
         f"{where}: the columns here are {', '.join(columns.positions)}, but before they were "

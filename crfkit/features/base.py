@@ -65,6 +65,11 @@ class Observed:
         return cls(np.array(types, np.int32), distinct)
 
 
+# In `reads`, the marks before a column's number. It counts from the words, or else as the training file had them.
+WORDS_FIRST = "#"
+IN_FILE = "@"
+
+
 class ContextExtractor(ABC):
     """Describes tokens by more than their own word: by their sentence, their document or another column.
 
@@ -84,6 +89,7 @@ class ContextExtractor(ABC):
     def reads(self) -> tuple[str, ...]:
         """Other columns that `extract` looks up in `corpus.columns`, by name or as "#2" for the third.
 
+        "#0" is the words. "@0" is the first column of the training file, wherever its words were.
         A config is refused if its data lacks one. A column that is not listed may be missing when tagging.
         """
         return ()

@@ -11,6 +11,8 @@ def account_of(sample: Sample, columns: Columns, remarks: Sequence[str]) -> str:
     """What follows "FILE is read as FORMAT: ". A column is called what `label` and `word` would have to be set to."""
     if sample.documents[0].from_spans and sample.width == 2:
         return " ".join(["text, with its spans given by character.", *remarks])
+    if sample.documents[0].text is not None and sample.width == 1:
+        return " ".join(["text, with no labels.", *remarks])
     profiles = sample.all_profiles
     calls = [*(sample.names or map(str, range(sample.width))), *sample.keys]
     words = profiles[columns.positions[columns.word]]
@@ -22,10 +24,10 @@ def account_of(sample: Sample, columns: Columns, remarks: Sequence[str]) -> str:
         roles += f", and the labels {_described(labels, calls)}{_spelling_of(labels)}"
     sentences = [f"{roles}."]
     others = [profile for profile in profiles if profile not in (words, labels) and profile.has_spans]
-    if others:
+    if others and labels:
         listed = " and ".join(_described(profile, calls) for profile in others)
         setting = f"To learn from {'it' if len(others) == 1 else 'one'}, set `label` to {calls[others[0].position]}"
-        sentences.append(f"There are {'also ' if labels and labels.has_spans else ''}spans in {listed}.")
+        sentences.append(f"There are {'also ' if labels.has_spans else ''}spans in {listed}.")
         sentences.append(setting + ("." if len(others) == 1 else " or the like."))
     return " ".join([*sentences, *columns.remarks, *remarks])
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from crfkit.corpus.columns.evidence import choose_label, choose_word
-from crfkit.corpus.columns.label_names import name_of
+from crfkit.corpus.columns.label_names import FoundNames, is_number, name_of
 from crfkit.corpus.columns.profile import Profile
 from crfkit.corpus.columns.sample import Columns, Sample
 from crfkit.corpus.labels import Labels
@@ -25,19 +25,43 @@ class Matching:
         labels: Its labels, as its training data wrote them.
         labelled: Whether the data must have gold labels.
         is_label_chosen: Whether the user named the column of labels for training.
+        label_key: The key of JSON that the user named for them.
+        are_names_chosen: Whether the user named the labels' numbers.
+        is_by_position: Whether the model is another toolkit's, which takes a file's columns just as they come.
     """
 
     layout: Layout
     labels: Labels
     labelled: bool
     is_label_chosen: bool = False
+    label_key: str | None = None
+    are_names_chosen: bool = False
+    is_by_position: bool = False
 
     def __call__(self, sample: Sample) -> Columns:
         columns = self._among_unnamed(sample) if sample.names is None else self._among_named(sample, sample.names)
         if self.labelled and columns.label is None:
             raise no_labels(sample.where)
         self.layout.require([name for name in columns.names if name != columns.label], sample.where, columns.names)
-        return replace(columns, label_names=self.layout.label_names if columns.label else ())
+        return self._with_label_names(columns, sample)
+
+    def _with_label_names(self, columns: Columns, sample: Sample) -> Columns:
+        if columns.label is None:
+            return columns
+        position = columns.positions[columns.label]
+        if found := self._own_names(sample, position):
+            return columns.named_by(found)
+        is_guess = self.layout.label_names and sample.has_numbers(position)
+        remarks = ("The labels' numbers are named as in training.",) if is_guess else ()
+        return replace(columns, label_names=self.layout.label_names, remarks=remarks)
+
+    def _own_names(self, sample: Sample, position: int) -> FoundNames | None:
+        """The names that the file has for its numbers, unless the model was not trained on such names."""
+        found = sample.names_beside(position)
+        if found is None or all(is_number(name) for name in self.labels.names):
+            return None
+        is_renamed = self.are_names_chosen and not set(found.names) <= set(self.layout.label_names)
+        return None if is_renamed else found
 
     def _among_named(self, sample: Sample, names: tuple[str, ...]) -> Columns:
         layout = self.layout
@@ -47,6 +71,9 @@ class Matching:
         if self._needs_old_names(names):
             names = layout.columns
         word = names.index(word_name)
+        keys = [sample.key_in_file(position) for position in range(sample.width)]
+        if self.label_key in keys:
+            return sample.columns(names, word, keys.index(self.label_key))
         if layout.label in names:
             return sample.columns(names, word, names.index(layout.label))
         if layout.label in sample.keys:
@@ -61,7 +88,7 @@ class Matching:
             if profile.position != word
             and (profile.position >= len(names) or names[profile.position] not in layout.needed)
         ]
-        label = self._find_labels(unneeded, suggested, words=sample.profiles[word])
+        label = self._find_labels(sample, unneeded, suggested, words=sample.profiles[word])
         return sample.columns(names, word, suggested if label is None and self.labelled else label)
 
     def _needs_old_names(self, names: tuple[str, ...]) -> bool:
@@ -72,6 +99,10 @@ class Matching:
 
     def _among_unnamed(self, sample: Sample) -> Columns:
         layout, profiles = self.layout, sample.profiles
+        if self.is_by_position:
+            has_label = sample.width > 1 and (self.labelled or sample.width == len(layout.columns))
+            last = sample.width - 1 if has_label else None
+            return sample.columns(self._names_from(0, last, sample.width), 0, last)
         order = layout.order or layout.columns
         is_as_wide = sample.width == len(order) and layout.label in order
         usual = order.index(layout.label) if is_as_wide else sample.width - 1
@@ -79,8 +110,10 @@ class Matching:
         label = None
         if sample.width > 1:
             # A model from before `order` was saved took its column without asking.
-            is_settled = is_as_wide and (self.is_label_chosen or not layout.order) and self._has_ours(profiles[usual])
-            label = usual if is_settled else self._find_labels(profiles, usual, words=profiles[word])
+            is_settled = (
+                is_as_wide and (self.is_label_chosen or not layout.order) and self._has_ours(sample, profiles[usual])
+            )
+            label = usual if is_settled else self._find_labels(sample, profiles, usual, words=profiles[word])
         if is_as_wide and label == usual:
             return sample.columns(order, word, label)
         if label is None and is_as_wide and word == 0:
@@ -90,6 +123,12 @@ class Matching:
         if not self.labelled and not is_as_wide and label == usual:
             label = None  # It is passed through like any other column, and may even be one that the model reads.
         word = choose_word([profile for profile in profiles if profile.position != label])
+        inputs = layout.inputs_in_order
+        if label is None and sample.width == len(inputs):
+            # These are the training file's columns, less its labels. A few rows cannot show which are the words.
+            own_word = inputs.index(layout.columns[0])
+            if word in (own_word, 0) and (word == own_word or not profiles[0].is_like_words):
+                return sample.columns(inputs, own_word, None)
         return sample.columns(self._names_from(word, label, sample.width), word, label)
 
     def _names_from(self, word: int, label: int | None, width: int) -> tuple[str, ...]:
@@ -98,29 +137,35 @@ class Matching:
         names = dict(zip(places, fit_to_width(self.layout.inputs, len(places)), strict=True))
         return tuple(names.get(place, self.layout.label) for place in range(width))
 
-    def _find_labels(self, profiles: Sequence[Profile], usual: int, words: Profile) -> int | None:
+    def _find_labels(self, sample: Sample, profiles: Sequence[Profile], usual: int, words: Profile) -> int | None:
         """The position of the column that has the model's labels, if any has."""
         # A column of nothing but O is too weak a sign to be taken in place of the usual one.
         ours = [
-            each for each in profiles if self._has_ours(each) and (each.position == usual or not each.is_all_outside)
+            each
+            for each in profiles
+            if self._has_ours(sample, each) and (each.position == usual or not each.is_all_outside)
         ]
         if not ours:
             return None
         suggested = next((profile for profile in ours if profile.position == usual), ours[-1])
         if self.labels.scheme == "plain":
-            return max([suggested, *ours], key=lambda profile: round(profile.share(self._is_ours), 1)).position
+            return max([suggested, *ours], key=lambda profile: round(self._share_of_ours(sample, profile), 1)).position
         return choose_label(ours, suggested, words, wants_spans=True)
 
-    def _has_ours(self, profile: Profile) -> bool:
+    def _has_ours(self, sample: Sample, profile: Profile) -> bool:
         """Whether most of the labels are the model's. O counts only in a column that has none of other kinds."""
         n_doubtful = profile.share(lambda value: value in ("", UNKNOWN))
-        if profile.share(self._is_ours) <= (1 - n_doubtful) / 2:
+        if self._share_of_ours(sample, profile) <= (1 - n_doubtful) / 2:
             return False
         kinds = [value for value in profile.column.values if has_prefix(value)]
         return not kinds or any(map(self._is_ours, kinds))
 
-    def _is_ours(self, value: str) -> bool:
-        name = (name_of(value, self.layout.label_names) if self.layout.label_names else None) or value
+    def _share_of_ours(self, sample: Sample, profile: Profile) -> float:
+        found = self._own_names(sample, profile.position)
+        names = found.names if found else self.layout.label_names
+        return profile.share(lambda value: self._is_ours((name_of(value, names) if names else None) or value))
+
+    def _is_ours(self, name: str) -> bool:
         if name in self._known:
             return True
         parts = STANDARD.take_apart(name.partition(EITHER)[0])

@@ -1,15 +1,18 @@
 """Naming the columns of training data, from the config and from what they hold."""
 
+import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from crfkit.corpus.columns.evidence import choose_label, choose_roles
-from crfkit.corpus.columns.label_names import find_names, is_number, read_names
+from crfkit.corpus.columns.label_names import read_names
 from crfkit.corpus.columns.sample import Columns, Sample
 from crfkit.corpus.layout import default_names, no_labels
 from crfkit.errors import DataError, suggest
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass
@@ -18,7 +21,8 @@ class Naming:
 
     Attributes:
         first: The columns of the first file. Later files of the same shape get them too, since each file's evidence
-            alone might point elsewhere.
+            alone might point elsewhere. But a file that has names for its labels' numbers beside it keeps its own.
+        nameless: Where labels were numbers that nothing named, if they were.
     """
 
     columns: tuple[str, ...] | None = None
@@ -27,14 +31,15 @@ class Naming:
     spans: bool = False
     label_names: tuple[str, ...] | Path | None = None
     first: Columns | None = None
+    nameless: str | None = None
 
     def __call__(self, sample: Sample) -> Columns:
         found = self._choose(sample)
-        if self.first is None:
-            self.first = self._with_label_names(found, sample)
-        elif not _has_same_shape(found, self.first, sample):
-            return self._with_label_names(found, sample)
-        return self.first
+        if self.first is not None and _has_same_shape(found, self.first, sample):
+            found = self.first
+        columns = self._with_label_names(found, sample)
+        self.first = self.first or columns
+        return columns
 
     def _choose(self, sample: Sample) -> Columns:
         width, where = sample.width, sample.where
@@ -107,15 +112,26 @@ class Naming:
         assert columns.label is not None
         if isinstance(self.label_names, tuple):
             return replace(columns, label_names=self.label_names)
+        position = columns.positions[columns.label]
         if self.label_names:
-            return replace(columns, label_names=read_names(self.label_names, columns.label))
-        if columns.key or not sample.path or sample.profiles[columns.positions[columns.label]].share(is_number) < 1:
+            return replace(columns, label_names=read_names(self.label_names, sample.key_in_file(position)))
+        if columns.key or not sample.has_numbers(position):
             return columns
-        found = find_names(sample.path, columns.label)
-        if found is None:
-            return columns
-        names, path = found
-        return replace(columns, label_names=names, remarks=(f"The labels' names are from {path}.",))
+        if found := sample.names_beside(position):
+            if self.nameless:
+                raise DataError(
+                    f"{self.nameless}: these labels are numbers with no names, but those of a later file are named by "
+                    f"{found.path}. Put such a file beside this one too, or set `label_names` in [corpus]."
+                )
+            return columns.named_by(found)
+        if not columns.label_names:
+            self.nameless = sample.where
+        elif sample.path:
+            logger.warning(
+                "%s: nothing beside this file names its labels' numbers, so they are named as the first file's are.",
+                sample.where,
+            )
+        return columns
 
 
 def only_words(sample: Sample) -> Columns:

@@ -1,13 +1,15 @@
 """The start of a file, from which its columns are judged, and the judgement."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 from crfkit.corpus.columns.keys import Key, keys_in
+from crfkit.corpus.columns.label_names import FoundNames, find_names, is_number
 from crfkit.corpus.columns.profile import Profile, profiles_of
 from crfkit.corpus.documents import Document
+from crfkit.corpus.partial import UNKNOWN
 
 SAMPLE_TOKENS = 10_000
 
@@ -41,9 +43,13 @@ class Columns:
         return {self.word: positions[self.word]} | positions
 
     def agree_with(self, other: "Columns") -> bool:
-        """Whether documents with these columns can share a corpus. The order of the columns does not matter."""
-        roles, other_roles = ((each.word, each.label, each.key, each.label_names) for each in (self, other))
-        return set(self.names) == set(other.names) and roles == other_roles
+        """Whether documents with these columns can share a corpus. Their order and their labels' numbers may differ."""
+        has_same_roles = (self.word, self.label, self.key) == (other.word, other.label, other.key)
+        return has_same_roles and set(self.names) == set(other.names)
+
+    def named_by(self, found: FoundNames) -> "Columns":
+        """With these names for the labels' numbers."""
+        return replace(self, label_names=found.names, remarks=(f"The labels' names are from {found.path}.",))
 
 
 @dataclass(frozen=True)
@@ -98,6 +104,22 @@ class Sample:
     def all_profiles(self) -> list[Profile]:
         """Those of the fields and then of the keys, so that each is at its position."""
         return [*self.profiles, *(profile for _, profile in self.keys.values())]
+
+    def key_in_file(self, position: int) -> str:
+        """What the file calls the field at this position. A format with no names is taken to call it "label"."""
+        name = self.names[position] if self.names else "label"
+        return (self.documents[0].keys or {}).get(name, name)
+
+    def has_numbers(self, position: int) -> bool:
+        """Whether the field at this position holds nothing but whole numbers, apart from unknown labels."""
+        values = set(self.profiles[position].column.values) - {"", UNKNOWN} if position < self.width else set()
+        return bool(values) and all(is_number(value) for value in values)
+
+    def names_beside(self, position: int) -> FoundNames | None:
+        """The names of the numbers at this position, if a file beside this one has them."""
+        if self.path is None or not self.has_numbers(position):
+            return None
+        return find_names(self.path, self.key_in_file(position))
 
     def columns(self, names: tuple[str, ...], word: int, label: int | None) -> Columns:
         """The columns, given each field's name and the positions, among `all_profiles`, of the words and labels."""

@@ -15,7 +15,7 @@ from crfkit.corpus.source import Source
 from crfkit.corpus.text.placing import TEXT_COMMENT, DocumentText, place_loosely, place_words
 
 # Such as "# newpar" or "# sent_id = 1".
-_METADATA = re.compile(r"#\s*(?:(?:newdoc|newpar|begin document|end document)\b|\w[\w.:-]*(?: =(?: |$)|=\S+$))")
+METADATA = re.compile(r"#\s*(?:(?:newdoc|newpar|begin document|end document)\b|\w[\w.:-]*(?: =(?: |$)|=\S+$))")
 _CLOSING_TAG = re.compile(r"[^\s>]</[^\s<>]+>")
 _MARKUP = re.compile(r"\s*<[?!/]?\w[^<>]*>\s*$|\s*<\w[^<>]*=")
 
@@ -29,9 +29,12 @@ class Conll(Reader):
     Args:
         comments: Whether lines that start with "# " before a sentence are comments. By default,
             those that do not look like the file's rows are.
+        keep_numbers: Whether a first column that only numbers the tokens counts as a column. By default it does for
+            templates, as in CRF++, and is skipped otherwise.
     """
 
     comments: bool | None = None
+    keep_numbers: bool | None = None
 
     def recognise(self, source: Source) -> float:
         """Half sure of regular rows with a column that has few values, as labels do.
@@ -54,7 +57,7 @@ class Conll(Reader):
         table = Table(source)
         _refuse_markup(table)
         _refuse_long_tokens(table)
-        builder = _DocumentBuilder(table)
+        builder = _DocumentBuilder(table, skips_numbers=table.is_numbered and not self.keep_numbers)
         separator, stray = ("\t", " ") if table.has_tabs else (" ", "\t")
         is_unbroken = not table.has_blank_lines and (table.is_numbered or table.has_sentence_ids)
         header = table.header
@@ -94,7 +97,7 @@ class Conll(Reader):
         has_tabs = table.has_tabs and "\t" in line.strip()
         fields = split_at_tabs(line) if has_tabs else split_at_spaces(line)
         has_row_width = len(fields) == table.width
-        is_metadata = _METADATA.match(line) is not None
+        is_metadata = METADATA.match(line) is not None
         if table.is_numbered or (table.label == 0 and table.has_span_labels):
             return True  # No row starts with a word.
         if table.place_of_label(fields) is not None and (has_row_width or has_tabs or not is_metadata):
@@ -129,14 +132,14 @@ class _DocumentBuilder:
         lines: The line of each row of the document.
     """
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, skips_numbers: bool) -> None:
         self.sentences: list[list[list[str]]] = []
         self.rows: list[list[str]] = []
         self.lines: list[int] = []
         self._table = table
         self._texts: dict[int, str] = {}  # Those that the comments give, by the number of their sentence.
-        self._first_field = int(table.is_numbered)
-        if table.is_numbered:
+        self._first_field = int(skips_numbers)
+        if skips_numbers:
             table.source.notes.append("The numbers that start the rows are not counted as a column.")
         self._names: tuple[str, ...] | None = None
         if table.header:

@@ -14,6 +14,8 @@ from crfkit.corpus.text.styles import Offsets
 
 COLUMNS = ("id", "word", "lemma", "upos", "xpos", "feats", "head", "deprel", "deps", "misc")
 UNSPECIFIED = "_"
+# In FEATS, DEPS and MISC it is an empty list, which is a value like any other.
+_UNSPECIFIED_IN = dict.fromkeys(("lemma", "xpos", "head", "deprel"), UNSPECIFIED)
 NO_SPACE_AFTER = "SpaceAfter=No"
 # A word is 3, a range of words that are written as one is 3-4, and an empty node is 3.1.
 _ID = re.compile(r"[0-9]{1,9}(?:([-.])([0-9]{1,9}))?")
@@ -167,6 +169,7 @@ class _DocumentBuilder:
         document = Document(self.sentences, self._columns, label, self._lines, text.text, text.offsets)
         document.is_label_a_guess = True
         document.original = original
+        document.unspecified = _UNSPECIFIED_IN
         self._start_document()
         return document
 

@@ -53,8 +53,8 @@ class _Misfit:
     def row(self) -> list[str] | None:
         table, fields = self._table, self._fields
         if table.width == 1:
-            self._report_width("Only the first is kept.", "Give every row the same columns.", is_sure=False)
-            return fields[:1]
+            self._report_width("It is taken as one word.", "Give every row the same columns.", is_sure=False)
+            return [" ".join(fields)]
         cells = self._cells()
         if self._lacks_word(cells):
             self._report("rows with no word", "has no word.", "It is left out.", "Add the word, or delete the row.")

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from crfkit.corpus.columns.keys import with_pair
+from crfkit.corpus.partial import UNKNOWN
 from crfkit.corpus.readers.conllu import COLUMNS, NO_SPACE_AFTER, UNSPECIFIED, Original, split_row
 from crfkit.corpus.writers.labelled import BREAKS, Labelled
 
@@ -43,9 +44,14 @@ def _free_place(batch: Labelled, names: tuple[str, ...]) -> str:
         return batch.name
     if not batch.is_plain:
         return _KEY_OF_SPANS
-    column = "upos" if set(batch.labels.values) <= _UNIVERSAL_TAGS else "xpos"
+    column = _column_for_tags(batch)
     is_free = column in names and set(batch.corpus.columns[column].values) <= {"", UNSPECIFIED}
     return column if is_free else _KEY_OF_TAGS
+
+
+def _column_for_tags(batch: Labelled) -> str:
+    """UPOS takes the universal tags only. Any others, such as Penn's, are XPOS."""
+    return "upos" if set(batch.labels.values) - {UNKNOWN} <= _UNIVERSAL_TAGS else "xpos"
 
 
 def _edited(batch: Labelled, originals: list[Original], place: str) -> str:
@@ -97,13 +103,14 @@ def _with_misc_column(lines: list[str], original: Original) -> list[str]:
 
 def _table(batch: Labelled) -> dict[str, list[str]]:
     """The cells by column. Plain labels fit the usual ten columns. Spans have none there, and so need CoNLL-U Plus."""
-    (_, words), *others = batch.table().items()
+    (_, words), *others = batch.table(as_written=False).items()
     if not batch.is_plain:
         return {"word": words} | {f"{name}_2" if name in ("id", "form") else name: cells for name, cells in others}
     given = dict(others[:-1])
-    given[batch.name if batch.name in COLUMNS[2:] else "upos"] = [
-        label.translate(BREAKS) or UNSPECIFIED for label in batch.known_labels()
-    ]
+    place = batch.name if batch.name in COLUMNS[2:] else _column_for_tags(batch)
+    if place in given and place != batch.name:  # The input has other tags there.
+        place = _KEY_OF_TAGS
+    given[place] = [label.translate(BREAKS) or UNSPECIFIED for label in batch.known_labels()]
     table = {name: given.pop(name, [UNSPECIFIED] * len(words)) for name in COLUMNS[2:]}
     for name, cells in given.items():
         table["misc"] = [with_pair(misc, name, _escaped(cell)) for misc, cell in zip(table["misc"], cells, strict=True)]

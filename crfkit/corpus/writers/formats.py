@@ -174,7 +174,7 @@ def write_tokens(batches: Iterable[Labelled], out: BinaryIO) -> None:
     """Write a sentence a line, as JSON with its `tokens`, its `pos` and `lemmas` if it has any, and its `tags`."""
     for batch in batches:
         corpus = batch.corpus
-        columns = {"tokens": corpus.words}
+        columns = {"tokens": batch.words()}
         for key, name in (("pos", "pos"), ("lemmas", "lemma")):
             if name in corpus.columns:
                 columns[key] = corpus.columns[name]

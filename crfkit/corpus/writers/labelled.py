@@ -30,6 +30,7 @@ class Labelled:
         replaces: The input's own column of such labels, if it has one.
         is_unknown: Whether each token's label is in doubt, if any is.
         is_predicted: Whether the labels are a model's.
+        is_respelled: Whether the words were cut from running text by a tokenizer that may spell them otherwise.
     """
 
     corpus: Corpus
@@ -42,6 +43,7 @@ class Labelled:
     replaces: str | None = None
     is_unknown: np.ndarray | None = None
     is_predicted: bool = False
+    is_respelled: bool = False
 
     def known_labels(self) -> list[str]:
         """Each token's label, or the empty string if it is in doubt."""
@@ -50,12 +52,32 @@ class Labelled:
         ids = np.where(self.is_unknown, len(self.labels.values), self.labels.ids)
         return Column(ids, [*self.labels.values, ""]).strings()
 
-    def table(self) -> dict[str, list[str]]:
+    def words(self) -> Column:
+        """The words to write. None of a tagged text's characters is missing from them.
+
+        A model reads text in its training data's spelling, such as -LRB- for "(". Such a token is written as it was.
+        """
+        corpus = self.corpus
+        if not self.is_respelled or corpus.texts is None or corpus.offsets is None:
+            return corpus.words
+        words, offsets = corpus.words.strings(), corpus.offsets.tolist()
+        bounds = itertools.pairwise(corpus.document_token_starts.tolist())
+        for text, (first, stop) in zip(corpus.texts, bounds, strict=True):
+            for token, (start, end) in enumerate(offsets[first:stop], first):
+                written = text[start:end]
+                if written != words[token] and not _has_all_of(written, words[token]):
+                    words[token] = written
+        return Column.of(words)
+
+    def table(self, as_written: bool = True) -> dict[str, list[str]]:
         """The cells to write, by column: the input's columns, then the predicted ones, with the labels last.
 
         A name that the input already has gets the prefix `predicted_`. No cell is empty or holds a tab or line break.
+        The words are those of `words`, unless the format keeps the text in another place and so unsets `as_written`.
         """
         columns = dict(self.corpus.columns)
+        if as_written:
+            columns[next(iter(columns))] = self.words()
         for name, column in [*self.other_columns.items(), ("label", self.labels)]:
             free_name = f"predicted_{name}" if name in columns else name
             columns[free_name] = column
@@ -71,6 +93,12 @@ class Labelled:
         texts = self.corpus.with_text().texts
         assert texts is not None
         return zip(texts, self.spans(), strict=True)
+
+
+def _has_all_of(written: str, word: str) -> bool:
+    """Whether a word has all the characters that were written but the spaces, in order, as Hà_Nội has of "Hà Nội"."""
+    remaining = iter(word)
+    return all(character.isspace() or character in remaining for character in written)
 
 
 def _as_cells(column: Column) -> list[str]:

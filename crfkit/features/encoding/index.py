@@ -11,6 +11,7 @@ import numpy as np
 
 from crfkit.corpus.corpus import Corpus
 from crfkit.errors import ConfigError, suggest
+from crfkit.features.base import IN_FILE, WORDS_FIRST
 from crfkit.features.blocks import Block, Placement, Template, templates_of
 from crfkit.features.encoding import attributes as kernels
 from crfkit.features.encoding.attributes import EMPTY, FIRST_BUNDLE, Attributes, VectorBundles
@@ -84,6 +85,7 @@ class FeatureIndex:
         blocks: The config's feature blocks, by name.
         columns: The columns that features may read, the words first.
         min_count: Drop the attributes that occur fewer times, in blocks that have no `min_count` of their own.
+        order: All the columns but the labels, as the training file had them. By default, `columns`.
 
     Attributes:
         columns: The columns that the blocks do read.
@@ -91,10 +93,12 @@ class FeatureIndex:
         induced: The last attributes, each as the two that it joins.
     """
 
-    def __init__(self, blocks: dict[str, Block], columns: Sequence[str], min_count: int = 1) -> None:
+    def __init__(
+        self, blocks: dict[str, Block], columns: Sequence[str], min_count: int = 1, order: Sequence[str] = ()
+    ) -> None:
         self._blocks = blocks
         self._min_count = min_count
-        self._aliases = _resolve_columns(blocks, columns)
+        self._aliases = _resolve_columns(blocks, columns, order or columns)
         self._column_of = {name: self._aliases[block.placement.column or columns[0]] for name, block in blocks.items()}
         self.columns = tuple(dict.fromkeys(self._aliases.values()))
 
@@ -322,17 +326,19 @@ def _vector_bundles(window: Window, values: Vectors, first: int) -> list[VectorB
     ]
 
 
-def _resolve_columns(blocks: dict[str, Block], columns: Sequence[str]) -> dict[str, str]:
+def _resolve_columns(blocks: dict[str, Block], columns: Sequence[str], order: Sequence[str]) -> dict[str, str]:
     """For each name by which a block reads a column, such as "pos" or "#1", the column that it stands for."""
-    numbered = {f"#{number}": column for number, column in enumerate(columns)}
+    numbered = {f"{WORDS_FIRST}{number}": column for number, column in enumerate(columns)}
+    numbered |= {f"{IN_FILE}{number}": column for number, column in enumerate(order)}
     aliases = {}
     for name, block in blocks.items():
         own_column = block.placement.column or columns[0]
         for alias in (own_column, *getattr(block.extractor, "reads", ())):
             column = numbered.get(alias, alias)
             if column not in columns:
+                shown = alias.replace(IN_FILE, WORDS_FIRST)
                 raise ConfigError(
-                    f"[features.{name}] reads the column {alias!r}, which the data does not have apart from "
+                    f"[features.{name}] reads the column {shown!r}, which the data does not have apart from "
                     f"its labels. {suggest(alias, columns)}"
                 )
             aliases[alias] = column

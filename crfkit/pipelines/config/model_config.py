@@ -7,7 +7,7 @@ from typing import Any
 
 from crfkit import options, registry
 from crfkit.errors import ConfigError, UnknownOptionError
-from crfkit.features.base import ContextExtractor, TrainedExtractor
+from crfkit.features.base import IN_FILE, ContextExtractor, TrainedExtractor
 from crfkit.features.blocks import Block, Parts, Placement, templates_of
 from crfkit.features.segment.base import SegmentExtractor
 from crfkit.models.base import ModelType
@@ -59,6 +59,12 @@ class ModelConfig:
         """Whether a token is a dict of features that the caller makes, and not a word."""
         extractors = (block.extractor for block in self.blocks.values())
         return any(isinstance(extractor, ContextExtractor) and extractor.takes_dicts for extractor in extractors)
+
+    @property
+    def counts_every_column(self) -> bool:
+        """Whether some feature knows columns by their place in the file, as a template does, so none may be skipped."""
+        extractors = (block.extractor for block in self.blocks.values())
+        return any(name.startswith(IN_FILE) for extractor in extractors for name in getattr(extractor, "reads", ()))
 
     @contextmanager
     def blame(self, section: str, key: str | None = None) -> Iterator[None]:

@@ -89,12 +89,13 @@ class Files(Dataset):
             labelled=True,
             reader=self.reader,
             encoding=self.encoding,
-            announces=not self.is_quiet,
+            announce=None if self.is_quiet else files.log_account,
             keeps_offsets=keeps_offsets,
         )
 
     def _training_reading(self, config: "Config", tokenizer: Tokenizer | None) -> Reading:
         reading = files.training_reading(config.corpus, config.text, self.reader, config.file.folders)
+        reading = replace(reading, keeps_numbers=config.counts_every_column)
         if self.is_quiet:
             reading = replace(reading, announce=None)
         if tokenizer:

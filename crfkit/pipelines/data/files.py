@@ -1,8 +1,7 @@
 """Reading files: to train on, or for a model that is already trained."""
 
 import logging
-from collections.abc import Iterable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,21 +13,14 @@ from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.layout import Layout
 from crfkit.corpus.paths import expand
 from crfkit.corpus.reader import Reader
-from crfkit.corpus.readers.table import Table
 from crfkit.corpus.reading import Reading
-from crfkit.corpus.source import Source
-from crfkit.corpus.spelling import has_prefix
 from crfkit.corpus.text.tokenizer import Tokenizer
-from crfkit.errors import DataError
+from crfkit.corpus.text_detection import TextDetector
 from crfkit.pipelines.config.sections import CorpusOptions, TextOptions
 from crfkit.pipelines.storage.structure import Structure
 
 BATCH_TOKENS = 20_000
-_ROWS_THAT_MAKE_A_TABLE = 8
 _TOKENS_TO_JUDGE = 5
-_LINES_TO_JUDGE = 50
-_CHARACTERS_TO_JUDGE = 200
-_WORDS_IN_A_PHRASE = 2
 
 logger = logging.getLogger(__name__)
 
@@ -44,7 +36,7 @@ def training_reading(
         cutter=Cutter(tokenizer, options.misaligned, options.overlapping),
         encoding=options.encoding,
         outside=options.outside,
-        announce=_announce,
+        announce=log_account,
     )
 
 
@@ -55,8 +47,16 @@ def learns_from_spans(options: CorpusOptions, text: TextOptions) -> bool:
 
 def matching_of(structure: Structure, labelled: bool) -> Matching:
     """Finds a model's columns in new data."""
-    is_label_chosen = structure.corpus_options.label is not None
-    return Matching(structure.layout, structure.data_labels, labelled, is_label_chosen)
+    options = structure.config.values.get("corpus", {})
+    return Matching(
+        structure.layout,
+        structure.data_labels,
+        labelled,
+        is_label_chosen=structure.corpus_options.label is not None,
+        label_key=options.get("label_key"),
+        are_names_chosen=options.get("label_names") is not None,
+        is_by_position=structure.config.counts_every_column and not structure.layout.order,
+    )
 
 
 def cutter_of(structure: Structure, keeps_offsets: bool = False) -> Cutter:
@@ -78,7 +78,7 @@ def read_for_model(
     reader: Reader | None = None,
     encoding: str | None = None,
     has_siblings: bool = False,
-    announces: bool = False,
+    announce: Callable[[str], None] | None = None,
     keeps_originals: bool = False,
     keeps_offsets: bool = False,
 ) -> Iterator[Corpus]:
@@ -87,22 +87,24 @@ def read_for_model(
     Args:
         labelled: Whether the files must have gold labels. If not, they may be running text.
         has_siblings: Whether these are only some of the user's files.
-        announces: Whether to log how they are read.
+        announce: Is given a line that says how they are read.
         keeps_originals: Whether the writer will need their lines.
         keeps_offsets: Whether spans must stay where the files have them, even inside a token.
     """
     layout = structure.layout
-    if structure.config.takes_dicts:
-        raise DataError("this model takes feature dicts, which no file holds. Use it from Python, with crfkit.CRF.")
-    is_text = partial(is_running_text, layout=layout, labels=structure.data_labels.names, tokenizer=structure.tokenizer)
+    structure.require_words("a file")
+    is_text = TextDetector(layout, frozenset(structure.data_labels.names), structure.tokenizer)
+    # Templates count a column of numbers if their training data had one. Another toolkit's model does not say.
+    keeps_numbers = structure.config.counts_every_column and layout.order[:1] != layout.columns[:1]
     reading = Reading(
         match=matching_of(structure, labelled),
         reader=reader,
         cutter=cutter_of(structure, keeps_offsets),
         encoding=encoding,
         is_text=None if labelled else is_text,
-        announce=_announce if announces else None,
+        announce=announce,
         keeps_originals=keeps_originals,
+        keeps_numbers=keeps_numbers,
     )
     has_checked = False
     for corpus in reading.batches(expand(paths), BATCH_TOKENS, has_siblings):
@@ -111,7 +113,8 @@ def read_for_model(
         yield corpus
 
 
-def _announce(line: str) -> None:
+def log_account(line: str) -> None:
+    """Tell the user how a file is read."""
     logger.info("%s", line)
 
 
@@ -131,37 +134,3 @@ def warn_of_strange_values(corpus: Corpus, layout: Layout) -> bool:
                 ", ".join(values[:4]),
             )
     return True
-
-
-def is_running_text(source: Source, layout: Layout, labels: list[str], tokenizer: Tokenizer) -> bool:
-    """Tell lines of text from columns, which no mark in the file does."""
-    table = Table(source)
-    if not table.rows:
-        return True
-    is_regular = table.regularity > 0.9
-    if table.width == 1:
-        return table.regularity < 0.9 or len(table.rows) == 1 or _are_phrases(table.rows, tokenizer)
-    known = {*labels, "O"}
-    last_fields = [row[-1] for row in table.rows]
-    n_labelled = sum(field in known or has_prefix(field) for field in last_fields)
-    if n_labelled / len(table.rows) > 0.8 or (is_regular and (table.has_tabs or table.has_span_labels)):
-        return False
-    if is_regular and 1 < len(layout.token_positions()) <= table.width <= len(layout.columns):
-        return False
-    has_sentences = any(not line.strip() for line in source.head)
-    is_a_table = table.regularity == 1 and len(table.rows) >= _ROWS_THAT_MAKE_A_TABLE
-    if is_a_table and has_sentences and table.width <= len(layout.columns) + 2:
-        logger.warning(
-            "Every line of %s has %d fields, so it is read as columns. If it is text, pass --input-format text.",
-            source.name,
-            table.width,
-        )
-        return False
-    return True
-
-
-def _are_phrases(rows: list[list[str]], tokenizer: Tokenizer) -> bool:
-    """Whether lines with no spaces hold several words each, as lines of Chinese or Thai do."""
-    lines = [row[0][:_CHARACTERS_TO_JUDGE] for row in rows[:_LINES_TO_JUDGE]]
-    n_words = [sum(word[0].isalnum() for word in tokenizer.split(line).words) for line in lines]
-    return sum(n_words) >= _WORDS_IN_A_PHRASE * len(lines)

@@ -169,7 +169,8 @@ def fingerprint(config: Config, files: list[str], earlier: bytes = b"") -> str:
     texts = [file.removesuffix(".ann") + ".txt" for file in files if file.endswith(".ann")]
     # A shard is a pickled corpus, which holds what the readers made of the files.
     sources += sorted(map(str, Path(corpus.__file__).parent.rglob("*.py")))
-    names = [config.corpus.label_names_in(config.file.folders), *files_beside(Path(files[0]))]
+    beside = sorted({path for file in files for path in files_beside(Path(file))})
+    names = [config.corpus.label_names_in(config.file.folders), *beside]
     for folder in config.resources.folders.values():
         sources += sorted(str(path) for path in folder.rglob("*") if path.is_file())
     for path in (*files, *texts, *sources, *(str(path) for path in names if isinstance(path, Path))):

@@ -3,7 +3,7 @@
 import heapq
 import io
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -15,7 +15,7 @@ from crfkit.corpus.paths import expand
 from crfkit.corpus.reader import Reader
 from crfkit.corpus.writers.formats import WRITERS, join_conll, write_conll
 from crfkit.corpus.writers.labelled import Labelled
-from crfkit.pipelines.data.files import read_for_model
+from crfkit.pipelines.data.files import log_account, read_for_model
 from crfkit.pipelines.predict.constraints import bias_of_partial
 from crfkit.pipelines.predict.prediction import Prediction
 from crfkit.pipelines.predict.predictor import Predictor
@@ -72,18 +72,22 @@ class FileTagging:
         cluster.require(self.predictor.structure.config.model_packages)
         files = shared_paths(expand(paths))
         has_siblings = len(files) > 1
-        outputs = cluster.map(FileTagging._write_file, files, self, output_format, has_siblings)
+        outputs = _announcing(cluster.map(FileTagging._write_file, files, self, output_format, has_siblings))
         return join_conll(outputs) if output_format == "conll" else outputs
 
-    def _write_file(self, output_format: str, has_siblings: bool, file: str) -> bytes:
-        out, batches = io.BytesIO(), self.batches(self.read([file], has_siblings))
+    def _write_file(self, output_format: str, has_siblings: bool, file: str) -> tuple[list[str], bytes]:
+        """On a worker: how a file was read, and its output."""
+        accounts: list[str] = []
+        out, batches = io.BytesIO(), self.batches(self.read([file], has_siblings, accounts.append))
         if output_format == "conll":  # Whether marks are needed depends on the other files.
             write_conll(batches, out, marks_documents=True)
         else:
             WRITERS[output_format](batches, out)
-        return out.getvalue()
+        return accounts, out.getvalue()
 
-    def read(self, paths: list[str], has_siblings: bool = False) -> Iterator[Corpus]:
+    def read(
+        self, paths: list[str], has_siblings: bool = False, announce: Callable[[str], None] = log_account
+    ) -> Iterator[Corpus]:
         """The files' documents, a batch at a time."""
         return read_for_model(
             self.predictor.structure,
@@ -92,6 +96,7 @@ class FileTagging:
             reader=self.reader,
             encoding=self.encoding,
             has_siblings=has_siblings,
+            announce=announce,
             keeps_originals=self.keeps_originals,
         )
 
@@ -109,3 +114,11 @@ class FileTagging:
             return self.predictor.predict(corpus)
         given = Partial.of(corpus.labels, is_partial=True)
         return self.predictor.predict(corpus, bias_of_partial(given, self.predictor.structure, corpus))
+
+
+def _announcing(results: Iterable[tuple[list[str], bytes]]) -> Iterator[bytes]:
+    """Each file's output, after saying how it was read."""
+    for accounts, output in results:
+        for account in accounts:
+            log_account(account)
+        yield output

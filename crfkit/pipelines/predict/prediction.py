@@ -161,6 +161,8 @@ class Prediction:
         if marginals or n_best:
             extras = [{"sentences": sentences} for sentences in self.details(marginals, n_best)]
         is_plain = self.structure.labels.scheme == "plain"
+        tokenizer = self.structure.tokenizer
+        is_cut_from_text = len(self.corpus.columns) == 1 or self.corpus.provenance.from_spans
         return Labelled(
             self.corpus,
             self.labels(),
@@ -171,6 +173,7 @@ class Prediction:
             name=self.structure.layout.label,
             replaces=self.corpus.label,
             is_predicted=True,
+            is_respelled=is_cut_from_text and bool(tokenizer.respellings or tokenizer.splits),
         )
 
     def _choose_path(self) -> Array:

@@ -77,6 +77,7 @@ class Predictor:
 
     def corpus_of_texts(self, texts: Sequence[str], first_number: int | None = None) -> Corpus:
         """Each text is a document, cut as the training data was. Messages count them from `first_number`, if given."""
+        self.structure.require_words("text")
         layout = self.structure.layout
         words = layout.columns[:1]
         builder = CorpusBuilder({words[0]: 0}, label=None, has_text=True)

@@ -32,7 +32,7 @@ class Shortcut:
         self._chain = chain
         self._positions = positions
         self._takes_dicts = structure.config.takes_dicts
-        self._takes_text = len(self._positions) == 1 and not chain.reads_corpus
+        self._takes_text = len(self._positions) == 1 and not chain.reads_corpus and not self._takes_dicts
         self._respelled = _Respelled(structure) if structure.respells else None
 
     def labels(self, sentence: Any) -> list[str] | None:

@@ -45,6 +45,7 @@ class TextEvaluation:
     def add(self, corpus: Corpus) -> scoring.Compared:
         """Count one batch of labelled data, whose spans have kept their offsets."""
         structure, trained = self._structure, self._structure.data_labels
+        structure.require_words("text")
         words = structure.layout.columns[:1]
         structure.layout.require(words, "with --from-text", shown=words)
         gold = scoring.certain_labels(corpus, structure)

@@ -14,7 +14,7 @@ from crfkit.corpus.layout import Layout
 from crfkit.corpus.spelling import STANDARD, Spelling
 from crfkit.corpus.text.styles import compile_style
 from crfkit.corpus.text.tokenizer import Tokenizer
-from crfkit.errors import ModelFileError
+from crfkit.errors import DataError, ModelFileError
 from crfkit.features.encoding.index import FeatureIndex
 from crfkit.models.base import Batch, Model, Task
 from crfkit.pipelines.config.model_config import ModelConfig
@@ -26,7 +26,7 @@ from crfkit.resources import Resources
 from crfkit.state import State, nest, pack_json
 
 Array = np.ndarray
-_LATER_OPTIONS = {"crfpp.v1": {"dialect": "literal"}}
+_LATER_OPTIONS = {"crfpp.v1": {"dialect": "literal", "exact": False}}
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,14 @@ class Structure:
     def respells(self) -> bool:
         """Whether the model's own labels are other than those that it answers with."""
         return self.labels.notation != self.data_labels.notation
+
+    def require_words(self, given: str) -> None:
+        """Raise DataError if the model takes feature dicts, and so can do nothing with what it was `given`."""
+        if self.config.takes_dicts:
+            raise DataError(
+                f"this model takes feature dicts, which it cannot make from {given}. From Python, give `tag` a dict "
+                "for each token, made as in training. To tag words or text, train a preset such as `ner`."
+            )
 
     def batch(self, corpus: Corpus) -> Batch:
         """A corpus with its attributes, ready to decode."""
@@ -144,7 +152,9 @@ class Structure:
         _require_plugins(saved.packages)
         files = {name: state.part("resources").bytes(str(number)) for number, name in enumerate(saved.resources)}
         config = ModelConfig(ConfigFile(_with_later_options(saved.config), "its config"), Resources.stored(files))
-        index = FeatureIndex(config.blocks, saved.layout.inputs, config.features.min_count)
+        index = FeatureIndex(
+            config.blocks, saved.layout.inputs, config.features.min_count, saved.layout.inputs_in_order
+        )
         state.require(set(index.columns) <= set(saved.layout.needed), "description")
         index.restore(state.part("features"))
         labels = Labels(saved.labels, saved.scheme)

@@ -98,8 +98,9 @@ def _featurise_on_disk(config: Config, corpus: LargeCorpus, earlier: Structure |
 
 
 def _new_index(config: Config, corpus: Corpus, earlier: Structure | None) -> FeatureIndex:
+    order = [name for name in corpus.provenance.order if name != corpus.label]
     with config.blame("features"):
-        index = FeatureIndex(config.blocks, _readable_columns(config, corpus), config.features.min_count)
+        index = FeatureIndex(config.blocks, _readable_columns(config, corpus), config.features.min_count, order)
     if earlier:
         ours, theirs = config.values["features"], earlier.config.values["features"]
         same = [name for name in ours if isinstance(ours[name], dict) and _extracts_alike(ours[name], theirs.get(name))]

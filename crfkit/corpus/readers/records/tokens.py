@@ -46,11 +46,12 @@ def from_lists(
 ) -> Document:
     """Read a record of parallel lists as one sentence. It has no labels if `tags_key` is None."""
     columns = {"word": words}
+    keys = {}
     for key, name in _COLUMNS_BEFORE_LABEL.items():
         if is_tag_list(record.get(key)) and key != tags_key:
-            columns[name] = record[key]
+            columns[name], keys[name] = record[key], key
     if tags_key is not None:
-        columns["label"] = record[tags_key]
+        columns["label"], keys["label"] = record[tags_key], tags_key
         columns |= {key: record[key] for key in _KEYS_OF_OTHER_TAGS if key != tags_key and is_tag_list(record.get(key))}
     for name, values in columns.items():
         if len(values) != len(words):
@@ -68,6 +69,7 @@ def from_lists(
         source.fault("rows that do not fit", line, "a tag is empty.", outcome="It is unknown.", remedy=remedy)
     document = Document([rows], tuple(columns), None if tags_key is None else "label", [line] * len(rows))
     document.is_label_a_guess = is_key_a_guess
+    document.keys = keys
     text = record.get("text")
     if isinstance(text, str) and (offsets := place_words((row[0] for row in rows), text)):
         document.text, document.offsets = text, offsets

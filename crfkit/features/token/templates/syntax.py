@@ -82,9 +82,11 @@ class Line:
         return f"_x{distance:+}" if abs(distance) <= _WAPITI_FARTHEST_MARK else f"_x{'+' if distance > 0 else '-'}#"
 
 
-def read_templates(file: Resource, dialect: Dialect | None) -> list[Line]:
+def read_templates(file: Resource, dialect: Dialect | None, keeps_end_spaces: bool = True) -> list[Line]:
     """A file's lines, checked. With no `dialect` it is CRF++'s, unless some line has what only Wapiti knows."""
-    numbered = [(number, text.strip()) for number, text in enumerate(file.lines(), 1)]
+    numbered = [
+        (number, text.lstrip() if keeps_end_spaces else text.strip()) for number, text in enumerate(file.lines(), 1)
+    ]
     numbered = [(number, text) for number, text in numbered if text and text[0] != "#"]
     if not numbered:
         raise ValueError(f"{file.name} has no templates. Check that this is the right file.")

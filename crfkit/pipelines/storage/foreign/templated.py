@@ -32,6 +32,7 @@ class TextModel(NamedTuple):
         strings: What the templates gave in training.
         nodes: Weights by string and label.
         edges: Weights by string and transition, which is the label before times the number of labels, plus the next.
+        is_maxent: Whether each token is a sequence by itself.
     """
 
     dialect: Dialect
@@ -41,6 +42,7 @@ class TextModel(NamedTuple):
     strings: list[str]
     nodes: Entries
     edges: Entries
+    is_maxent: bool = False
 
 
 def chain_of_templates(text: TextModel) -> tuple[Structure, Array]:
@@ -71,7 +73,7 @@ def chain_of_templates(text: TextModel) -> tuple[Structure, Array]:
 
 
 def _config(text: TextModel) -> ModelConfig:
-    block = {"@features": "crfpp.v1", "path": "templates", "dialect": text.dialect}
+    block = {"@features": "crfpp.v1", "path": "templates", "dialect": text.dialect, "maxent": text.is_maxent}
     file = ConfigFile.read({"corpus": {"partial": False}, "features": {"templates": block}, "model": PLAIN_CHAIN})
     file.name = "this model"
     try:

@@ -14,7 +14,7 @@ from crfkit.pipelines.storage.foreign.templated import MOST_COLUMNS, TextModel
 
 MARK = b"#mdl#"
 _MODEL = re.compile(rb"#mdl#(?:(\d)#)?(\d{1,12})\r?\n")
-_READER = re.compile(rb"#rdr#(\d{1,9})/(\d{1,4})(?:/\d)?\r?\n")
+_READER = re.compile(rb"#rdr#(\d{1,9})/(\d{1,4})(?:/(\d))?\r?\n")
 _TABLE = re.compile(rb"#qrk#(\d{1,12})\r?\n")
 _LENGTH = re.compile(rb"(\d{1,9}):")
 _END_OF_STRING = re.compile(rb",\r?\n")
@@ -64,7 +64,7 @@ def _parse(cursor: _Cursor) -> TextModel:
     model_type, n_weights = cursor.take(_MODEL).groups()
     if model_type == _MEMM:
         raise ModelFileError("this Wapiti model is an MEMM, and only its CRFs can be opened. Train it with `-T crf`.")
-    n_patterns, last_column = map(int, cursor.take(_READER).groups())
+    n_patterns, last_column, is_maxent = map(int, cursor.take(_READER).groups(default=b"0"))
     if not n_patterns:
         raise ModelFileError(
             "this Wapiti model has no patterns, so it cannot tag columns. Train on its features with crfkit.CRF."
@@ -87,4 +87,6 @@ def _parse(cursor: _Cursor) -> TextModel:
     runs = np.searchsorted(bounds, numbers, "right") - 1
     entries = Entries(runs // 2, numbers - bounds[runs], weights)
     nodes, edges = entries.take(runs % 2 == 0), entries.take(runs % 2 == 1)
-    return TextModel("wapiti", patterns, last_column + 1, labels, strings, nodes, edges)
+    if is_maxent:  # With --me, Wapiti puts a "u" before all that a pattern gives.
+        strings = [string[1:] for string in strings]
+    return TextModel("wapiti", patterns, last_column + 1, labels, strings, nodes, edges, bool(is_maxent))
