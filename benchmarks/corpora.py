@@ -1,10 +1,11 @@
 """Files made from the public corpora, in a scratch folder."""
 
+import itertools
 import re
 from pathlib import Path
 
 from crfkit.corpus.corpus import Corpus
-from crfkit.evaluation.folds import split_documents
+from crfkit.evaluation.folds import Folds
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.data.datasets import Files
 
@@ -33,8 +34,9 @@ def hold_out_a_fifth(path: Path, work: Path) -> list[Path]:
     """A training file and a test file, for a corpus that has no test set: the first of five folds."""
     documents = [DOCUMENT_MARK + text for text in path.read_text("utf-8").split(DOCUMENT_MARK) if text.strip()]
     outs = [work / "four_fifths.conll", work / "one_fifth.conll"]
-    for out, numbers in zip(outs, split_documents(len(documents), 5)[0], strict=True):
-        out.write_text("".join(documents[number] for number in numbers), "utf-8")
+    is_held_out = Folds(load(path)).fold_numbers == 0
+    for out, is_chosen in zip(outs, (~is_held_out, is_held_out), strict=True):
+        out.write_text("".join(itertools.compress(documents, is_chosen)), "utf-8")
     return outs
 
 

@@ -12,7 +12,7 @@ from benchmarks import corpora
 from benchmarks.accuracy import CORA, SPANISH, folded, tested
 from benchmarks.measuring import markdown, percent, table
 from crfkit.corpus.corpus import Corpus
-from crfkit.evaluation.folds import split_documents
+from crfkit.evaluation.folds import FOLDS, Folds
 from crfkit.inference.factor_graph import FactorGraph
 from crfkit.inference.propagation import Schedule
 from crfkit.pipelines.config.parsing import ConfigFile
@@ -58,9 +58,7 @@ def semi_markov(data: Path, work: Path) -> str:
     splits: dict[tuple[str, str], list[tuple[Corpus, Corpus]]] = {
         ("Cora", "fields"): [(corpora.load(data / CORA[0]), corpora.load(data / CORA[1]))],
         ("Spanish", "ner"): [(corpora.load(data / SPANISH[0]), corpora.load(data / SPANISH[1]))],
-        ("seminars", "seminars_chain"): [
-            (messages.select(a), messages.select(b)) for a, b in split_documents(messages.n_documents, 5)
-        ],
+        ("seminars", "seminars_chain"): [Folds(messages).split(fold) for fold in range(FOLDS)],
     }
     for (name, preset), whole in splits.items():
         configs = (

@@ -18,6 +18,8 @@ from typing import Any
 
 from sklearn import metrics
 
+from crfkit.errors import DataError
+
 __all__ = [
     "flat_accuracy_score",
     "flat_classification_report",
@@ -34,12 +36,12 @@ Sequences = Iterable[Sequence[str]]
 
 def flatten(y: Sequences) -> list[str]:
     """Join the sequences into one list with a label for each token, as scikit-learn's metrics take them."""
-    return [label for labels in y for label in labels]
+    return [label for labels in _listed(y, "y") for label in labels]
 
 
 def flat_accuracy_score(y_true: Sequences, y_pred: Sequences) -> float:
     """The share of tokens whose label is right."""
-    return metrics.accuracy_score(flatten(y_true), flatten(y_pred))
+    return metrics.accuracy_score(*_flatten_both(y_true, y_pred))
 
 
 def flat_precision_score(y_true: Sequences, y_pred: Sequences, **options: Any) -> Any:
@@ -48,22 +50,22 @@ def flat_precision_score(y_true: Sequences, y_pred: Sequences, **options: Any) -
     Pass `average`, such as "micro" or "weighted", to get one number, or `average=None` to get one for each label.
     scikit-learn's default is only for two classes.
     """
-    return metrics.precision_score(flatten(y_true), flatten(y_pred), **options)
+    return metrics.precision_score(*_flatten_both(y_true, y_pred), **options)
 
 
 def flat_recall_score(y_true: Sequences, y_pred: Sequences, **options: Any) -> Any:
     """Of the tokens that have a label, the share predicted to have it. Pass `average`, as for precision."""
-    return metrics.recall_score(flatten(y_true), flatten(y_pred), **options)
+    return metrics.recall_score(*_flatten_both(y_true, y_pred), **options)
 
 
 def flat_f1_score(y_true: Sequences, y_pred: Sequences, **options: Any) -> Any:
     """The harmonic mean of token precision and recall. Pass `average`, as for precision."""
-    return metrics.f1_score(flatten(y_true), flatten(y_pred), **options)
+    return metrics.f1_score(*_flatten_both(y_true, y_pred), **options)
 
 
 def flat_fbeta_score(y_true: Sequences, y_pred: Sequences, beta: float, **options: Any) -> Any:
     """Like `flat_f1_score`, but recall matters `beta` times as much as precision."""
-    return metrics.fbeta_score(flatten(y_true), flatten(y_pred), beta=beta, **options)
+    return metrics.fbeta_score(*_flatten_both(y_true, y_pred), beta=beta, **options)
 
 
 def flat_classification_report(y_true: Sequences, y_pred: Sequences, labels: Any = None, **options: Any) -> Any:
@@ -71,12 +73,50 @@ def flat_classification_report(y_true: Sequences, y_pred: Sequences, labels: Any
 
     `labels` chooses the rows and their order. By default there is one for every label that occurs.
     """
-    return metrics.classification_report(flatten(y_true), flatten(y_pred), labels=labels, **options)
+    return metrics.classification_report(*_flatten_both(y_true, y_pred), labels=labels, **options)
 
 
 def sequence_accuracy_score(y_true: Sequences, y_pred: Sequences) -> float:
     """The share of sequences in which every label is right, or 0 if there are no sequences."""
-    is_right = [list(gold) == list(predicted) for gold, predicted in zip(y_true, y_pred, strict=True)]
+    gold, predicted = _listed(y_true, "y_true"), _listed(y_pred, "y_pred")
+    if len(gold) != len(predicted):
+        raise DataError(f"`y_true` has {len(gold)} sequences and `y_pred` has {len(predicted)}. Give both the same.")
+    is_right = [list(one) == list(other) for one, other in zip(gold, predicted, strict=True)]
     if not is_right:
         return 0.0
     return is_right.count(True) / len(is_right)
+
+
+def _flatten_both(y_true: Sequences, y_pred: Sequences) -> tuple[list[str], list[str]]:
+    gold, predicted = _listed(y_true, "y_true"), _listed(y_pred, "y_pred")
+    # Beside lists, a string such as "BME" is a sequence of labels. Otherwise "B-PER" would pass for one.
+    all_strings = [labels for labels in (*gold, *predicted) if isinstance(labels, str)]
+    if len(all_strings) == len(gold) + len(predicted) and any(len(label) > 1 for label in all_strings):
+        raise _not_sequences("y_true", all_strings[0])
+    if len(gold) == len(predicted):
+        for number, (one, other) in enumerate(zip(gold, predicted, strict=True)):
+            if len(one) != len(other):
+                raise DataError(
+                    f"sequence {number} has {len(one)} labels in `y_true` and {len(other)} in `y_pred`. "
+                    "Give both the same sequences, in the same order."
+                )
+    flat_gold, flat_predicted = flatten(gold), flatten(predicted)
+    if len(flat_gold) != len(flat_predicted):
+        raise DataError(f"`y_true` has {len(gold)} sequences and `y_pred` has {len(predicted)}. Give both the same.")
+    return flat_gold, flat_predicted
+
+
+def _listed(y: Sequences, name: str) -> list[Sequence[str]]:
+    sequences: list[Sequence[str]] = []
+    for labels in y if isinstance(y, Iterable) else [y]:
+        if not isinstance(labels, Iterable):
+            raise _not_sequences(name, labels)
+        sequences.append(labels if isinstance(labels, str) else list(labels))
+    return sequences
+
+
+def _not_sequences(name: str, item: Any) -> DataError:
+    return DataError(
+        f"`{name}` must hold a list of labels for each sequence, as [['B-PER', 'O'], ['O']] does, but it holds "
+        f"{item!r:.40}. For labels that are flat already, use sklearn.metrics."
+    )

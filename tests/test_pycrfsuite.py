@@ -3,7 +3,7 @@
 import pycrfsuite as theirs
 import pytest
 
-from crfkit import CrfkitError
+from crfkit import CRF, CrfkitError
 from crfkit import pycrfsuite as ours
 from tests.builders import TEST, TRAIN, read, rows_of
 
@@ -172,3 +172,75 @@ def test_nltk_trains_and_tags_alike(monkeypatch, tmp_path):
         tagger.train(rows_of(read(TRAIN)), str(tmp_path / module.__name__))
         answers.append(tagger.tag_sents([[word for word, _ in rows] for rows in rows_of(read(TEST))]))
     assert answers[0] == answers[1]
+
+
+def one_dict_for_all(features):
+    """A generator that changes one nested dict, and yields it again."""
+    reused = {"end": {}}
+    for token in features:
+        reused["word"] = token["word"]
+        reused["end"].update(token["end"])
+        yield reused
+
+
+@both
+def test_later_changes_to_the_items_are_not_seen(module, their_model):
+    tagger, (features, _) = opened(module, their_model), examples(TRAIN)[0]
+    expected = tagger.tag(features)
+    expected_marginal = tagger.marginal(expected[0], 0)
+    tagger.set(features)
+    for token in features:
+        token["word"], token["end"]["title"] = "the", False
+    features.pop()
+    assert tagger.tag() == expected
+    assert tagger.marginal(expected[0], 0) == pytest.approx(expected_marginal)
+    assert tagger.tag(features) != expected[:-1]
+
+
+@both
+def test_a_generator_may_reuse_one_dict(module, their_model):
+    tagger, (features, _) = opened(module, their_model), examples(TRAIN)[0]
+    assert tagger.tag(one_dict_for_all(features)) == tagger.tag(features)
+    assert module.ItemSequence(one_dict_for_all(features)).items() == module.ItemSequence(features).items()
+
+
+def test_the_estimator_takes_such_generators_too():
+    X, y = zip(*examples(TRAIN), strict=True)
+
+    def one_list_for_all():
+        reused = []
+        for features in X:
+            reused[:] = features
+            yield reused
+
+    crf = CRF().fit(X, y)
+    from_generators = CRF().fit([one_dict_for_all(each) for each in X], y)
+    assert from_generators.state_features_ == pytest.approx(crf.state_features_, abs=1e-4)
+    assert CRF().fit(one_list_for_all(), y).state_features_ == crf.state_features_
+    assert crf.predict(one_list_for_all()) == crf.predict(X)
+    assert crf.predict_single(one_dict_for_all(X[0])) == crf.predict_single(X[0])
+
+
+@both
+def test_a_subclass_need_not_call_its_parents_init(module, tmp_path):
+    class Recording(module.Trainer):
+        def __init__(self):
+            self.messages = []
+
+        def message(self, message):
+            self.messages.append(message)
+
+    class Named(module.Tagger):
+        def __init__(self):
+            self.name = "mine"
+
+    trainer, (features, labels) = Recording(), examples(TRAIN)[0]
+    trainer.select("lbfgs")
+    trainer.append(features, labels)
+    trainer.train(str(tmp_path / "model"))
+    assert "type: CRF1d\n" in trainer.messages
+    tagger = Named()
+    with pytest.raises((ValueError, RuntimeError)):
+        tagger.labels()
+    tagger.open(str(tmp_path / "model"))
+    assert set(tagger.labels()) == set(labels)

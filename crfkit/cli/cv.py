@@ -13,8 +13,8 @@ def cv(
     config: ConfigArgument,
     more_words: TrainFiles = None,
     train_data: TrainData = None,
-    folds: Annotated[int, typer.Option(min=2, help="A document's fold is its index modulo this.")] = 5,
-    shuffle: Annotated[bool, typer.Option("--shuffle", help="Shuffle the documents first, by training.seed.")] = False,
+    folds: Annotated[int, typer.Option(min=2, help="How many parts the data is split into.")] = 5,
+    shuffle: Annotated[bool, typer.Option("--shuffle", help="Make other folds, at random by training.seed.")] = False,
     threads: Threads = None,
     as_json: Json = False,
     scheduler: Scheduler = None,
@@ -22,7 +22,8 @@ def cv(
 ) -> None:
     """Score a config by cross-validation.
 
-    The training data is split into folds by document. Set any key of the config with --section.key VALUE.
+    Each fold has whole documents, or blocks of neighbouring sentences if the data marks no documents.
+    Set any key of the config with --section.key VALUE.
     """
     from crfkit.cli.tables import print_scores
     from crfkit.pipelines.config.schema import Config

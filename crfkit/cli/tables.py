@@ -54,7 +54,7 @@ def print_scores(scores: dict[str, Any], column: str = "") -> None:
         else ("accuracy", scores["token"].get("accuracy_interval"))
     )
     if bounds:
-        print(f"95% interval of the {name}, by document: {percent(bounds[0])} to {percent(bounds[1])}")
+        print(f"95% interval of the {name}: {percent(bounds[0])} to {percent(bounds[1])}")
     if scores.get("cutting"):
         print(f"F1 of the tokens that the text was cut into: {percent(scores['cutting']['f1'])}")
     if "calibration" in scores:

@@ -112,19 +112,21 @@ class ObjectColumn(Column):
 
 
 class Provenance(NamedTuple):
-    """How a corpus's file held its columns.
+    """How a corpus's file held it.
 
     Attributes:
-        order: Their names, in the file's order.
+        order: The columns' names, in the file's order.
         label_names: What the labels stood for, if they were numbers.
         from_spans: Whether the file gave spans, and the labels were made from those.
         key_column: The column that has the labels under a key, if they are kept so.
+        marks_documents: Whether each document began at a mark such as -DOCSTART-, or was a file by itself.
     """
 
     order: tuple[str, ...] = ()
     label_names: tuple[str, ...] = ()
     from_spans: bool = False
     key_column: str | None = None
+    marks_documents: bool = False
 
 
 @dataclass
@@ -144,7 +146,7 @@ class Corpus:
         files: Each document's file, or else its place, such as data[3]. It is empty for a caller's list of tokens.
         lines: int32 [tokens]. Each token's line in that file, or 0 where it is not known.
         first_sentence: How many sentences came before, if this is one batch of a caller's list. Errors count from it.
-        provenance: How the file held the columns.
+        provenance: How the file held it.
         originals: Each document's `Document.original`, if a writer is to have them.
 
     Example:
@@ -280,18 +282,22 @@ class Corpus:
 
 
 def concatenate(corpora: Sequence[Corpus]) -> Corpus:
-    """One corpus of all their documents, with the columns that they share, and without their texts."""
+    """One corpus of all their documents, with the columns that they share. It has texts if they all do."""
     first = corpora[0]
     names = [name for name in first.columns if all(name in corpus.columns for corpus in corpora)]
     columns = {
         name: Column.of(value for corpus in corpora for value in corpus.columns[name].strings()) for name in names
     }
     lines = [np.zeros(len(corpus), np.int32) if corpus.lines is None else corpus.lines for corpus in corpora]
+    offsets = [corpus.offsets for corpus in corpora if corpus.offsets is not None]
+    has_texts = len(offsets) == len(corpora)
     return Corpus(
         columns,
         sentence_starts=starts_of(length for corpus in corpora for length in np.diff(corpus.sentence_starts).tolist()),
         document_starts=starts_of(length for corpus in corpora for length in np.diff(corpus.document_starts).tolist()),
         label=first.label,
+        texts=[text for corpus in corpora for text in corpus.texts or ()] if has_texts else None,
+        offsets=np.concatenate(offsets) if has_texts else None,
         files=[file for corpus in corpora for file in corpus.files],
         lines=np.concatenate(lines),
         provenance=first.provenance,

@@ -36,6 +36,7 @@ class Document:
         original: Whatever the format's own writer needs, to give the document back with only its labels changed.
         keys: What the file calls some of the `columns`, where that is not their name: {"label": "ner_tags"}.
         unspecified: For some columns, the value which says that nothing is known: {"xpos": "_"}. It is no label.
+        is_marked: Whether the file says that a text begins here, as -DOCSTART- does. Folds rely on that.
 
     Example:
         >>> sentences = [[("Ada", "B-PER"), ("spoke", "O")], [("Bravo", "O")]]
@@ -56,6 +57,7 @@ class Document:
     original: Any = None
     keys: Mapping[str, str] | None = None
     unspecified: Mapping[str, str] | None = None
+    is_marked: bool = False
 
     def rows(self) -> list[Sequence[str]]:
         """The tokens of all the sentences in one list, which lines up with `lines` and `offsets`."""
@@ -185,7 +187,7 @@ def from_tokens(
 
 
 def _as_sentence(number: int, sentence: Iterable[Token]) -> list[Token]:
-    if isinstance(sentence, str | bytes) or not isinstance(sentence, Iterable):
+    if isinstance(sentence, str | bytes | Mapping | set) or not isinstance(sentence, Iterable):
         raise DataError(
             f"sequence {number} is {sentence!r:.60}, not a list of tokens. "
             "Pass a list such as ['Ada', 'spoke'], or use tag_text for raw text."
@@ -194,6 +196,8 @@ def _as_sentence(number: int, sentence: Iterable[Token]) -> list[Token]:
 
 
 def _as_row(token: Token) -> Sequence[str]:
+    if isinstance(token, Mapping | set):
+        return ()  # It has no columns, and its first key must not be taken for the word.
     return (token,) if isinstance(token, str) else tuple(token)
 
 

@@ -19,12 +19,14 @@ class Found(NamedTuple):
         origin: What messages call it.
         where: Its first line, to begin a message with.
         ends_burst: Whether a pipe has paused after it, so that the next may be slow to come.
+        file: The file that was being read, if any.
     """
 
     document: Document
     origin: str
     where: str
     ends_burst: bool = False
+    file: str | None = None
 
 
 def runs_with_one_shape(found: Iterable[Found]) -> Iterator[tuple[list[Found], Iterator[Found]]]:
@@ -46,6 +48,8 @@ class Gatherer:
     def __init__(self, columns: Columns, first: Document, keeps_originals: bool = False) -> None:
         self._columns = columns
         self._from_spans = first.from_spans
+        self._are_all_marked = True
+        self._files: set[str] = set()
         self._unspecified = (first.unspecified or {}).get(columns.label or "")
         self._label_names: list[tuple[str, ...]] = []  # Each document's, since each file may have its own.
         self._builder = CorpusBuilder(columns.positions, columns.label, has_text=first.text is not None)
@@ -60,6 +64,9 @@ class Gatherer:
         self._builder.positions = columns.positions
         self._builder.add(found.document, found.origin)
         self._label_names.append(columns.label_names)
+        self._are_all_marked &= found.document.is_marked
+        if found.file:
+            self._files.add(found.file)
         if self._originals is not None:
             self._originals.append(found.document.original)
 
@@ -67,8 +74,15 @@ class Gatherer:
         """The corpus, with its labels taken from under their key, and with names for their numbers."""
         columns = self._columns
         key_column = columns.names[columns.key.position] if columns.key else None
-        provenance = Provenance(columns.names, next(filter(None, self._label_names), ()), self._from_spans, key_column)
-        corpus = replace(self._builder.build(), provenance=provenance, originals=self._originals)
+        corpus = self._builder.build()
+        provenance = Provenance(
+            order=columns.names,
+            label_names=next(filter(None, self._label_names), ()),
+            from_spans=self._from_spans,
+            key_column=key_column,
+            marks_documents=self._are_all_marked or len(self._files) == corpus.n_documents,
+        )
+        corpus = replace(corpus, provenance=provenance, originals=self._originals)
         if columns.key:
             corpus = _with_labels(corpus, map(columns.key.value_in, corpus.labels.values))
         if self._unspecified is not None:

@@ -15,7 +15,6 @@ from crfkit.corpus.findings import Findings
 from crfkit.corpus.gathering import Found, Gatherer, runs_with_one_shape
 from crfkit.corpus.probing import fitted_to_spans
 from crfkit.corpus.reader import Reader
-from crfkit.corpus.readers.conll import Conll
 from crfkit.corpus.source import REPLACEMENT, STDIN, Source
 from crfkit.errors import ConfigError, DataError
 
@@ -40,7 +39,7 @@ class Reading:
         announce: Is given a line that says how a file was read, for the first file and for each that differs.
             Running text needs none.
         keeps_originals: Whether to keep the lines that were read, for a writer that changes only the labels.
-        keeps_numbers: Whether a first column that numbers the tokens is a column, unless the reader was told.
+        adapt_reader: Gives a file's reader the options that a model needs.
     """
 
     match: Match
@@ -52,7 +51,7 @@ class Reading:
     outside: str | None = None
     announce: Callable[[str], None] | None = None
     keeps_originals: bool = False
-    keeps_numbers: bool = False
+    adapt_reader: Callable[[Reader, Source], Reader] | None = None
 
     def fitted_to_spans(self, files: Sequence[str]) -> "Reading":
         """The same reading, with tokens that end where the spans of these files do. A pipe is not looked at."""
@@ -152,8 +151,8 @@ class Reading:
                 reader = registry.readers.get(format_name)()
             else:
                 format_name, reader = _name_of(self.reader), self.reader
-            if self.keeps_numbers and isinstance(reader, Conll) and reader.keep_numbers is None:
-                reader = replace(reader, keep_numbers=True)
+            if self.adapt_reader:
+                reader = self.adapt_reader(reader, source)
             yield source, format_name, reader
 
     def _read(self, source: Source, reader: Reader) -> Iterator[Found]:
@@ -164,7 +163,8 @@ class Reading:
             origin = document.file or source.name
             if not document.lines:
                 origin = f"{origin}, document {number}"
-            yield Found(document, origin, source.locate(document.lines[0] if document.lines else 1), source.is_waiting)
+            where = source.locate(document.lines[0] if document.lines else 1)
+            yield Found(document, origin, where, source.is_waiting, source.name)
 
     def _detect_format(self, source: Source, previous_format: str | None) -> str:
         name, sureness = detect_reader(source)

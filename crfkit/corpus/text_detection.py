@@ -148,7 +148,11 @@ class TextDetector:
         if any(field.count(" ") > 1 for row in rows for field in row):
             return False
         profiles = profiles_of([rows], table.width)
-        has_tags = any(profile.is_tags_of(profiles[table.word]) for profile in profiles)
+        has_tags = any(
+            profile.is_tags_of(profiles[table.word]) or all(_TAG.fullmatch(value) for value in profile.column.values)
+            for profile in profiles
+            if profile.position != table.word
+        )
         is_as_in_training = table.width in (len(self.layout.inputs), len(self.layout.columns))
         sure_signs = [table.has_tabs, has_tags, table.is_numbered]
         n_signs = sum(sure_signs) + table.has_blank_lines + (is_as_in_training and len(self.layout.inputs) > 1)

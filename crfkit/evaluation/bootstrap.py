@@ -1,17 +1,59 @@
 """How far a score, or the difference between two, could be from that on other documents of the same sort."""
 
+import logging
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.labels import Labels, Notation
+from crfkit.evaluation.folds import has_marked_documents
 from crfkit.evaluation.scores import found_in
 
 Array = np.ndarray
 _RESAMPLES = 1000
 _MOST_GROUPS = 2000  # More documents are drawn in random groups, which gives the same spread sooner.
+_FEWEST_BLOCKS = 30  # With fewer, the interval itself would be a rough guess.
+_FEW_DOCUMENTS = 10
 SPANS, TOKENS, SEQUENCES = range(3)
+
+logger = logging.getLogger(__name__)
+
+
+class DocumentCounts:
+    """Collects `count_by_document`, a batch at a time, and gives it in the units that may be resampled."""
+
+    def __init__(self) -> None:
+        self._batches: list[Array] = []
+        self._are_independent = False
+
+    def __len__(self) -> int:
+        """The number of documents."""
+        return sum(len(counts) for counts in self._batches)
+
+    def add(self, counts: Array, corpus: Corpus) -> None:
+        """Append the counts of a corpus's documents."""
+        if not self._batches:
+            self._are_independent = has_marked_documents(corpus)
+        self._batches.append(counts)
+
+    def units(self) -> Array:
+        """The counts of each document if the data marks its documents, and otherwise of each block of neighbours.
+
+        The sentences of one text are right or wrong together. Drawn one by one, they would give too narrow an interval.
+        """
+        counts = np.concatenate(self._batches)
+        # With more data there are both more blocks and longer ones.
+        n_blocks = max(_FEWEST_BLOCKS, math.isqrt(len(counts)))
+        if self._are_independent or len(counts) <= n_blocks:
+            return counts
+        return np.add.reduceat(counts, np.arange(n_blocks) * len(counts) // n_blocks)
+
+    def warn_if_few(self) -> None:
+        """Say so, if there are too few documents for an interval to be trusted."""
+        if 1 < len(self) < _FEW_DOCUMENTS:
+            logger.warning("With only %d documents to resample, the interval is probably too narrow.", len(self))
 
 
 def count_by_document(gold: Column, predicted: Column, notation: Notation, corpus: Corpus, known: Array) -> Array:

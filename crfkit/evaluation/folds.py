@@ -1,63 +1,138 @@
-"""Cross-validation: folds of whole documents, and scores over them."""
+"""The one rule by which data is split into folds, for `cv`, `tune`, `auto` and the search for suspect labels.
 
-import statistics
-from collections.abc import Callable
-from typing import Any
+The sentences of one article share their names and topics. If they went to different folds, each fold would have seen
+its own test data, and a model that learns it by heart would score best. So whole documents are dealt out where the data
+marks them, and blocks of neighbouring sentences where it does not.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from crfkit.corpus.corpus import Column, Corpus
+from crfkit.corpus.spelling import has_prefix
 from crfkit.errors import DataError
-from crfkit.evaluation.scores import Scores
 
 Array = np.ndarray
-_COUNT_KEYS = ("support", "inconsistent", "unconverged")  # These add up over folds, and are not averaged.
+FOLDS = 5
+_BLOCKS_PER_FOLD = 4  # Fewer would keep more neighbours together, but the folds would differ more in their topics.
+_MOST_OF_A_CORPUS = 0.75
+_TOKENS_IN_A_DOCUMENT = 50  # Some tools write a document's mark before every sentence.
 
 
-def split_documents(n_documents: int, folds: int, seed: int | None = None) -> list[tuple[Array, Array]]:
-    """For each fold, the numbers of its training documents and of its test documents.
+class Split(NamedTuple):
+    """Documents to train on, and others to score on."""
 
-    Document `d` is tested in fold `d % folds`. With a `seed`, the documents are dealt out at random, repeatably.
+    train: Corpus
+    test: Corpus
+
+
+class Folds:
+    """A corpus that is split into folds.
+
+    Args:
+        seed: Gives other folds, by the same rule.
+
+    Attributes:
+        corpus: The corpus. If its documents were too few to fill the folds, each sentence is now one.
+        fold_numbers: For each document, the fold in which it is held out.
+        account: A sentence that says how they were made.
     """
-    if not 2 <= folds <= n_documents:
-        raise DataError(f"cannot make {folds} folds of {n_documents} documents. Use 2 or more, and no more than that.")
-    order = np.arange(n_documents) if seed is None else np.random.default_rng(seed).permutation(n_documents)
-    test_fold = order % folds
-    return [(np.flatnonzero(test_fold != fold), np.flatnonzero(test_fold == fold)) for fold in range(folds)]
+
+    def __init__(self, corpus: Corpus, n_folds: int = FOLDS, seed: int | None = None) -> None:
+        longest = np.diff(corpus.document_token_starts).max(initial=0)
+        if corpus.n_documents < n_folds or longest > _MOST_OF_A_CORPUS * len(corpus):
+            corpus = sentences_as_documents(corpus)
+        if not 2 <= n_folds <= corpus.n_documents:
+            raise DataError(
+                f"{corpus.locate(0)}: there are too few sentences ({corpus.n_documents}) for {n_folds} folds. "
+                f"Label at least {n_folds}, or ask for fewer folds."
+            )
+        self.corpus = corpus
+        self._n_folds = n_folds
+        random = None if seed is None else np.random.default_rng(seed)
+        if has_marked_documents(corpus):
+            order = random.permutation(corpus.n_documents) if random else np.arange(corpus.n_documents)
+            self.fold_numbers = order % n_folds
+            self.account = f"The {corpus.n_documents:,} documents are dealt into {n_folds} folds."
+            return
+        self.fold_numbers = _deal_blocks(np.diff(corpus.document_token_starts), n_folds, random)
+        self.account = f"Neighbouring sentences may be from one text, so they go into the {n_folds} folds in blocks."
+        if kinds := _spread_sorted_labels(self.fold_numbers, corpus, n_folds):
+            listed = ", ".join(kinds[:3]) + (", ..." if len(kinds) > 3 else "")
+            self.account += f" Those with a label that occurs in one place only ({listed}) are shared among the folds."
+
+    def __len__(self) -> int:
+        """The number of folds."""
+        return self._n_folds
+
+    def split(self, fold: int) -> Split:
+        """This fold's documents to score on, and all the others to train on."""
+        is_held_out = self.fold_numbers == fold
+        return Split(self.corpus.select(np.flatnonzero(~is_held_out)), self.corpus.select(np.flatnonzero(is_held_out)))
 
 
-def summarise(folds: list[Scores]) -> Scores:
-    """Combine the folds' scores into one set of the same shape, in which scores are averaged and counts summed.
+def has_marked_documents(corpus: Corpus) -> bool:
+    """Whether the data says where its texts begin. If not, neighbouring documents may well be parts of one text."""
+    return corpus.provenance.marks_documents and len(corpus) >= _TOKENS_IN_A_DOCUMENT * corpus.n_documents
 
-    It has two more keys: `spread` holds each score's standard deviation, and `folds` holds the folds' own scores.
+
+def sentences_as_documents(corpus: Corpus) -> Corpus:
+    """The corpus with each sentence as a document."""
+    if np.array_equal(corpus.document_starts, np.arange(corpus.n_sentences + 1)):
+        return corpus
+    return replace(
+        corpus,
+        document_starts=np.arange(corpus.n_sentences + 1),
+        texts=None,
+        offsets=None,
+        files=np.repeat(corpus.files, np.diff(corpus.document_starts)).tolist() if corpus.files else [],
+        provenance=corpus.provenance._replace(marks_documents=False),
+        originals=None,
+    )
+
+
+def _deal_blocks(lengths: Array, n_folds: int, random: np.random.Generator | None) -> Array:
+    """Each document's fold. Blocks of about equal length go, in turn, to the fold that has the fewest tokens."""
+    n_tokens = max(int(lengths.sum()), 1)
+    shift = random.integers(n_tokens) if random else 0
+    first_tokens = (np.cumsum(lengths) - lengths + shift) % n_tokens
+    block_numbers = first_tokens * (_BLOCKS_PER_FOLD * n_folds) // n_tokens
+    if len(np.unique(block_numbers)) < n_folds:  # A few documents are most of the corpus.
+        block_numbers = np.arange(len(lengths))
+    blocks = np.unique(block_numbers)
+    fold_numbers = np.zeros(len(lengths), int)
+    fold_sizes = np.zeros(n_folds, int)
+    for block in random.permutation(blocks) if random else blocks:
+        is_in_block = block_numbers == block
+        fold = fold_sizes.argmin()
+        fold_numbers[is_in_block] = fold
+        fold_sizes[fold] += lengths[is_in_block].sum() + 1
+    return fold_numbers
+
+
+def _spread_sorted_labels(fold_numbers: Array, corpus: Corpus, n_folds: int) -> list[str]:
+    """Move documents so that no kind of label lies mostly in one fold, and return the kinds that did.
+
+    That happens in a file that is sorted by label. The fold would be scored on a kind that it had hardly seen.
     """
-    means = _combine(folds, statistics.fmean, keep_counts=True)
-    spread = _combine(folds, _standard_deviation, keep_counts=False)
-    return {**means, "spread": spread, "folds": folds}
+    if corpus.label is None:
+        return []
+    kinds = Column.of(label[2:] if has_prefix(label) else label for label in corpus.labels.values)
+    token_documents = np.repeat(np.arange(corpus.n_documents), np.diff(corpus.document_token_starts))
+    # One number for each kind in each document, sorted by kind and then by document.
+    pairs = np.unique(kinds.ids[corpus.labels.ids].astype(np.int64) * corpus.n_documents + token_documents)
+    pair_kinds, pair_documents = np.divmod(pairs, corpus.n_documents)
+    documents_by_kind = np.split(pair_documents, np.searchsorted(pair_kinds, np.arange(1, len(kinds.values))))
 
-
-def _standard_deviation(values: list[float]) -> float:
-    return statistics.stdev(values) if len(values) > 1 else 0.0
-
-
-def _combine(values: list[Any], statistic: Callable[[list[float]], float], *, keep_counts: bool) -> Any:
-    """Merge one value from each fold: numbers by `statistic`, and dicts key by key over the folds that have the key.
-
-    Lists are left out. Counts are summed if `keep_counts`, and otherwise left out too.
-    """
-    present = [value for value in values if value is not None]
-    if not present:
-        return None
-    if not isinstance(present[0], dict):
-        return statistic(present)
-    combined = {}
-    all_keys = dict.fromkeys(key for scores in present for key in scores)
-    for key in all_keys:
-        entries = [scores[key] for scores in present if key in scores]
-        if isinstance(entries[0], list):
-            continue
-        is_count = key in _COUNT_KEYS and not isinstance(entries[0], dict)  # A label may be named "support".
-        if not is_count:
-            combined[key] = _combine(entries, statistic, keep_counts=keep_counts)
-        elif keep_counts:
-            combined[key] = sum(entries)
-    return combined
+    most_in_one_fold = (1 + 1 / n_folds) / 2  # Halfway from a fair share to all.
+    spread = []
+    # The commonest goes first, since its documents hold most of the rarer kinds that go with it.
+    for kind, documents in sorted(zip(kinds.values, documents_by_kind, strict=True), key=lambda pair: -len(pair[1])):
+        if len(documents) < n_folds:
+            break
+        if np.bincount(fold_numbers[documents]).max() > most_in_one_fold * len(documents):
+            fold_numbers[documents] = np.arange(len(documents)) * n_folds // len(documents)
+            spread.append(kind)
+    return spread

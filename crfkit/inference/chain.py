@@ -153,11 +153,16 @@ class Chains:
 
         `kinds[j]` is label j's kind, and `continues[i, j]` says that j after i extends the same span.
         """
+        scores = np.ascontiguousarray(self.scores[:, : self.transitions.labels])
+        solver = KernelSolver(scores, self.starts.astype(np.int64), self.rules)
+        return solver.span_probabilities(np.ascontiguousarray(spans, np.int64), kinds, continues)
+
+    @property
+    def rules(self) -> ChainRules:
+        """The transitions, in the form that tagging takes."""
         labels = self.transitions.labels
         ends = np.zeros((2, labels))  # They are in the scores already.
-        rules = ChainRules(self.transitions.steps[:, :, :labels].astype(np.float64), ends)
-        solver = KernelSolver(np.ascontiguousarray(self.scores[:, :labels]), self.starts.astype(np.int64), rules)
-        return solver.span_probabilities(np.ascontiguousarray(spans, np.int64), kinds, continues)
+        return ChainRules(self.transitions.steps[:, :, :labels].astype(np.float64), ends)
 
     @property
     def _posterior(self) -> _Posterior:

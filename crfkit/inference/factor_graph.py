@@ -77,6 +77,9 @@ class FactorGraph:
             if cliques is not None:
                 log_z[component] = junction_tree.calibrate(self._tree, *cliques, maximise, values, expected)
                 continue
+            if maximise:
+                # Loops can give several fixed points. This leads to one that agrees with the marginals.
+                propagation.propagate(self._graph, psi, order, self._schedule, False, messages, scratch)
             settled = propagation.propagate(self._graph, psi, order, self._schedule, maximise, messages, scratch)
             log_z[component] = propagation.add_beliefs(self._graph, psi, order, messages, scratch, expected)
             log_z[component] += shifts[self._table_of[order]].sum()

@@ -43,12 +43,23 @@ class _State(NamedTuple):
 class SkipChains:
     """Runs to a fixed point. `scores` is [links, groups * groups or more]. With `maximise` it is max-product.
 
+    Loops can give several fixed points. `start` is an earlier run on the same chains, whose messages lead to the one
+    that is nearest its own.
+
     Attributes:
         chains: The chains with the last messages added. Their marginals and best path are the model's.
         unconverged: How many documents reached no fixed point.
     """
 
-    def __init__(self, chains: Chains, links: Links, scores: Array, schedule: Schedule, maximise: bool = False) -> None:
+    def __init__(
+        self,
+        chains: Chains,
+        links: Links,
+        scores: Array,
+        schedule: Schedule,
+        maximise: bool = False,
+        start: "SkipChains | None" = None,
+    ) -> None:
         self._links, self._width, size = links, scores.shape[1], links.n_groups
         self._tokens, ends = np.unique(links.ends, return_inverse=True)
         tables = scores[:, : size * size].reshape(-1, size, size)
@@ -57,7 +68,7 @@ class SkipChains:
             ends.reshape(-1, 2),
             links.documents,
             np.exp(np.maximum(tables - self._shifts, -80)),
-            np.ones((len(tables), 2, size)),
+            np.ones((len(tables), 2, size)) if start is None else start.messages.copy(),
             np.empty((len(self._tokens), size)),
             np.empty((2, size)),
         )
@@ -67,6 +78,8 @@ class SkipChains:
         change = np.zeros(int(links.documents.max(initial=-1)) + 1)
         change[links.documents] = np.inf
         bonus = np.zeros((len(self._tokens), chains.scores.shape[1]), np.float32)
+        if start is not None:
+            _sum_messages(state, links.groups, bonus)
         for sweep in range(schedule.max_sweeps):
             active = change > schedule.tolerance  # A document that has settled is left alone.
             if not active.any():
@@ -80,6 +93,11 @@ class SkipChains:
             _sum_messages(state, links.groups, bonus)
         self.unconverged = int((change > schedule.tolerance).sum())
         self.chains = chains.adjusted(self._tokens, bonus)[0]
+
+    @property
+    def messages(self) -> Array:
+        """[links, 2, groups]: the message into each end."""
+        return self._state.messages
 
     def log_z_and_link_marginals(self) -> tuple[float, Array]:
         """Bethe's estimate of the summed log Z, which is exact on a tree, and each link's pair marginals."""

@@ -11,8 +11,9 @@ import numpy as np
 
 from crfkit.corpus.corpus import Corpus
 from crfkit.cpus import allowed_threads, limit_threads
-from crfkit.errors import CrfkitError, DataError
+from crfkit.errors import DataError
 from crfkit.evaluation.scores import Scores
+from crfkit.pipelines.arguments import as_list, as_strings, check_count
 from crfkit.pipelines.parallel.threads import batch_bounds, thread_map
 from crfkit.pipelines.predict.constraints import Constraints, bias_of_constraints
 from crfkit.pipelines.predict.explanation import explain
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from crfkit.pipelines.data.datasets import Data
 
 _CHARACTERS_PER_TOKEN = 5  # Roughly, to size batches.
+_SENTENCES = '[["Ada", "spoke"], ["We", "listened"]]'
 
 
 class Tagger:
@@ -118,7 +120,7 @@ class Tagger:
             threads: By default two work, one in the kernels while the other is in Python. More seldom help.
                 An encoder uses every CPU by default, and keeps to a number that you give.
         """
-        listed = list(sentences)
+        listed = as_list(sentences, "sentences", _SENTENCES)
         if constraints is not None:
             with limit_threads(threads):
                 return self._predict(self._predictor.corpus_of(listed), constraints).sentence_labels()
@@ -129,7 +131,7 @@ class Tagger:
         self, sentences: Iterable[Sentence], *, constraints: Sequence[Constraints] | None = None
     ) -> list[list[str]]:
         """Labels for the sentences of one document, for features and models that look across them."""
-        corpus = self._predictor.corpus_of(list(sentences))
+        corpus = self._predictor.corpus_of(as_list(sentences, "sentences", _SENTENCES))
         document = replace(corpus, document_starts=np.array([0, corpus.n_sentences]))
         return self._predict(document, constraints).sentence_labels()
 
@@ -153,7 +155,7 @@ class Tagger:
         """
         if isinstance(texts, str):
             raise DataError("tag_texts takes a list of strings. Use tag_text for one.")
-        listed = list(texts)
+        listed = as_list(texts, "texts", '["Ada spoke.", "We listened."]')
         sizes = [len(text) // _CHARACTERS_PER_TOKEN if isinstance(text, str) else 0 for text in listed]
         return self._in_batches(self._text_spans, listed, sizes, threads)
 
@@ -173,12 +175,11 @@ class Tagger:
 
     def probability(self, tokens: Sentence, labels: Sequence[str]) -> float:
         """The probability that a sentence has exactly these labels."""
-        return self._predict_sentence(tokens).probability_of(labels)
+        return self._predict_sentence(tokens).probability_of(as_strings(labels, "labels", '["B-PER", "O"]'))
 
     def n_best(self, tokens: Sentence, n: int, *, constraints: Constraints = None) -> list[tuple[list[str], float]]:
         """A sentence's `n` likeliest labellings and their probabilities, the likeliest first."""
-        if n < 1:
-            raise CrfkitError(f"n = {n} is wrong. Ask for 1 or more.")
+        check_count(n, "n")
         return self._predict_sentence(tokens, constraints).n_best(sentence=0, n=n)
 
     def explain(self, text_or_tokens: str | Sentence) -> list[dict[str, Any]]:
@@ -239,6 +240,8 @@ class Tagger:
         self, work: Callable[[list, int], list], items: list, sizes: list[int], threads: int | None
     ) -> list:
         """`work(some items, the first one's number)` gives a result for each. `sizes` are the items' tokens."""
+        if threads is not None:
+            check_count(threads, "threads")
         self._predictor.expect(sum(sizes))
         bounds = batch_bounds(sizes)
         n_workers = min(2, allowed_threads()) if threads is None else threads

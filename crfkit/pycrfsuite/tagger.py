@@ -23,8 +23,9 @@ class TaggerError(CrfkitError, RuntimeError):
 class Tagger:
     """Tags one sequence at a time with a model on feature dicts, in CRFsuite's format or in crfkit's."""
 
-    def __init__(self) -> None:
-        self.close()
+    # These are not set in __init__, since a subclass need not call that in python-crfsuite.
+    _opened: CrfsuiteTagger | None = None
+    _length = 0
 
     def open(self, name: str | bytes | os.PathLike[str]) -> contextlib.closing["Tagger"]:
         """Open a model file. One that cannot be read raises OSError, and one that is no model raises ValueError."""
@@ -36,7 +37,7 @@ class Tagger:
 
     def close(self) -> None:
         """Let go of the model."""
-        self._opened: CrfsuiteTagger | None = None
+        self._opened = None
         self._length = 0
 
     def labels(self) -> list[str]:

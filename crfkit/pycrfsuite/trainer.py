@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -45,13 +45,22 @@ class BaseTrainer:
     """
 
     logparser: TrainLog | None = None
+    verbose = False
+    _instances: list[_Instance]
+
+    def __new__(cls, *_args: Any, **_options: Any) -> Self:
+        """Make a trainer that works even if a subclass does not call `__init__`, as python-crfsuite's does."""
+        trainer = super().__new__(cls)
+        trainer._instances = []
+        BaseTrainer.select(trainer, "lbfgs")
+        return trainer
 
     def __init__(
         self, algorithm: str | None = None, params: Mapping[str, Any] | None = None, verbose: bool = True
     ) -> None:
-        self._instances: list[_Instance] = []
         self.verbose = verbose
-        self.select(algorithm or "lbfgs")
+        if algorithm is not None:
+            self.select(algorithm)
         self.set_params(params or {})
 
     def append(self, xseq: Any, yseq: Iterable[str], group: int = 0) -> None:
@@ -128,6 +137,7 @@ class BaseTrainer:
         log = self.logparser = TrainLog()
         started = time.perf_counter()
         self._report("start", f"Training with {self._algorithm} on {corpus.n_sentences} sequences\n")
+        self._report(None, "type: CRF1d\n")  # CRFsuite's log has this line, and some callers look for it.
         trained = fit(
             config,
             Loaded(corpus),
@@ -171,7 +181,7 @@ class BaseTrainer:
         log.last_iteration = row
         self._report("iteration", f"{text}\n")
 
-    def _report(self, event: str, text: str) -> None:
+    def _report(self, event: str | None, text: str) -> None:
         assert self.logparser is not None
         self.logparser.log.append(text)
         self._event = event
@@ -183,7 +193,7 @@ class Trainer(BaseTrainer):
 
     def message(self, message: str) -> None:
         """Pass a piece of the log to the method for the present step."""
-        if not self.verbose or self.logparser is None:
+        if not self.verbose or self.logparser is None or self._event is None:
             return
         if self._event == "iteration":
             self.on_iteration(message, self.logparser.iterations[-1])

@@ -10,8 +10,7 @@ from seqeval.scheme import BILOU, IOB2, IOBES, IOE2
 from crfkit.corpus.corpus import Column
 from crfkit.corpus.documents import from_tokens
 from crfkit.corpus.labels import Notation
-from crfkit.errors import DataError
-from crfkit.evaluation.folds import split_documents, summarise
+from crfkit.evaluation.averaging import summarise
 from crfkit.evaluation.scores import Scorer
 
 
@@ -77,15 +76,6 @@ def test_inconsistent_tokens_need_a_right_twin_in_their_own_document():
     gold, predicted = [["B-a"] * 3, ["B-a"]], [["B-a", "O", "O"], ["O"]]
     scores = score(gold, predicted, words=[["Li", "Li", "Ng"], ["Li"]])
     assert scores["token"]["per_label"]["a"]["inconsistent"] == 1
-
-
-def test_folds_are_by_index_unless_shuffled():
-    assert [test.tolist() for _, test in split_documents(5, 2)] == [[0, 2, 4], [1, 3]]
-    shuffled = split_documents(50, 5, seed=0)
-    assert all(sorted([*train, *test]) == list(range(50)) and len(test) == 10 for train, test in shuffled)
-    assert shuffled[0][1].tolist() != list(range(0, 50, 5))
-    with pytest.raises(DataError, match="5 folds of 3"):
-        split_documents(3, 5)
 
 
 def test_folds_are_averaged_and_their_counts_summed():

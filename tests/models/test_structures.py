@@ -226,6 +226,21 @@ def test_skip_chain_on_loops_is_close(seed):
     assert np.abs(structure.model.decoder(weights)(batch).marginals() - expected).max() < 0.06
 
 
+def test_skip_chain_does_not_choose_a_kind_that_it_then_finds_very_unlikely():
+    """Strong links between many mentions give several fixed points. Two runs from even messages may reach two."""
+    corpus = corpus_of(" | ".join(f"Ada/{label} w{number}/O" for number, label in enumerate(["B-P", "B-L"] * 4)))
+    structure, (batch,), _ = build(corpus, {"word": {"@features": "column.v1", "window": [0, 1]}}, **SKIP)
+    model, confidences = structure.model, []
+    for seed in range(150):
+        weights = random_weights(model, seed, 0.5)
+        _, link_weights, pair_weights = model.split(weights)
+        link_weights[:] = 0
+        pair_weights += 2.5 * np.eye(model.linker.size, dtype=np.float32).ravel()
+        decoding = model.decoder(weights)(batch)
+        confidences.append(decoding.marginals()[np.arange(len(corpus)), decoding.best_path()].min())
+    assert min(confidences) > 0.1
+
+
 def test_skip_chain_with_no_links_is_the_chain():
     never = {"@features": "capitalised.v1", "shortest": 99}
     skip, chain = optimum(TRAIN, 0.1, **SKIP, links=never), optimum(TRAIN, 0.1)

@@ -8,15 +8,16 @@ import pytest
 import crfkit
 from crfkit import registry
 from crfkit.errors import CrfkitError
+from crfkit.evaluation.folds import Split
 from crfkit.pipelines.config.sections import CorpusOptions
 from crfkit.pipelines.search.budget import Budget
 from crfkit.pipelines.search.contender import Contender
 from crfkit.pipelines.search.race import Race
-from crfkit.pipelines.search.splits import Split, folds_of, share_of
+from crfkit.pipelines.search.samples import share_of
 from crfkit.pipelines.search.survey import survey_of
 from crfkit.pipelines.search.trials import Outcome
 from crfkit.plugins import Candidate, Proposer
-from tests.builders import TEST, TRAIN, columns_of, corpus_of, read
+from tests.builders import TEST, TRAIN, columns_of, corpus_of, read, rows_of
 
 BUILT_IN = ["columns", "features", "lexicons", "margins", "models", "penalties", "pretrained"]
 AMPLE = 3000  # These tests end when the candidates do, so that no result depends on the clock.
@@ -170,19 +171,9 @@ def test_parts_of_speech_are_offered_for_chunks():
     assert survey_of(corpus_of(text, text, columns=("word", "pos", "label")), CorpusOptions()).columns == ("pos",)
 
 
-def test_folds_keep_neighbours_together_and_hold_out_each_document_once():
+def test_a_smaller_share_is_part_of_a_larger():
     corpus = corpus_of(*(f"{number}/O" for number in range(100)))
-    folds = folds_of(corpus)
-    assert folds[0].test.words.strings()[:6] == ["0", "1", "2", "3", "4", "25"]
-    assert sorted(int(word) for fold in folds for word in fold.test.words.strings()) == list(range(100))
     assert set(share_of(corpus, 0.25).words.values) < set(share_of(corpus, 0.5).words.values)
-
-
-@pytest.mark.parametrize("lengths", [[40] * 10 + [2] * 200, [1000] + [1] * 9])
-def test_folds_are_as_even_as_the_documents_allow(lengths):
-    sizes = [len(fold.test) for fold in folds_of(corpus_of(*("a/O " * length for length in lengths)))]
-    assert min(sizes) > 0
-    assert max(sizes) - min(sizes) <= max(lengths)
 
 
 @pytest.mark.parametrize(("is_proven", "verdict"), [(True, "kept"), (False, "within the noise")])
@@ -245,3 +236,27 @@ def test_compare_says_which_model_is_better(cli, model):
     assert 0 < result["interval"][0] <= result["difference"] <= result["interval"][1]
     assert "B is better" in cli("compare", "poor.crfkit", model, TEST, "--from-text").out
     assert "cannot tell" in cli("compare", model, model, TEST).out
+
+
+def pairs_of(path):
+    return [tuple(map(list, zip(*rows, strict=True))) for rows in rows_of(read(path))]
+
+
+@pytest.mark.parametrize("train_form", [str, pairs_of])
+@pytest.mark.parametrize("dev_form", [str, pairs_of, lambda path: iter(pairs_of(path)), lambda path: path.parent])
+def test_a_dev_set_of_any_form_is_trained_on(write, train_form, dev_form):
+    dev = write(columns_of(" | ".join(["Marta/B-PER plays/O chess/B-GAME"] * 12)), "dev/dev.conll")
+    tagger = crfkit.auto(train_form(TRAIN), dev_form(dev), seconds=AMPLE, skip=BUILT_IN)
+    assert "B-GAME" in tagger.labels
+
+
+def test_a_dev_set_that_cannot_be_trained_on_gets_a_warning(caplog):
+    dev = [(["Marta", "Okafor", "left", "Oslo"], ["B-PER", "L-PER", "O", "U-LOC"])] * 200
+    tagger = crfkit.auto(TRAIN, dev, seconds=AMPLE, skip=BUILT_IN)
+    assert "U-LOC" not in tagger.labels
+    assert "the winner cannot be trained on it: its labels are not written as" in caplog.text
+
+
+def test_a_dev_set_cannot_be_piped():
+    with pytest.raises(CrfkitError, match="standard input can be read once"):
+        crfkit.auto(TRAIN, "-")

@@ -221,3 +221,13 @@ def test_an_entity_that_is_set_stays_though_it_cuts_a_word(saved):
     doc = nlp.make_doc("田中さんは東京に住む。")
     doc.ents = [doc.char_span(5, 6, "DIRECTION")]
     assert {("田中", "PER"), ("東", "DIRECTION")} <= {(ent.text, ent.label_) for ent in nlp(doc).ents}
+
+
+@pytest.mark.parametrize("flags", [[], ["--from-text"]])
+@pytest.mark.parametrize("label", ["B-GAME", "U-GAME"])
+def test_evaluate_warns_of_what_it_cannot_score_from_text_too(cli, model, write, flags, label):
+    data = write(f"We O\nplay ?\nchess {label}\n\nMarta B-PER\nOkafor {'L' if label[0] == 'U' else 'I'}-PER\nwon O\n")
+    warnings = cli("evaluate", model, data, *flags).err
+    assert f"did not occur in training, and count as missed: {label} ({data}:3)" in warnings
+    assert "1 tokens have no certain label" in warnings
+    assert "With only 2 documents to resample" in warnings

@@ -365,3 +365,27 @@ def test_update_says_why_it_cannot_go_on(write, tmp_path):
     nlp = pipeline(tmp_path / "bare")
     with pytest.raises(CrfkitError, match="start_from"):
         nlp.update(examples(nlp))
+
+
+def test_overwrite_leaves_no_old_entity_ids(model):
+    nlp = pipeline(model, overwrite=True)
+    doc = nlp.make_doc(TEXT)
+    doc.ents = [Span(doc, 0, 3, "OLD", kb_id="Q1", span_id="rule-1"), Span(doc, 6, 7, "LOC", kb_id="Q2", span_id="r2")]
+    doc = nlp(doc)
+    assert ents(doc) == ENTS
+    assert {token.ent_id_ + token.ent_kb_id_ for token in doc} == {""}
+
+
+def test_an_entity_that_the_model_cannot_spell_does_not_change_other_docs(tmp_path):
+    crfkit.train("ner_semi_markov", data=TRAIN).save(tmp_path / "model.crfkit")
+    nlp = pipeline(tmp_path / "model.crfkit")
+
+    def given(text, stop):
+        doc = nlp.make_doc(text)
+        doc.ents = [Span(doc, 0, stop, "PER")]
+        return doc
+
+    alone = nlp(given(TEXT, 2))
+    _, together = nlp.pipe([given("a " * 40, 40), given(TEXT, 2)])
+    assert ents(together) == ents(alone)
+    assert [entity._.confidence for entity in together.ents] == [entity._.confidence for entity in alone.ents]

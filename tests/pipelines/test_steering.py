@@ -149,3 +149,21 @@ def test_a_dev_set_calibrates_a_model_that_needs_it(write):
 
 def test_an_empty_sentence_has_one_labelling(tagger):
     assert tagger.steered(once=["LOC"]).n_best([], 2) == [([], 1.0)]
+
+
+@pytest.mark.parametrize("preset", ["ner", "ner_semi_markov"])
+@pytest.mark.parametrize("n_repeats", [8, 60])
+def test_once_answers_on_repetitive_text(preset, n_repeats, caplog):
+    once = crfkit.train(preset, data=TRAIN).steered(once=["PER", "LOC", "ORG"])
+    kinds = [span.label for span in once.spans(["Marta", "Okafor", "in", "Oslo"] * n_repeats)]
+    assert {"PER", "LOC"} <= set(kinds)
+    assert len(kinds) == len(set(kinds))
+    if preset == "ner":
+        assert "may not be the best" not in caplog.text
+
+
+def test_once_says_so_when_its_answer_may_not_be_the_best(monkeypatch, caplog):
+    monkeypatch.setattr("crfkit.models.bias.once._MOST_SPLITS", 12)
+    once = crfkit.train("ner_semi_markov", data=TRAIN).steered(once=["PER", "LOC"])
+    assert once.tag(["Marta", "Okafor", "in", "Oslo"] * 4).count("B-PER") == 1
+    assert "may not be the best" in caplog.text

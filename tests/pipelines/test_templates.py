@@ -8,7 +8,7 @@ import pytest
 import crfkit
 from crfkit.errors import CrfkitError, ModelFileError
 from tests.builders import ROOT, config_of, model_of
-from tests.fixtures.make_foreign import FOREIGN, WAPITI_PATTERNS
+from tests.fixtures.make_foreign import FOREIGN, QUIRKS, WAPITI_PATTERNS, phrases
 
 
 def sentences_in(name):
@@ -49,6 +49,24 @@ def test_a_text_model_tags_and_scores_a_file_of_columns(cli, write, tool, width)
     assert found == [row[3].partition("/")[0] for rows in answers for row in rows]
     if width == 3:
         assert cli("evaluate", FOREIGN / f"{tool}.model", path, "--json").json["span"]["f1"] > 0.3
+
+
+@pytest.mark.parametrize("name", QUIRKS)
+@pytest.mark.parametrize("has_labels", [True, False])
+def test_a_tools_quirks_are_followed(cli, write, name, has_labels):
+    answers = sentences_in(f"{name}.answers")
+    n_dropped = 1 if has_labels else 2
+    path = write("\n\n".join("\n".join(" ".join(row[:-n_dropped]) for row in rows) for rows in answers))
+    found = [line.split()[-1] for line in cli("tag", FOREIGN / f"{name}.model", path).out.split("\n") if line]
+    assert found == [row[-1] for rows in answers for row in rows]
+    assert len(set(found)) == 3
+
+
+def test_in_training_too_a_column_of_numbers_is_column_0(cli, write):
+    data = write(phrases(is_numbered=True) * 6)
+    tagger = train_with(write("U0:%x[0,1]\nB\n", "template"), data)
+    assert "U0:Ada" in strings_of(tagger)
+    assert tagger.evaluate(data)["token"]["accuracy"] == 1
 
 
 @pytest.mark.parametrize("tool", ["crfpp", "wapiti"])

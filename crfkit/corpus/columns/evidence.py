@@ -29,6 +29,8 @@ def choose_roles(
 
 def choose_word(candidates: Sequence[Profile]) -> int:
     """The position of the first column that is not ids, labels or tags in front of the words."""
+    if len(candidates) > 1 and candidates[0].counts_tokens:
+        candidates = candidates[1:]
     for number, profile in enumerate(candidates):
         words = next((later for later in candidates[number + 1 :] if later.is_like_words), None)
         if words is None or not _stands_before(profile, words):

@@ -98,6 +98,15 @@ class Profile:
         return self.share(_DIGIT.search) >= 0.9
 
     @property
+    def counts_tokens(self) -> bool:
+        """Whether the values only count up, from 0 or 1, perhaps starting again in each sentence."""
+        values = self.column.values
+        if len(values) < 3 or values[0] not in ("0", "1") or not all(value.isdecimal() for value in values):
+            return False
+        numbers = np.array([float(value) for value in values])[self.column.ids]
+        return bool(((np.diff(numbers) == 1) | (numbers[1:] == numbers[0])).all())
+
+    @property
     def is_like_words(self) -> bool:
         """Whether the values are as varied as running text, and are neither numbers nor tags in capitals."""
         first = self.column.ids[:_FIRST_TOKENS]

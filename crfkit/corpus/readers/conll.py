@@ -70,7 +70,7 @@ class Conll(Reader):
                 builder.end_sentence()
                 marks_documents |= is_mark  # In a pipe, the first mark may come after the head.
                 if builder.sentences and (is_mark or not marks_documents):
-                    yield builder.take_document()
+                    yield builder.take_document(marks_documents)
             elif line[0] == "#" and self._is_comment(table, number, line, starts_sentence=not builder.rows):
                 builder.add_comment(line)
             else:
@@ -83,12 +83,12 @@ class Conll(Reader):
                 if is_unbroken and builder.rows and _starts_sentence(table, builder.rows[-1], fields):
                     builder.end_sentence()
                     if not marks_documents:
-                        yield builder.take_document()
+                        yield builder.take_document(marks_documents)
                 builder.rows.append(fields)
                 builder.lines.append(number)
         builder.end_sentence()
         if builder.sentences:
-            yield builder.take_document()
+            yield builder.take_document(marks_documents)
 
     def _is_comment(self, table: Table, number: int, line: str, starts_sentence: bool) -> bool:
         """Whether a line that starts with # is a comment, and not a token such as a hashtag."""
@@ -161,9 +161,9 @@ class _DocumentBuilder:
             self.sentences.append(self.rows)
             self.rows = []
 
-    def take_document(self) -> Document:
+    def take_document(self, is_marked: bool) -> Document:
         """Return the finished sentences, and start the next document."""
-        document = Document(self.sentences, lines=self.lines, is_label_a_guess=True)
+        document = Document(self.sentences, lines=self.lines, is_label_a_guess=True, is_marked=is_marked)
         if self._texts:
             self._add_text(document)
         if self._names:

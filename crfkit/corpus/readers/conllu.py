@@ -58,18 +58,18 @@ class Conllu(Reader):
             if not line.strip():
                 builder.add_blank_line()
                 if builder.sentences and not marks_documents:
-                    yield builder.take_document()
+                    yield builder.take_document(marks_documents)
             elif builder.is_comment(line):
                 if _NEW_DOCUMENT.match(line):
                     builder.end_sentence()
                     if builder.sentences:
-                        yield builder.take_document()
+                        yield builder.take_document(marks_documents)
                 builder.add_comment(line)
             else:
                 builder.add_row(number, line)
         builder.end_sentence()
         if builder.sentences:
-            yield builder.take_document(is_last=True)
+            yield builder.take_document(marks_documents, is_last=True)
 
 
 def split_row(line: str, width: int) -> list[str]:
@@ -154,7 +154,7 @@ class _DocumentBuilder:
             self._n_settled_lines = len(self._original.lines)
             self._start_sentence()
 
-    def take_document(self, is_last: bool = False) -> Document:
+    def take_document(self, is_marked: bool, is_last: bool = False) -> Document:
         """Return the finished sentences, and start the next document. The comments after them are the next one's."""
         names, lines, word_lines = self._original
         cut = len(lines) if is_last else self._n_settled_lines
@@ -168,6 +168,7 @@ class _DocumentBuilder:
         text, original = self._text, Original(names, lines[:cut], word_lines)
         document = Document(self.sentences, self._columns, label, self._lines, text.text, text.offsets)
         document.is_label_a_guess = True
+        document.is_marked = is_marked
         document.original = original
         document.unspecified = _UNSPECIFIED_IN
         self._start_document()

@@ -10,8 +10,8 @@ from crfkit.corpus.reader import Reader
 from crfkit.corpus.readers import csv_header, headers
 from crfkit.corpus.readers.csv_header import Header, split_cells
 from crfkit.corpus.readers.records.documents import documents_of
-from crfkit.corpus.readers.records.in_csv import csv_records, find_record_table
-from crfkit.corpus.readers.records.shapes import Shapes
+from crfkit.corpus.readers.records.in_csv import csv_records, find_record_table, find_table_of_texts
+from crfkit.corpus.readers.records.shapes import TEXT_KEYS, Shapes
 from crfkit.corpus.readers.table import DOCUMENT_MARK
 from crfkit.corpus.source import Source
 from crfkit.errors import suggest
@@ -32,11 +32,14 @@ class Tabular(Reader):
         word: The column of words or texts, if it has no usual name.
         sentence: The column of sentence ids, likewise.
         document: The column of document ids, likewise.
+        texts: Whether each row is a text with no labels, and not a token. By default, it is if the file is to be
+            tagged and most of its texts have several words.
     """
 
     word: str | None = None
     sentence: str | None = None
     document: str | None = None
+    texts: bool | None = None
 
     def recognise(self, source: Source) -> float:
         """Fairly sure of records, and of a header that names the words and also the labels or the sentences."""
@@ -53,12 +56,24 @@ class Tabular(Reader):
             shapes = Shapes(source, text_key=self.word and self.word.lower(), label_key=None)
             is_labelled = bool(table.with_lists) or "annotation_id" in table.keys
             return documents_of(csv_records(source, table), shapes, cutter, offsets=None, is_labelled=is_labelled)
+        if self.texts:
+            return self._texts(source, cutter)
         header = csv_header.find_header(source, self.word) or (None if self.word else csv_header.guess_header(source))
         if header is None:
             wanted = self.word or "word"
             raise source.error(1, f"no header names a column {wanted!r}. Add one, or set `word` in [corpus].")
         _report_lines_above(source, header.line)
         return self._documents(source, header)
+
+    def _texts(self, source: Source, cutter: Cutter) -> Iterator[Document]:
+        table = find_table_of_texts(source, self.word, is_sure=True)
+        if table is None:
+            wanted = self.word or "text"
+            raise source.error(1, f"no header names a column {wanted!r}. Name it, as in --input-format csv:word=NAME.")
+        key = self.word.lower() if self.word else next(key for key in TEXT_KEYS if key in table.keys)
+        source.notes.append(f"The texts are column {key}.")
+        for line, record in csv_records(source, table):
+            yield cutter.document(source, record[key], None, line)
 
     def _documents(self, source: Source, header: Header) -> Iterator[Document]:
         id_index = _column_index(source, header, given=self.sentence, usual=headers.SENTENCE)

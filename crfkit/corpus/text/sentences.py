@@ -12,9 +12,12 @@ from crfkit.corpus.text.styles import Offsets
 
 _STOPS = frozenset(".!?。！？।؟")
 _CLOSERS = frozenset("\"'’”»)]")
+_OPENERS = "\"'‘“«(["
 _BLANK_LINE = re.compile(r"\n[ \t\r]*\n")
 _PUNCTUATION = regex.compile(r"[\p{Po}--[\"'#@&*/\\%]]+", regex.VERSION1)
 _FEWEST_STOPS = 5
+# Such as Mr, Mrs and Ltd, or U.S and e.g, each before its last full stop.
+_USUAL_ABBREVIATION = re.compile(r"[A-Z][b-df-hj-np-tv-xz]{1,3}|(?:[^\W\d]{1,2}\.)+[^\W\d]{1,2}")
 
 
 class SentenceRules:
@@ -23,12 +26,14 @@ class SentenceRules:
     Args:
         stops: More tokens that end a sentence.
         abbreviations: Words after which a stop ends none. Nor does a full stop after an initial.
+        are_stops_attached: Whether a stop stays on the end of its word, as it does where text is cut only at spaces.
     """
 
-    def __init__(self, stops: Iterable[str], abbreviations: Iterable[str]) -> None:
+    def __init__(self, stops: Iterable[str], abbreviations: Iterable[str], are_stops_attached: bool = False) -> None:
         self._stops = _STOPS | set(stops)
         self._longest_stop = max(map(len, self._stops))
         self._abbreviations = frozenset(abbreviations)
+        self._are_stops_attached = are_stops_attached
         self._may_end = re.compile(f"[\n{re.escape(''.join(stop[:1] for stop in self._stops))}]")
 
     def firsts(self, text: str, tokens: Offsets, uncut: frozenset[int]) -> list[int]:
@@ -36,11 +41,14 @@ class SentenceRules:
         firsts = [0]
         if not self._may_end.search(text, 0, tokens[-1][0]):
             return firsts
-        stops, longest_stop = self._stops, self._longest_stop
+        stops, longest_stop, are_stops_attached = self._stops, self._longest_stop, self._are_stops_attached
         has_ended = False  # Whether the tokens so far end with a stop, and perhaps some closing quotes or brackets.
         previous_end = tokens[0][0]
         for number, (start, end) in enumerate(tokens):
-            is_plain_word = end - start > longest_stop or text[start].isalpha()
+            if are_stops_attached:
+                is_plain_word = text[end - 1].isalnum()
+            else:
+                is_plain_word = end - start > longest_stop or text[start].isalpha()
             if not has_ended and is_plain_word and start - previous_end < 2:  # It neither starts nor ends one.
                 previous_end = end
                 continue
@@ -59,11 +67,27 @@ class SentenceRules:
 
             is_excused = is_stop and number > 0 and self._goes_on(text[slice(*tokens[number - 1])], word)
             has_ended = (is_stop and not is_excused) or (has_ended and stays_with_stop)
+            if are_stops_attached and not is_stop and not has_ended:
+                has_ended = self._ends_with_stop(word)
         return firsts
+
+    def _ends_with_stop(self, token: str) -> bool:
+        word, stop = _split_off_stop(token, self._stops)
+        is_usual_abbreviation = stop == "." and _USUAL_ABBREVIATION.fullmatch(word) is not None
+        return stop != "" and not is_usual_abbreviation and not self._goes_on(word, stop)
 
     def _goes_on(self, word: str, stop: str) -> bool:
         is_initial = stop == "." and len(word) == 1 and word.isupper()
         return is_initial or word in self._abbreviations
+
+
+def _split_off_stop(token: str, stops: frozenset[str]) -> tuple[str, str]:
+    """A token's word and the stop on its end, without quotes or brackets: `(home.)` gives "home" and ".".
+
+    The stop is "" if there is none.
+    """
+    bare = token.rstrip("".join(_CLOSERS)).lstrip(_OPENERS)
+    return (bare[:-1], bare[-1]) if len(bare) > 1 and bare[-1] in stops else (bare, "")
 
 
 def holds_sentences(corpus: Corpus, stops: Iterable[str] = ()) -> bool:
@@ -71,6 +95,8 @@ def holds_sentences(corpus: Corpus, stops: Iterable[str] = ()) -> bool:
     if corpus.n_sentences > corpus.n_documents:
         return True
     is_stop, is_last, is_before_capital = _stop_facts(corpus, _STOPS | set(stops))
+    if _mostly_ends_with_attached_stops(corpus):
+        is_stop |= _has_attached_stop(corpus)
     return bool((is_stop & is_last).sum() > (is_stop & ~is_last & is_before_capital).sum())
 
 
@@ -95,11 +121,28 @@ def learn_abbreviations(corpora: Sequence[Corpus]) -> tuple[str, ...]:
         is_stop, is_last, is_before_capital = _stop_facts(corpus, _STOPS)
         for counts, is_counted in ((inner, is_stop & ~is_last & is_before_capital), (final, is_stop & is_last)):
             counts.update(map(words.values.__getitem__, words.ids[:-1][is_counted[1:]].tolist()))
+        if _mostly_ends_with_attached_stops(corpus):
+            has_stop = _has_attached_stop(corpus)
+            for counts, is_counted in ((inner, has_stop & ~is_last & is_before_capital), (final, has_stop & is_last)):
+                counts.update(_split_off_stop(words.values[word], _STOPS)[0] for word in words.ids[is_counted].tolist())
 
     def is_likely(word: str) -> bool:
         return inner[word] > final[word] and (inner[word] > 1 or (len(word) <= 4 and word.istitle()))
 
     return tuple(sorted(word for word in inner if word.isalpha() and is_likely(word)))
+
+
+def _has_attached_stop(corpus: Corpus) -> np.ndarray:
+    words = corpus.words
+    return np.array([_split_off_stop(word, _STOPS)[1] != "" for word in words.values], bool)[words.ids]
+
+
+def _mostly_ends_with_attached_stops(corpus: Corpus) -> bool:
+    """Whether these are sentences that were cut only at spaces. A few records, such as addresses, end in "St." too."""
+    words = corpus.words
+    last_words = Counter(words.ids[_is_last(corpus)].tolist())
+    n_attached = sum(count for word, count in last_words.items() if _split_off_stop(words.values[word], _STOPS)[1])
+    return 2 * n_attached > last_words.total()
 
 
 def _is_last(corpus: Corpus) -> np.ndarray:

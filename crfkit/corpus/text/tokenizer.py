@@ -150,7 +150,8 @@ class Tokenizer:
 
     @cached_property
     def _sentence_rules(self) -> SentenceRules:
-        return SentenceRules(self.stops, self.abbreviations)
+        are_stops_attached = len(self._pieces("nothing.")) == 1
+        return SentenceRules(self.stops, self.abbreviations, are_stops_attached)
 
     @cached_property
     def _cut_before(self) -> dict[str, list[_Piece]]:

@@ -3,7 +3,7 @@
 import itertools
 import math
 import numbers
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ def corpus_of_dicts(sentences: Sequence[Any], first_number: int = 0) -> Corpus:
             raise DataError(
                 f"sequence {number} is {sentence!r:.60}, not a list of tokens. Pass a list of lists of dicts."
             )
-        listed.append(sentence if isinstance(sentence, list) else list(sentence))
+        listed.append(sentence if isinstance(sentence, list) else _listed_tokens(sentence))
     tokens = list(itertools.chain.from_iterable(listed))
     placeholders = Column(np.zeros(len(tokens), np.int32), ["_"])
     features = ObjectColumn(np.arange(len(tokens), dtype=np.int32), tokens)
@@ -47,6 +47,32 @@ def corpus_of_dicts(sentences: Sequence[Any], first_number: int = 0) -> Corpus:
         document_starts=np.arange(len(listed) + 1),
         first_sentence=first_number,
     )
+
+
+def _listed_tokens(sentence: Iterable) -> list:
+    """A generator may change one dict and yield it again, so its tokens are copied as they come."""
+    return [snapshot(token) for token in sentence] if isinstance(sentence, Iterator) else list(sentence)
+
+
+def stable_sequences(sequences: Iterable) -> Iterable:
+    """The same sequences, safe to collect in a list, though a generator may refill one list and yield it again."""
+    if not isinstance(sequences, Iterator):
+        return sequences
+    return (list(map(snapshot, each)) if isinstance(each, list | Iterator) else each for each in sequences)
+
+
+def snapshot(features: Any, depth: int = 0) -> Any:
+    """Features in a form that does not change if the caller's do. Unlike `copy_of_features`, it checks nothing."""
+    if type(features) is dict:
+        copied = features.copy()
+        if depth < DEEPEST and not _FLAT_VALUES.issuperset(map(type, features.values())):
+            for key, value in features.items():
+                if type(value) not in _FLAT_VALUES:
+                    copied[key] = snapshot(value, depth + 1)
+        return copied
+    if isinstance(features, Mapping):
+        return snapshot(dict(features), depth)
+    return features.copy() if isinstance(features, list | set | np.ndarray) else features
 
 
 def copy_of_features(token: Any) -> Any:

@@ -1,12 +1,13 @@
 """Best-first search over a sentence's labellings, for any model that can decode it under constraints.
 
 A set of labellings is a mask, [tokens, labels], of the labels that each token may have. Decoding with the mask as a
-bias gives the set's best member. To get the next best, or to keep a kind to one span, the set is split and the parts
-are queued. A labelling's cost is its negative log probability.
+bias gives the set's best member. To get the next best, the set is split and the parts are queued. A labelling's
+cost is its negative log probability.
 """
 
 import heapq
 import itertools
+import logging
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -19,10 +20,12 @@ from crfkit.corpus.labels import Labels
 from crfkit.errors import CrfkitError, DataError
 from crfkit.inference.no_path import NoPathError
 from crfkit.models.base import Bias, Decoding
+from crfkit.models.bias.once import Once, SolvesOnce
 
 Array = np.ndarray
 MakeMask = Callable[[], Array]  # Most queued sets are never looked at, so their masks are made on demand.
-_MOST_SPLITS = 20_000  # For each labelling that is found.
+
+logger = logging.getLogger(__name__)
 
 
 def exact_log_z(decoding: Decoding) -> Array:
@@ -71,12 +74,11 @@ class Search:
         self._decode = decode
         self._corpus = corpus
         self._labels = labels
-        self._once = once
+        self._once = Once(labels, once)
+        self._has_warned = False
         shape = (len(corpus), len(labels))
         self._bias = np.zeros(shape, np.float32) if bias is None else bias.scores()
         self._log_z = exact_log_z(decode(bias))[0]
-        # [i, j]: label j continues the span of label i. A run of one plain label counts as one span.
-        self._continues = np.eye(len(labels), dtype=bool) if labels.scheme == "plain" else labels.continues
 
     def log_probability(self, path: Array) -> float:
         """The log probability of one labelling, or -inf if it is impossible."""
@@ -90,68 +92,54 @@ class Search:
         """Paths and their log probabilities, the likeliest first."""
         queue: list[_Candidate] = []
         turns = itertools.count()
-        found: set[bytes] = set()
 
         def push(cost: float, make_mask: MakeMask, best_path: Array | None = None) -> None:
             heapq.heappush(queue, _Candidate(cost, next(turns), make_mask, best_path))
 
         push(0.0, lambda: np.ones(self._bias.shape, bool))
-        splits = 0
         while queue:
-            if splits > _MOST_SPLITS * (len(found) + 1):
-                where = self._corpus.locate(0)
-                raise DataError(f"{where}: too many fields compete for the search to end. Name fewer in `once`.")
-            splits += 1
             cost, _, make_mask, path = heapq.heappop(queue)
             mask = make_mask()
-            if path is None:
-                try:
-                    path = self._decode_within(mask).best_path()
-                except NoPathError:
-                    continue
-                push(-self.log_probability(path), make_mask, best_path=path)
-            elif parts := self._split_at_repeat(mask, path):
-                for part in parts:
-                    push(cost, part.copy)
-            else:
-                if path.tobytes() not in found:  # The parts of a split at a repeat may overlap.
-                    found.add(path.tobytes())
-                    yield path, -cost
+            if path is not None:
+                yield path, -cost
                 for bound, make_part in self._split_around_path(mask, path, cost):
                     push(bound, make_part)
+            elif (path := self._best_that_keeps_once(mask)) is not None:
+                push(-self.log_probability(path), make_mask, best_path=path)
+
+    def _best_that_keeps_once(self, mask: Array) -> Array | None:
+        try:
+            decoding = self._decode_within(mask)
+            path = decoding.best_path()
+        except NoPathError:
+            return None
+        if self._once.find_repeat(path) is None:
+            return path
+        if isinstance(decoding, SolvesOnce):
+            found = decoding.best_path_with_once(self._once)
+        else:
+            found = self._once.search(mask, self._best_and_its_cost)
+        if not found.is_exact:
+            where = self._corpus.locate(0)
+            if found.path is None:
+                raise DataError(f"{where}: too many fields compete for the search to end. Name fewer in `once`.")
+            if not self._has_warned:
+                self._has_warned = True
+                logger.warning("%s: many fields compete, so the answer keeps to `once` but may not be the best.", where)
+        return found.path
+
+    def _best_and_its_cost(self, mask: Array) -> tuple[Array, float] | None:
+        try:
+            path = self._decode_within(mask).best_path()
+        except NoPathError:
+            return None
+        return path, -self.log_probability(path)
 
     def _mask_of(self, path: Array) -> Array:
         return path[:, None] == np.arange(len(self._labels))
 
     def _decode_within(self, mask: Array) -> Decoding:
         return self._decode(Bias.of(np.where(mask, self._bias, -np.inf)))
-
-    def _split_at_repeat(self, mask: Array, path: Array) -> list[Array]:
-        """If `path` has two spans of a kind in `once`, three masks that leave it out. Otherwise none.
-
-        Cut the sentence where the first of those spans stops. A single span must lie left of the cut, right of
-        it, or across it.
-        """
-        if not len(path):
-            return []
-        ends_span = np.append(~self._continues[path[:-1], path[1:]], True)
-        stops = np.flatnonzero(ends_span) + 1
-        token_kinds = self._labels.kinds[path]
-        for kind in self._once:
-            own_stops = stops[token_kinds[stops - 1] == kind]
-            if len(own_stops) < 2:
-                continue
-            cut = own_stops[0]
-            of_kind = self._labels.kinds == kind
-            left = mask.copy()
-            left[cut:, of_kind] = False
-            right = mask.copy()
-            right[:cut, of_kind] = False
-            across = mask.copy()
-            across[cut - 1] &= of_kind & self._continues.any(axis=1)
-            across[cut] &= of_kind & self._continues.any(axis=0)
-            return [left, right, across]
-        return []
 
     def _split_around_path(self, mask: Array, path: Array, cost: float) -> list[tuple[float, MakeMask]]:
         """Lawler's split of all the set but `path`: part t follows the path up to token t and leaves it there.

@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from crfkit.inference.chain import Chains, Transitions
+from crfkit.inference.single_spans import BestPath, best_path_with_single_spans
 from crfkit.inference.tagging.solvers import Solver
 from crfkit.models.base import Batch, Decoder, Decoding, Loss, Model
+from crfkit.models.bias.once import Once
 from crfkit.models.chain.parts import ChainParts, States
 from crfkit.models.limits import check_length
 from crfkit.models.weight_names import WeightNames
@@ -122,6 +124,14 @@ class ChainDecoding(Decoding):
         if self.states.are_labels:
             return path
         return self.states.label_of[path].astype(np.int32)
+
+    def best_path_with_once(self, once: Once) -> BestPath:
+        """The best labelling of its one sentence that repeats none of these kinds."""
+        label_of = self.states.label_of
+        scores = self.chains.scores[:, : len(label_of)]
+        continues = once.continues[np.ix_(label_of, label_of)]
+        path, is_exact = best_path_with_single_spans(scores, self.chains.rules, once.groups[label_of], continues)
+        return BestPath(None if path is None else label_of[path].astype(np.int32), is_exact)
 
     def marginals(self) -> Array:
         states = self.states

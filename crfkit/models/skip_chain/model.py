@@ -174,23 +174,26 @@ class _SkipDecoding(Decoding):
         self._links = links
         self._link_scores = link_scores
 
-    def _propagate(self, maximise: bool) -> ChainDecoding:
-        settled = SkipChains(self._chains, self._links, self._link_scores, self._schedule, maximise=maximise)
+    def _propagate(self, maximise: bool, start: SkipChains | None = None) -> SkipChains:
+        settled = SkipChains(self._chains, self._links, self._link_scores, self._schedule, maximise, start)
         self.unconverged = max(self.unconverged, settled.unconverged)
-        return ChainDecoding(settled.chains, self._states)
+        return settled
 
     @cached_property
-    def _summed(self) -> ChainDecoding:
+    def _summed(self) -> SkipChains:
         return self._propagate(maximise=False)
 
     def best_path(self) -> Array:
-        return self._propagate(maximise=True).best_path()
+        # From even messages, max-product can settle on an unlikely kind for all of a word's mentions. The path would
+        # then score less, and its spans would have confidences near 0.
+        maximised = self._propagate(maximise=True, start=self._summed)
+        return ChainDecoding(maximised.chains, self._states).best_path()
 
     def marginals(self) -> Array:
-        return self._summed.marginals()
+        return ChainDecoding(self._summed.chains, self._states).marginals()
 
     def span_probabilities(self, spans: Array) -> Array:
-        return self._summed.span_probabilities(spans)
+        return ChainDecoding(self._summed.chains, self._states).span_probabilities(spans)
 
 
 class _SkipLoss(ChainLoss):

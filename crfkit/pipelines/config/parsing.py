@@ -47,12 +47,18 @@ class ConfigFile:
         """`source` is a path, the name of a preset, or a mapping of sections."""
         if isinstance(source, Mapping):
             name, text, folders, written = "config", "", [Path()], _plain(source)
+        elif not isinstance(source, str | os.PathLike):
+            raise ConfigError(
+                f"`config` cannot be {source!r:.60}. Give a preset's name such as 'ner', a path, or a dict of sections."
+            )
         else:
             name, path = str(source), Path(source)
             if not path.is_file() and (name in preset_names() or (_BARE_NAME.fullmatch(name) and not path.exists())):
                 path = preset_path(name)
             text = "\n".join(Resources.on_disk().open(str(path)).lines())
             folders, written = [Path(), path.parent], _plain(parse_text(text, name))
+        if not all(isinstance(key, str) for key in overrides or {}):
+            raise ConfigError('each key of `overrides` must be a string, as in {"trainer.c2": 0.5}.')
         given = _plain(overrides or {})
         values, notices = with_overrides(written, given)
         # A variable that only a removed block used is still no slip.

@@ -11,11 +11,19 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from crfkit.errors import DataError
+from crfkit.features.token.dicts import stable_sequences
 from crfkit.pipelines.config.parsing import ConfigSource
 from crfkit.pipelines.crfsuite.arguments import config_for
 from crfkit.pipelines.crfsuite.eli5_support import register_with_eli5
 from crfkit.pipelines.crfsuite.predictions import Predictions
-from crfkit.pipelines.crfsuite.sequences import Shape, are_plain, check_row_shapes, labelled_corpus, with_weights
+from crfkit.pipelines.crfsuite.sequences import (
+    Shape,
+    are_plain,
+    check_row_shapes,
+    check_sequences,
+    labelled_corpus,
+    with_weights,
+)
 from crfkit.pipelines.crfsuite.tagger import CrfsuiteTagger
 from crfkit.pipelines.data.datasets import Loaded
 from crfkit.pipelines.predict.prediction import Prediction
@@ -332,7 +340,8 @@ register_with_eli5(CRF)
 
 def _batches(X: Iterable) -> Iterator[tuple[int, list]]:
     """Some sequences at a time, after the first one's number. X may be a generator that is too large to hold."""
-    remaining = iter(X)
+    check_sequences(X, "X")
+    remaining = iter(stable_sequences(X))
     for first_number in itertools.count(0, _SEQUENCES_PER_BATCH):
         batch = list(itertools.islice(remaining, _SEQUENCES_PER_BATCH))
         if not batch:

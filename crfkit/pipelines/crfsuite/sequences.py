@@ -1,7 +1,7 @@
 """The estimator's X, y and sample weights as a corpus."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.documents import from_tokens
 from crfkit.corpus.layout import default_names
 from crfkit.errors import ConfigError, DataError
-from crfkit.features.token.dicts import COLUMN, corpus_of_dicts
+from crfkit.features.token.dicts import COLUMN, corpus_of_dicts, stable_sequences
 from crfkit.pipelines.crfsuite.arguments import WEIGHT_COLUMN
 
 Shape = tuple[int, ...]
@@ -19,13 +19,26 @@ Shape = tuple[int, ...]
 
 def labelled_corpus(X: Iterable, y: Iterable, takes_dicts: bool) -> Corpus:
     """Each sequence is a document. Its tokens are feature dicts, or else words or tuples of columns."""
-    corpus = corpus_of_dicts(list(X)) if takes_dicts else _corpus_of_words(X)
+    check_sequences(X, "X")
+    check_sequences(y, "y")
+    corpus = corpus_of_dicts(list(stable_sequences(X))) if takes_dicts else _corpus_of_words(X)
     return replace(corpus, columns=corpus.columns | {"label": _label_column(y, corpus)}, label="label")
+
+
+def check_sequences(value: Any, name: str) -> None:
+    """Raise DataError unless X or y is something that gives sequences."""
+    if isinstance(value, str | bytes | Mapping) or not (isinstance(value, Iterable) or hasattr(value, "__getitem__")):
+        raise DataError(f"`{name}` cannot be {value!r:.60}. Give a list that has a list for each sequence.")
 
 
 def with_weights(corpus: Corpus, sample_weight: Any) -> Corpus:
     """The corpus with one more column, which gives each token its sequence's weight."""
-    weights = np.asarray(sample_weight, float)
+    try:
+        weights = np.asarray(sample_weight, float)
+    except (TypeError, ValueError):
+        raise DataError(
+            f"`sample_weight` cannot be {sample_weight!r:.60}. Give one number for each sequence."
+        ) from None
     if weights.shape != (corpus.n_sentences,):
         raise DataError(f"sample_weight has the shape {weights.shape}. Give one number for each sequence.")
     sequence_of_token = np.repeat(np.arange(len(weights)), np.diff(corpus.sentence_starts))

@@ -1,11 +1,12 @@
 """A tagger with the methods of python-crfsuite's, for code that reaches into `CRF.tagger_`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from types import SimpleNamespace
 
 import numpy as np
 
+from crfkit.features.token.dicts import snapshot
 from crfkit.models.weight_names import NO_ATTRIBUTE
 from crfkit.pipelines.tagger import Tagger, predictor_of
 
@@ -22,8 +23,9 @@ class CrfsuiteTagger:
         return self.model.labels
 
     def set(self, xseq: Sequence) -> None:
-        """Make this the current sequence."""
-        self._tokens = xseq
+        """Make this the current sequence. Later changes to it are not seen, as in python-crfsuite."""
+        is_list_of_tokens = isinstance(xseq, list | tuple | Iterator)
+        self._tokens = list(map(snapshot, xseq)) if is_list_of_tokens else snapshot(xseq)
         self._marginals: list[dict[str, float]] = []
 
     def tag(self, xseq: Sequence | None = None) -> list[str]:

@@ -12,7 +12,7 @@ from crfkit.corpus.reader import Reader
 from crfkit.corpus.reading import Reading
 from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.errors import DataError
-from crfkit.pipelines.data import files, in_memory
+from crfkit.pipelines.data import files, in_memory, reader_options
 from crfkit.pipelines.storage.structure import Structure
 
 if TYPE_CHECKING:
@@ -95,7 +95,8 @@ class Files(Dataset):
 
     def _training_reading(self, config: "Config", tokenizer: Tokenizer | None) -> Reading:
         reading = files.training_reading(config.corpus, config.text, self.reader, config.file.folders)
-        reading = replace(reading, keeps_numbers=config.counts_every_column)
+        if config.counts_every_column:
+            reading = replace(reading, adapt_reader=reader_options.keeping_numbers)
         if self.is_quiet:
             reading = replace(reading, announce=None)
         if tokenizer:

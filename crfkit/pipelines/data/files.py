@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from crfkit.corpus.reading import Reading
 from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.corpus.text_detection import TextDetector
 from crfkit.pipelines.config.sections import CorpusOptions, TextOptions
+from crfkit.pipelines.data import reader_options
 from crfkit.pipelines.storage.structure import Structure
 
 BATCH_TOKENS = 20_000
@@ -94,8 +96,6 @@ def read_for_model(
     layout = structure.layout
     structure.require_words("a file")
     is_text = TextDetector(layout, frozenset(structure.data_labels.names), structure.tokenizer)
-    # Templates count a column of numbers if their training data had one. Another toolkit's model does not say.
-    keeps_numbers = structure.config.counts_every_column and layout.order[:1] != layout.columns[:1]
     reading = Reading(
         match=matching_of(structure, labelled),
         reader=reader,
@@ -104,7 +104,7 @@ def read_for_model(
         is_text=None if labelled else is_text,
         announce=announce,
         keeps_originals=keeps_originals,
-        keeps_numbers=keeps_numbers,
+        adapt_reader=partial(reader_options.for_model, structure, labelled),
     )
     has_checked = False
     for corpus in reading.batches(expand(paths), BATCH_TOKENS, has_siblings):

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from crfkit.cpus import count_cpus, limit_threads
-from crfkit.errors import ConfigError
+from crfkit.pipelines.arguments import check_count
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 _TOKENS_PER_BATCH = 8000
@@ -31,8 +31,7 @@ def thread_map(threads: int | None) -> Iterator[Map]:
     Until it is closed, extractors that the calling thread runs keep to that number too.
     """
     threads = count_cpus() if threads is None else threads
-    if threads < 1:
-        raise ConfigError(f"threads = {threads} is wrong. Use 1 or more.")
+    check_count(threads, "threads")
     pool = ThreadPoolExecutor(threads)
     try:
         with limit_threads(threads):

@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
 from crfkit.errors import DataError
-from crfkit.evaluation.bootstrap import SPANS, TOKENS, difference, score_of
+from crfkit.evaluation.bootstrap import SPANS, TOKENS, DocumentCounts, difference, score_of
 from crfkit.pipelines.data.datasets import Dataset
 from crfkit.pipelines.predict.predictor import Predictor
 from crfkit.pipelines.predict.scoring import Evaluation
@@ -13,15 +11,14 @@ from crfkit.pipelines.predict.text_scoring import TextEvaluation
 
 
 def compare(first: Predictor, second: Predictor, data: Dataset, from_text: bool = False) -> dict[str, Any]:
-    """Both scores, and a paired bootstrap of the second less the first, by document."""
+    """Both scores, and a paired bootstrap of the second less the first."""
     kinds = {predictor.structure.labels.scheme == "plain" for predictor in (first, second)}
     if len(kinds) > 1:
         raise DataError("one of these models finds spans and the other tags, so no score fits both. Use `evaluate`.")
     is_plain = kinds.pop()
-    counts = [
-        _counts_of(predictor, data, from_text)[:, [TOKENS if is_plain else SPANS]] for predictor in (first, second)
-    ]
-    if len(counts[0]) != len(counts[1]):
+    by_document = [_count(predictor, data, from_text) for predictor in (first, second)]
+    counts = [each.units()[:, [TOKENS if is_plain else SPANS]] for each in by_document]
+    if len(by_document[0]) != len(by_document[1]) or len(counts[0]) != len(counts[1]):
         raise DataError(
             "the two models read this data as different documents. Convert it to conll, and compare on that."
         )
@@ -38,11 +35,11 @@ def compare(first: Predictor, second: Predictor, data: Dataset, from_text: bool 
         "difference": found.value,
         "interval": found.interval,
         "p_value": found.p_value,
-        "documents": len(counts[0]),
+        "documents": len(by_document[0]),
     }
 
 
-def _counts_of(predictor: Predictor, data: Dataset, from_text: bool) -> np.ndarray:
+def _count(predictor: Predictor, data: Dataset, from_text: bool) -> DocumentCounts:
     evaluation = TextEvaluation(predictor) if from_text else Evaluation(by_document=True)
     for corpus in data.read_for_model(predictor.structure, keeps_offsets=from_text):
         if isinstance(evaluation, TextEvaluation):
@@ -50,4 +47,4 @@ def _counts_of(predictor: Predictor, data: Dataset, from_text: bool) -> np.ndarr
         else:
             evaluation.add(predictor.predict(corpus))
     evaluation.scores()  # For its warnings, and its error if there was no data.
-    return np.concatenate(evaluation.by_document)
+    return evaluation.by_document

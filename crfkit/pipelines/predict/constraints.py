@@ -1,7 +1,7 @@
 """What a user says about some tokens' labels, as a bias."""
 
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set, Sized
 
 import numpy as np
 
@@ -19,16 +19,24 @@ Constraints = Mapping[int, Allowed] | Sequence[Allowed] | None
 
 def bias_of_constraints(constraints: Sequence[Constraints], structure: Structure, corpus: Corpus) -> Bias:
     """`constraints` has an entry for each sentence, as a Python caller gives them."""
-    if len(constraints) != corpus.n_sentences:
-        raise DataError("there are not as many constraints as sentences. Give None for a sentence that has none.")
+    is_list = isinstance(constraints, Sized) and not isinstance(constraints, str | Mapping)
+    if not is_list or len(constraints) != corpus.n_sentences:
+        raise DataError(
+            "there are not as many constraints as sentences. Give `constraints` as a list with an entry for each "
+            "sentence, which is None for a sentence that has none."
+        )
     numbers: dict[tuple[str, ...], int] = {(): 0}
     ids = np.zeros(len(corpus), np.int32)
     starts = corpus.sentence_starts.tolist()
     for sentence, given in enumerate(constraints):
         length = starts[sentence + 1] - starts[sentence]
-        by_token = given if isinstance(given, Mapping) else dict(enumerate(given or ()))
-        for token, allowed in by_token.items():
-            names = _names(allowed)
+        for token, allowed in _by_token(given, sentence).items():
+            if not isinstance(token, int | np.integer):
+                raise DataError(
+                    f"sequence {sentence}: `constraints` has the key {token!r:.40}. "
+                    "A key is a token's index, as a number: {0: 'B-PER'}."
+                )
+            names = _names(allowed, f"sequence {sentence}, token {token}")
             if not -length <= token < length or (allowed is not None and not names):
                 raise DataError(f"sequence {sentence}, token {token}: constrain a token that is there, to some label.")
             ids[starts[sentence] + token % length] = numbers.setdefault(names, len(numbers))
@@ -52,10 +60,24 @@ def bias_of_partial(partial: Partial, structure: Structure, corpus: Corpus) -> B
     return Bias(np.where(is_allowed, 0, -np.inf).astype(np.float32), partial.ids)
 
 
-def _names(allowed: Allowed) -> tuple[str, ...]:
+def _by_token(given: Constraints, sentence: int) -> Mapping[int, Allowed]:
+    if given is None or isinstance(given, Mapping):
+        return given or {}
+    if isinstance(given, str | Set) or not isinstance(given, Iterable):
+        raise DataError(
+            f"sequence {sentence}: `constraints` cannot be {given!r:.40}. "
+            "Give a dict by token index, such as {0: 'B-PER'}, or a list with an entry for each token."
+        )
+    return dict(enumerate(given))
+
+
+def _names(allowed: Allowed, where: str) -> tuple[str, ...]:
     if allowed is None:
         return ()
-    return (allowed,) if isinstance(allowed, str) else tuple(allowed)
+    names = (allowed,) if isinstance(allowed, str) or not isinstance(allowed, Iterable) else tuple(allowed)
+    if not all(isinstance(name, str) for name in names):
+        raise DataError(f"{where}: `constraints` has {allowed!r:.40}. Give a label, a list of labels, or None.")
+    return names
 
 
 def _labels_that_fit(name: str, structure: Structure) -> np.ndarray:

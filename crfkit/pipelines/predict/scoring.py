@@ -1,6 +1,5 @@
 """Scoring a model's predictions against the labels that came with the data."""
 
-import logging
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -12,16 +11,15 @@ from crfkit.corpus.notation import Hints, detect_notation, detect_scheme
 from crfkit.corpus.partial import Partial
 from crfkit.corpus.spelling import NAMELESS, OUTSIDE, STANDARD
 from crfkit.errors import DataError
-from crfkit.evaluation.bootstrap import SPANS, TOKENS, count_by_document, interval
+from crfkit.evaluation.bootstrap import SPANS, TOKENS, DocumentCounts, count_by_document, interval
 from crfkit.evaluation.calibration import Calibration
 from crfkit.evaluation.scores import Scorer, Scores, found_in
+from crfkit.pipelines.predict.mismatches import Mismatches
 from crfkit.pipelines.predict.prediction import Prediction
 from crfkit.pipelines.storage.structure import Structure
 
 Array = np.ndarray
 _SCHEMES_OF_B_AND_I = {"io", "iob1", "iob2"}
-
-logger = logging.getLogger(__name__)
 
 
 class Compared(NamedTuple):
@@ -38,20 +36,18 @@ class Evaluation:
     With `calibration`, it also scores their confidences, and gives intervals.
 
     Attributes:
-        by_document: With either argument, each batch's `count_by_document`.
+        by_document: With either argument, the counts to resample.
     """
 
     def __init__(self, calibration: bool = False, by_document: bool = False) -> None:
         self._counts_documents = by_document or calibration
         self._calibration = Calibration() if calibration else None
-        self.by_document: list[Array] = []
+        self.by_document = DocumentCounts()
         self._scorer: Scorer | None = None
         self._has_met_spans = False  # Until then, the gold labels do not show their notation.
-        self._other_scheme = ""  # What to say if it is not the model's, and the labels are compared as they are.
+        self._mismatches = Mismatches()
         self._other_columns: dict[str, Scorer] = {}
-        self._unseen_labels: dict[str, str] = {}  # Where each was first met.
         self._unconverged = 0
-        self._unknown = 0
 
     def add(self, prediction: Prediction) -> Compared:
         """Count one batch."""
@@ -66,17 +62,17 @@ class Evaluation:
             self._has_met_spans = len(gold.values) > 1
         notation = self._scorer.notation
         check_related(Labels(gold.values, *notation), trained, corpus)
+        self._mismatches.add(gold, notation, trained, corpus)
         predicted = self._predicted(prediction, gold, notation)
         known = gold.ids >= 0
         if not known.all():
-            self._unknown += int((~known).sum())
             outside = notation.spelling.outside
             gold, predicted = outside_unless(known, gold, outside), outside_unless(known, predicted, outside)
         self._scorer.add(gold, predicted, corpus, known)
         if self._calibration:
             self._calibration.add(*_confidences_and_outcomes(prediction, gold, notation, known))
         if self._counts_documents:
-            self.by_document.append(count_by_document(gold, predicted, notation, corpus, known))
+            self.by_document.add(count_by_document(gold, predicted, notation, corpus, known), corpus)
         self._unconverged += prediction.decoding.unconverged
         self._add_other_columns(prediction)
         return Compared(gold, predicted, notation)
@@ -85,18 +81,12 @@ class Evaluation:
         """The scores of all that was added. With `warn`, the user is told of labels that could not be scored."""
         if self._scorer is None:
             raise DataError("there are no tokens to evaluate on. Check that this is the right data.")
-        if warn and self._unseen_labels:
-            listed = ", ".join(f"{name} ({where})" for name, where in sorted(self._unseen_labels.items())[:5])
-            count = len(self._unseen_labels)
-            logger.warning("%d of the labels did not occur in training, and count as missed: %s", count, listed)
-        if warn and self._unknown:
-            logger.warning("%d tokens have no certain label, and are left out of the scores.", self._unknown)
-        if warn and self._other_scheme:
-            logger.warning("%s", self._other_scheme)
+        if warn:
+            self._mismatches.warn()
         scores = self._scorer.scores()
         if self._calibration:
             scores["calibration"] = self._calibration.scores()
-            add_intervals(scores, np.concatenate(self.by_document))
+            add_intervals(scores, self.by_document, warn)
         if self._other_columns:
             scores["columns"] = {name: scorer.scores() for name, scorer in self._other_columns.items()}
         if self._unconverged:
@@ -111,23 +101,14 @@ class Evaluation:
         separator = gold_labels.separator if any(gold_labels.kind_names) else structure.data_labels.separator
         is_spelled_alike = notation.spelling == own.spelling and separator == structure.data_labels.separator
         if notation.scheme == own.scheme and is_spelled_alike:
-            self._note_unseen(gold, structure.data_labels, corpus)
             return prediction.labels()
         has_same_labels = is_spelled_alike and {notation.scheme, own.scheme} <= _SCHEMES_OF_B_AND_I
         if corpus.provenance.from_spans or not has_same_labels:
             labels, starts = structure.labels, corpus.sentence_starts
             spans = labels.spans(prediction.path, starts)
             return spell(spans, starts, labels.kind_names, notation.scheme, separator, notation.spelling)
-        self._other_scheme = (
-            f"The data is in {notation.scheme.upper()} and the model answers in {own.scheme.upper()}, which lowers the "
-            f"accuracy and the strict scores. To compare like with like, use `crfkit convert --scheme {own.scheme}`."
-        )
+        self._mismatches.schemes = (notation.scheme, own.scheme)
         return prediction.labels()
-
-    def _note_unseen(self, gold: Column, trained: Labels, corpus: Corpus) -> None:
-        for name in set(gold.values) - set(trained.names) - set(self._unseen_labels):
-            first = int((gold.ids == gold.values.index(name)).argmax())
-            self._unseen_labels[name] = corpus.locate(first)
 
     def _add_other_columns(self, prediction: Prediction) -> None:
         corpus = prediction.corpus
@@ -147,11 +128,14 @@ def score(predictions: Iterable[Prediction], warn: bool = True, calibration: boo
     return evaluation.scores(warn)
 
 
-def add_intervals(scores: Scores, by_document: Array) -> None:
+def add_intervals(scores: Scores, by_document: DocumentCounts, warn: bool = True) -> None:
     """Give the span F1 and the accuracy their 95% intervals."""
-    scores["token"]["accuracy_interval"] = interval(by_document[:, TOKENS])
+    units = by_document.units()
+    scores["token"]["accuracy_interval"] = interval(units[:, TOKENS])
     if scores["span"]:
-        scores["span"]["f1_interval"] = interval(by_document[:, SPANS])
+        scores["span"]["f1_interval"] = interval(units[:, SPANS])
+    if warn:
+        by_document.warn_if_few()
 
 
 def certain_labels(corpus: Corpus, structure: Structure) -> Column:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from crfkit.corpus.labels import Labels
 from crfkit.errors import CrfkitError, suggest
+from crfkit.pipelines.arguments import as_strings, is_number
 
 
 @dataclass(frozen=True)
@@ -18,12 +19,14 @@ class Steering:
     @classmethod
     def checked(cls, labels: Labels, recall: float, once: Iterable[str], posterior: bool) -> "Steering":
         """From a user's arguments, for a model with these labels."""
-        names = [once] if isinstance(once, str) else list(once)
+        names = as_strings(once, "once", '["LOC"]')
         if unknown := set(names) - set(labels.kind_names):
             raise CrfkitError(f"once: the model has no {min(unknown)!r}. {suggest(min(unknown), labels.kind_names)}")
         has_outside = bool((labels.kinds < 0).any())
-        if not abs(recall) < 1e6 or (recall and not has_outside):
-            raise CrfkitError(f"recall = {recall} cannot be used. It takes a number, and a model with the label O.")
+        if not is_number(recall) or not abs(recall) < 1e6 or (recall and not has_outside):
+            raise CrfkitError(
+                f"recall = {recall!r:.60} cannot be used. It takes a number, and a model with the label O."
+            )
         if names and posterior:
             raise CrfkitError("`once` is not defined for posterior decoding. Use one or the other.")
         return cls(recall, tuple(map(labels.kind_names.index, names)), posterior)

@@ -10,10 +10,11 @@ from crfkit.corpus.spelling import Spelling
 from crfkit.corpus.text.guessing import has_true_text
 from crfkit.corpus.text.recutting import Recut, recut
 from crfkit.errors import DataError
-from crfkit.evaluation.bootstrap import SPANS, count_by_document
+from crfkit.evaluation.bootstrap import SPANS, DocumentCounts, count_by_document
 from crfkit.evaluation.calibration import Calibration
 from crfkit.evaluation.scores import Scorer, Scores, Tally, found_in, measures
 from crfkit.pipelines.predict import scoring
+from crfkit.pipelines.predict.mismatches import Mismatches
 from crfkit.pipelines.predict.prediction import Prediction
 from crfkit.pipelines.predict.predictor import Predictor
 
@@ -29,14 +30,16 @@ class TextEvaluation:
     label that is predicted at its first character.
 
     Attributes:
-        by_document: Each batch's `count_by_document`.
+        by_document: The counts to resample.
     """
 
     def __init__(self, predictor: Predictor) -> None:
         self._predictor = predictor
         self._structure = predictor.structure
         self._scorer: Scorer | None = None
-        self.by_document: list[Array] = []
+        self.by_document = DocumentCounts()
+        self._mismatches = Mismatches()
+        self._unconverged = 0
         self._spans = Tally()
         self._calibration = Calibration()
         self._n_same_tokens = self._n_cut_tokens = self._n_gold_tokens = 0
@@ -52,6 +55,7 @@ class TextEvaluation:
         if not len(corpus):
             return scoring.Compared(gold, gold, trained.notation)
         notation = scoring.notation_of(gold, corpus.sentence_starts, trained)
+        self._mismatches.add(gold, notation, trained, corpus)
         known = gold.ids >= 0
         gold = gold if known.all() else scoring.outside_unless(known, gold, notation.spelling.outside)
         gold_labels = Labels(gold.values, *notation)
@@ -70,18 +74,22 @@ class TextEvaluation:
         counts = count_by_document(gold, labels, notation, corpus, known)
         bounds = np.append(cut.gold_offsets[:, 0], np.iinfo(np.int64).max)[corpus.document_token_starts]
         counts[:, SPANS] = np.transpose([np.diff(np.searchsorted(starts, bounds)) for starts in span_starts])
-        self.by_document.append(counts)
+        self.by_document.add(counts, corpus)
+        self._unconverged += prediction.decoding.unconverged
         return scoring.Compared(gold, labels, notation)
 
     def scores(self) -> Scores:
         """The keys of `Evaluation.scores`, and `cutting`, which is None if the data has no tokens of its own."""
         if self._scorer is None:
             raise DataError("there are no tokens to evaluate on. Check that this is the right data.")
+        self._mismatches.warn()
         scores = self._scorer.scores()
         if scores["span"]:
             scores["span"] = {**self._spans.overall(), "per_label": self._spans.per_label()}
         scores["calibration"] = self._calibration.scores()
-        scoring.add_intervals(scores, np.concatenate(self.by_document))
+        scoring.add_intervals(scores, self.by_document)
+        if self._unconverged:
+            scores["unconverged"] = self._unconverged
         scores["cutting"] = None
         if self._n_gold_tokens:
             scores["cutting"] = measures(

@@ -1,6 +1,7 @@
 """`crfkit.auto`: survey the data, search, calibrate, and train the winner on all of it."""
 
 import logging
+import math
 import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,6 +15,7 @@ from crfkit.cpus import count_cpus, limit_threads
 from crfkit.errors import ConfigError, suggest
 from crfkit.features.reuse import reusing
 from crfkit.jit.lazy import require_numba
+from crfkit.pipelines.arguments import as_strings, check_count, check_path, is_number
 from crfkit.pipelines.data.datasets import Data, Loaded, dataset_of
 from crfkit.pipelines.parallel.cluster import connect
 from crfkit.pipelines.search.budget import Budget
@@ -69,12 +71,19 @@ def auto(
     """
     budget = Budget(time.time(), seconds)
     require_numba()
-    if not seconds > 0:
-        raise ConfigError(f"seconds = {seconds} is no time. Give more than 0.")
-    proposers = _proposers(skip)
+    if not is_number(seconds) or not 0 < seconds < math.inf:
+        raise ConfigError(f"`seconds` cannot be {seconds!r}. Give a finite number above 0, such as 120.")
+    if not isinstance(overrides, Mapping | None) or not all(isinstance(key, str) for key in overrides or {}):
+        raise ConfigError(f"`overrides` cannot be {overrides!r:.60}. Give a dict, such as {{'trainer.c2': 0.5}}.")
+    if threads is not None:
+        check_count(threads, "threads")
+    if encoder is not None:
+        check_path(encoder, "encoder")
+    word_lists = as_strings(lexicons, "lexicons", '["cities.txt"]')
+    proposers = _proposers(as_strings(skip, "skip", '["columns"]'))
     training = dataset_of(data, "data")
     setup = read_and_survey(training, dev, dict(overrides or {}), uses_columns="columns.v1" in proposers)
-    setup = setup.given(tuple(os.fspath(path) for path in lexicons), None if encoder is None else os.fspath(encoder))
+    setup = setup.given(tuple(word_lists), None if encoder is None else os.fspath(encoder))
 
     if not keep_dev_out:
         setup = setup.with_dev_in(training)
@@ -100,8 +109,11 @@ def auto(
                 last_overrides["training.temperature"] = temperature
             model = _train_on_all(setup, winner, last_overrides, budget, threads)
     except KeyboardInterrupt as interrupt:
-        so_far = race and _with_report(race.best.outcomes[0].model, setup, race, {}, curve=[])
-        interrupt.tagger = so_far and tagger_of(_with_cutting(so_far, setup))  # type: ignore[attr-defined]
+        so_far: Tagger | None = None
+        if race is not None:
+            best = _with_report(race.best.outcomes[0].model, setup, race, {}, curve=[])
+            so_far = tagger_of(_with_cutting(best, setup))
+        interrupt.tagger = so_far  # type: ignore[attr-defined]
         raise
     return tagger_of(_with_report(model, setup, race, last_overrides, curve))
 

@@ -9,12 +9,13 @@ import numpy as np
 from crfkit.corpus.corpus import Corpus
 from crfkit.evaluation.bootstrap import score_of
 from crfkit.evaluation.calibration import Calibration
+from crfkit.evaluation.folds import Split
 from crfkit.pipelines.predict.decodable import Attributed
 from crfkit.pipelines.predict.prediction import Prediction
 from crfkit.pipelines.predict.scoring import confidences_and_outcomes
 from crfkit.pipelines.predict.steering import Steering
 from crfkit.pipelines.search.contender import Contender
-from crfkit.pipelines.search.splits import Split, share_of
+from crfkit.pipelines.search.samples import share_of
 from crfkit.pipelines.search.trials import Job, Outcome, Runner
 
 _SHARES = (1 / 2, 1 / 4, 1 / 8)

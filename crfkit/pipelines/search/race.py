@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from crfkit.candidates import Candidate
 from crfkit.errors import CrfkitError
+from crfkit.evaluation.folds import Split
 from crfkit.pipelines.search.contender import Contender
-from crfkit.pipelines.search.splits import Split
 from crfkit.pipelines.search.trials import Job, Outcome, Runner
 
 _SURE_ENOUGH = 1.28  # Standard errors. A change that does nothing gains this much one time in ten.

@@ -10,17 +10,20 @@ import numpy as np
 
 from crfkit.candidates import Survey
 from crfkit.corpus.corpus import Corpus, concatenate
+from crfkit.corpus.notation import Hints, detect_notation
 from crfkit.corpus.paths import expand
+from crfkit.corpus.source import STDIN
 from crfkit.corpus.text.learning import learn_tokenizer
 from crfkit.errors import ConfigError, CrfkitError, DataError
 from crfkit.evaluation.bootstrap import SEQUENCES, SPANS, TOKENS
+from crfkit.evaluation.folds import FOLDS, Folds, Split
 from crfkit.pipelines.config.parsing import ConfigFile
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.data.datasets import Data, Dataset, Examples, Files, dataset_of
 from crfkit.pipelines.search.budget import Budget
 from crfkit.pipelines.search.contender import Contender
 from crfkit.pipelines.search.race import Race
-from crfkit.pipelines.search.splits import Split, as_documents, folds_of, share_of
+from crfkit.pipelines.search.samples import as_documents, share_of
 from crfkit.pipelines.search.survey import presets_for, survey_of
 from crfkit.pipelines.search.trials import Job, Outcome, Runner
 from crfkit.pipelines.storage.structure import Structure
@@ -57,24 +60,30 @@ class Setup:
     last_overrides: dict[str, Any] = field(default_factory=dict)
 
     def with_dev_in(self, training: Dataset) -> "Setup":
-        """With the dev set added to what the winner is trained on, if the two can be read as one."""
-        config = self.contenders[0].config
-        both: Dataset
-        if isinstance(training, Files) and isinstance(self.dev, Files):
-            overrides = {"paths.train": [*training.paths, *self.dev.paths]}
-            both = replace(self.dev, paths=expand(overrides["paths.train"]), is_quiet=True)
-        elif isinstance(training, Examples) and isinstance(self.dev, Examples):
-            overrides, both = {}, replace(training, examples=training.examples + self.dev.examples)
-        else:
+        """With the dev set added to what the winner is trained on. If the two cannot be joined, that is said."""
+        if self.dev is None:
             return self
         try:
             with quiet_training():
-                everything = both.read_for_training(config)
+                everything, overrides = self._joined(training, self.dev)
+            _require_same_notation(self.survey.corpus, everything, self.contenders[0].config.corpus.hints)
         except DataError as error:
-            logger.info("The winner will not be trained on the dev set: %s", error)
+            logger.warning("Configs are compared on the dev set, but the winner cannot be trained on it: %s", error)
             return self
         logger.info("The winner will be trained on the dev set too, so that is no longer a fair test of it.")
         return replace(self, everything=everything, last_overrides=overrides)
+
+    def _joined(self, training: Dataset, dev: Dataset) -> tuple[Corpus, dict[str, Any]]:
+        """Both as one corpus, and the config values that would read them again."""
+        config = self.contenders[0].config
+        if isinstance(training, Examples) and isinstance(dev, Examples):
+            return replace(training, examples=training.examples + dev.examples).read_for_training(config), {}
+        if isinstance(training, Files) and isinstance(dev, Files) and STDIN not in training.paths:
+            paths = [*training.paths, *dev.paths]
+            return replace(dev, paths=expand(paths), is_quiet=True).read_for_training(config), {"paths.train": paths}
+        if isinstance(dev, Files):
+            dev = replace(dev, paths=expand(dev.paths), is_quiet=True)
+        return _joined_in_memory(self.survey.corpus, dev.read_for_training(config)), {}
 
     def given(self, lexicons: tuple[str, ...], encoder: str | None) -> "Setup":
         """With the user's files, which are checked now: a slip must not look like a candidate that lost."""
@@ -118,6 +127,8 @@ def read_and_survey(training: Dataset, dev: Data | None, overrides: dict[str, An
     ]
     held_out = None if dev is None else dataset_of(dev, "dev")
     if isinstance(held_out, Files):
+        if STDIN in held_out.paths:
+            raise DataError("auto reads the dev set twice, and standard input can be read once. Save it to a file.")
         held_out = replace(held_out, reader=config.reader, encoding=config.corpus.encoding)
     return Setup(survey, held_out, contenders, measure, survey.corpus)
 
@@ -145,7 +156,7 @@ def start_race(setup: Setup, budget: Budget, runner: Runner) -> tuple[Race, list
         )
 
     if setup.dev is None:
-        splits = folds_of(corpus)
+        splits = _held_out_parts(corpus)
     else:
         structure = (
             replace(sample.model.structure, tokenizer=learn_tokenizer([corpus], text.tokens, text.sentences).tokenizer)
@@ -159,7 +170,7 @@ def start_race(setup: Setup, budget: Budget, runner: Runner) -> tuple[Race, list
         for split in splits[: plan.n_splits]
     ]
     budget.scale = len(setup.everything) / len(splits[0].train)
-    held_out = "the dev set" if setup.dev else f"{len(splits)} of 5 held-out parts"
+    held_out = "the dev set" if setup.dev else f"{len(splits)} of {FOLDS} held-out parts"
     logger.info("Comparing configs on %s, each trained on %s tokens.", held_out, f"{len(splits[0].train):,}")
     start.outcomes += map(_outcome_or_error, runner.run([Job(start.config, split) for split in splits], math.inf))
     logger.info("%s: %.2f (%s)", start.name, 100 * start.score, setup.measure)
@@ -173,6 +184,32 @@ def _time_training(config: Config, corpus: Corpus, runner: Runner) -> tuple[floa
         (result,) = runner.run([Job(config, Split(sample, share_of(sample, 0.2)))], math.inf)
     outcome = _outcome_or_error(result)
     return outcome.seconds * len(corpus) / len(sample), outcome
+
+
+def _held_out_parts(corpus: Corpus) -> list[Split]:
+    folds = Folds(corpus)
+    splits = [folds.split(fold) for fold in range(FOLDS)]
+    if corpus.n_documents >= 2 * FOLDS:
+        return splits
+    # With one document in each, there would be nothing to resample.
+    return [Split(split.train, as_documents(split.test)) for split in splits]
+
+
+def _joined_in_memory(training: Corpus, dev: Corpus) -> Corpus:
+    if dev.label != training.label or not training.columns.keys() <= dev.columns.keys():
+        raise DataError(
+            f"its columns are {', '.join(dev.columns)}, and the training data's are {', '.join(training.columns)}."
+        )
+    return concatenate([training, dev])
+
+
+def _require_same_notation(training: Corpus, everything: Corpus, hints: Hints) -> None:
+    before, after = (detect_notation(each.labels, each.sentence_starts, hints)[0] for each in (training, everything))
+    is_iob1_in_both = {before.scheme, after.scheme} == {"io", "iob1"}  # It needs a B only where two spans touch.
+    if before != after and not is_iob1_in_both:
+        raise DataError(
+            f"its labels are not written as the training data's are ({before.scheme}). `crfkit convert` can do that."
+        )
 
 
 def _read_dev(dev: Dataset, structure: Structure) -> Corpus:

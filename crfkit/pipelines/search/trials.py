@@ -13,13 +13,13 @@ import numpy as np
 
 from crfkit.cpus import limit_threads
 from crfkit.errors import CrfkitError
+from crfkit.evaluation.folds import Split
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.parallel.cluster import Cluster, PortableConfig
 from crfkit.pipelines.predict.decodable import Attributed
 from crfkit.pipelines.predict.prediction import Prediction
 from crfkit.pipelines.predict.scoring import Evaluation
 from crfkit.pipelines.predict.steering import Steering
-from crfkit.pipelines.search.splits import Split
 from crfkit.pipelines.storage.trained_model import TrainedModel
 from crfkit.pipelines.train.building import build
 from crfkit.pipelines.train.featurising import Featurised, featurise
@@ -40,7 +40,7 @@ class Outcome(NamedTuple):
     """What a job gave.
 
     Attributes:
-        counts: Its `count_by_document` on the held-out part.
+        counts: Its `DocumentCounts.units` on the held-out part.
         features: The training part's, unless they stayed on a worker.
         seconds: How long it took.
         is_warm: Whether it reused earlier work, and so took less than it would by itself.
@@ -116,7 +116,7 @@ def _attempt(job: Job, deadline: float, stopped: threading.Event) -> Outcome | C
         evaluation.add(Prediction(structure, batch, None, Steering()))
     except (CrfkitError, OutOfTimeError) as error:
         return error
-    return Outcome(evaluation.by_document[0], model, features, time.perf_counter() - started, is_warm)
+    return Outcome(evaluation.by_document.units(), model, features, time.perf_counter() - started, is_warm)
 
 
 def _agree(config: Config, earlier: Outcome, section: str) -> bool:

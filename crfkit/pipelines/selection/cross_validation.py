@@ -5,7 +5,8 @@ import logging
 from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.cpus import limit_threads
-from crfkit.evaluation.folds import split_documents, summarise
+from crfkit.evaluation.averaging import summarise
+from crfkit.evaluation.folds import Folds
 from crfkit.evaluation.scores import Scores, headline
 from crfkit.features.reuse import reusing
 from crfkit.pipelines.config.schema import Config
@@ -30,8 +31,9 @@ def cross_validate(
         cluster.require(config.packages)
         scored = cluster.map(_on_worker, range(folds), PortableConfig.of(config), folds, seed)
     else:
-        corpus = Files.of_train(config).read_for_training(config)
-        scored = (score_fold(config, *fold_of(corpus, fold, folds, seed), threads) for fold in range(folds))
+        parts = Folds(Files.of_train(config).read_for_training(config), folds, seed)
+        logger.info("%s", parts.account)
+        scored = (score_fold(config, *parts.split(fold), threads) for fold in range(folds))
     results = []
     logger.info("Training and scoring %d folds.", folds)
     with reusing():
@@ -39,12 +41,6 @@ def cross_validate(
             results.append(scores)
             logger.info("Fold %d of %d: %.2f", len(results), folds, 100 * headline(scores))
     return summarise(results)
-
-
-def fold_of(corpus: Corpus, fold: int, folds: int, seed: int | None = None) -> tuple[Corpus, Corpus]:
-    """One fold's training and test documents. A `seed` shuffles them first."""
-    train, test = split_documents(corpus.n_documents, folds, seed)[fold]
-    return corpus.select(train), corpus.select(test)
 
 
 def score_fold(config: Config, train: Corpus, test: Corpus, threads: int | None) -> Scores:
@@ -57,5 +53,5 @@ def score_fold(config: Config, train: Corpus, test: Corpus, threads: int | None)
 def _on_worker(portable: PortableConfig, folds: int, seed: int | None, fold: int) -> Scores:
     config = portable.open()
     corpus = Files.of_train(config).read_for_training(config)
-    train, test = fold_of(corpus, fold, folds, seed)
+    train, test = Folds(corpus, folds, seed).split(fold)
     return score_fold(config, train, test, threads=1)

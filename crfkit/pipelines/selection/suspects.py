@@ -10,15 +10,14 @@ from typing import Any
 from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.notation import Hints
 from crfkit.corpus.text.tokenizer import Tokenizer
+from crfkit.evaluation.folds import FOLDS, Folds
 from crfkit.features.reuse import reusing
 from crfkit.options import options_of
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.config.sections import CorpusOptions
 from crfkit.pipelines.data.datasets import Loaded
 from crfkit.pipelines.predict.predictor import Predictor
-from crfkit.pipelines.search.splits import FOLDS, as_documents
 from crfkit.pipelines.search.survey import presets_for, survey_of
-from crfkit.pipelines.selection.cross_validation import fold_of
 from crfkit.pipelines.selection.disputes import Dispute, disputes_of
 from crfkit.pipelines.train.api import fit
 from crfkit.pipelines.train.quiet import quiet_training
@@ -38,13 +37,12 @@ def find_suspects(corpus: Corpus, hints: Hints, config: Config | None, count: in
         values = {name: value for name, value in asdict(hints).items() if name in options_of(CorpusOptions)}
         survey = replace(survey_of(corpus, CorpusOptions(**values)), columns=())
         config = Config.read(presets_for(survey)[0], {f"corpus.{name}": value for name, value in values.items()})
-    corpus = as_documents(corpus)
-    n_folds = max(min(FOLDS, corpus.n_documents), 2)
+    folds = Folds(corpus, max(min(FOLDS, corpus.n_sentences), 2))
     disputes: list[Dispute] = []
     with reusing(), quiet_training():
-        for fold in range(n_folds):
-            train, test = fold_of(corpus, fold, n_folds)
-            logger.info("Training held-out model %d of %d.", fold + 1, n_folds)
+        for fold in range(len(folds)):
+            train, test = folds.split(fold)
+            logger.info("Training held-out model %d of %d.", fold + 1, len(folds))
             disputes += disputes_of(Predictor(fit(config, Loaded(train), tokenizer=Tokenizer())).predict(test))
     precedents = _Precedents(corpus)
     confusions = Counter(dispute.confusion for dispute in disputes)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from crfkit.errors import ConfigError
+from crfkit.evaluation.folds import FOLDS, Folds
 from crfkit.evaluation.scores import headline
 from crfkit.features.reuse import reusing
 from crfkit.pipelines.config.parsing import ConfigFile, ConfigSource
@@ -16,7 +17,6 @@ from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.data.datasets import Dataset, Files, Loaded
 from crfkit.pipelines.parallel.cluster import Cluster, PortableConfig
 from crfkit.pipelines.parallel.threads import thread_map
-from crfkit.pipelines.selection.cross_validation import fold_of
 from crfkit.pipelines.train.building import build
 from crfkit.pipelines.train.cutting import learn_cutting
 from crfkit.pipelines.train.dev import DevSet
@@ -25,7 +25,6 @@ from crfkit.pipelines.train.loop import optimise
 from crfkit.pipelines.train.warm_start import load_start_from
 
 _DEFAULT_TRAINER_VALUES = {"c1": [0.0, 0.1], "c2": [3.0, 1.0, 0.3, 0.1, 0.03]}
-_DEFAULT_FOLDS = 5
 _SECTIONS_THAT_SHAPE_FEATURES = ("paths", "vars", "corpus", "text", "features")
 
 logger = logging.getLogger(__name__)
@@ -55,7 +54,7 @@ def tune(
         if notice not in base.file.notices:
             logger.warning("%s", notice)
     if folds is None and not base.files("dev"):
-        folds = _DEFAULT_FOLDS
+        folds = FOLDS
 
     # A task is the trials that can share their features, on one fold.
     groups = itertools.groupby(range(len(grid)), lambda trial: _features_key(configs[trial]))
@@ -111,7 +110,10 @@ def _score_all(
     dev = Files.of_dev(configs[0])
     test: Dataset | None = dev and replace(dev, is_quiet=True)
     if folds:
-        corpus, held_out = fold_of(corpus, fold, folds)
+        parts = Folds(corpus, folds)
+        if not is_quiet:
+            logger.info("%s", parts.account)
+        corpus, held_out = parts.split(fold)
         test = Loaded(held_out)
     assert test is not None
     features = tokenizer = dev_set = last_model = last_config = None

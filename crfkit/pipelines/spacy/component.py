@@ -13,13 +13,11 @@ from spacy.tokens import Doc
 from spacy.training import Example
 
 from crfkit.capabilities import Capability
-from crfkit.corpus.spacy_docs import DENSE, Tokens, read_docs
+from crfkit.corpus.spacy_docs import DENSE, read_docs
 from crfkit.errors import ConfigError, CrfkitError, DataError, suggest
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.data.datasets import Loaded
 from crfkit.pipelines.data.files import warn_of_strange_values
-from crfkit.pipelines.predict.prediction import Prediction
-from crfkit.pipelines.predict.predictor import Predictor
 from crfkit.pipelines.spacy import annotation
 from crfkit.pipelines.spacy.annotation import TAG_TARGETS
 from crfkit.pipelines.spacy.continuing import config_to_go_on
@@ -267,7 +265,16 @@ class Component(Pipe):
         if not self._has_checked:
             self._has_checked = warn_of_strange_values(tokens.corpus, layout)
         if target == "ents" and not settings.overwrite:
-            prediction = _predict_around_entities(predictor, tokens, docs[0].vocab.strings)
+            strings, labels = docs[0].vocab.strings, predictor.structure.labels
+            try:
+                prediction = predictor.predict(tokens.corpus, annotation.entity_bias(tokens, labels, strings))
+            except DataError:  # The model cannot spell an entity that is there, as when it is longer than any segment.
+                if len(docs) > 1:  # That must not change the answer for the other Docs.
+                    for doc in docs:
+                        self._annotate([doc])
+                    return
+                as_outside = annotation.entity_bias(tokens, labels, strings, as_outside=True)
+                prediction = predictor.predict(tokens.corpus, as_outside)
         else:
             prediction = predictor.predict(tokens.corpus)
         writer = DocWriter(self.name, target, settings.spans_key, settings.overwrite)
@@ -284,12 +291,3 @@ def _with_doc_tokens(model: TrainedModel) -> TrainedModel:
     """A model that was trained on a pipeline's own tokens is to be given them."""
     tokenizer = replace(model.structure.tokenizer, recuts_docs=False)
     return replace(model, structure=replace(model.structure, tokenizer=tokenizer))
-
-
-def _predict_around_entities(predictor: Predictor, tokens: Tokens, strings: Any) -> Prediction:
-    """Keep the entities that the Docs already have, and label the rest to fit."""
-    labels = predictor.structure.labels
-    try:
-        return predictor.predict(tokens.corpus, annotation.entity_bias(tokens, labels, strings))
-    except DataError:  # The model cannot spell one of them, as when it is longer than any segment.
-        return predictor.predict(tokens.corpus, annotation.entity_bias(tokens, labels, strings, as_outside=True))

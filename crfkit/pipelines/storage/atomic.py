@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from crfkit.errors import CrfkitError
+from crfkit.pipelines.arguments import check_path
 
 PathLike = str | os.PathLike[str]
 
@@ -15,6 +16,7 @@ PathLike = str | os.PathLike[str]
 @contextmanager
 def replacing(path: PathLike, make_folder: bool = False) -> Iterator[BinaryIO]:
     """Write beside `path`, and take its place by a rename once all is on the disk."""
+    check_path(path, "path")
     try:
         if make_folder:
             Path(path).parent.mkdir(exist_ok=True)
@@ -38,6 +40,7 @@ def replacing(path: PathLike, make_folder: bool = False) -> Iterator[BinaryIO]:
 
 def check_writable(path: PathLike, inputs: Iterable[str] = ()) -> None:
     """Fail now, and not after the work that would be lost. Nor may `path` be one of the `inputs`."""
+    check_path(path, "path")
     if os.path.isfile(path) and any(os.path.exists(other) and os.path.samefile(path, other) for other in inputs):
         raise CrfkitError(f"{path} is an input, and would be overwritten. Choose another output.")
     try:
@@ -52,7 +55,7 @@ def check_writable(path: PathLike, inputs: Iterable[str] = ()) -> None:
 
 @contextmanager
 def _temporary(path: PathLike) -> Iterator[tuple[BinaryIO, Path]]:
-    target = Path(path).resolve()
+    target = Path(os.fsdecode(path)).resolve()
     temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
     try:
         with temporary.open("xb") as file:

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from crfkit.errors import CrfkitError, MissingModelError, ModelFileError, UnreadableModelError
+from crfkit.pipelines.arguments import check_path
 from crfkit.pipelines.storage import model_file
 from crfkit.pipelines.storage.atomic import PathLike, replacing
 from crfkit.pipelines.storage.pruning import save_pruned
@@ -71,7 +72,13 @@ class TrainedModel:
     @classmethod
     def from_bytes(cls, data: bytes) -> "TrainedModel":
         """Read the contents of a model file, ours or another toolkit's."""
-        return cls._read(io.BytesIO(data))
+        try:
+            file = io.BytesIO(data)
+        except TypeError:
+            raise ModelFileError(
+                f"`data` cannot be {data!r:.60}. Give a model file's bytes, or give its path to crfkit.load."
+            ) from None
+        return cls._read(file)
 
     @classmethod
     def _read(cls, file: BinaryIO) -> "TrainedModel":
@@ -93,6 +100,7 @@ class TrainedModel:
     @classmethod
     def load(cls, path: PathLike) -> "TrainedModel":
         """Read a model file. Any error names it."""
+        check_path(path, "path")
         try:
             with open(path, "rb") as file:
                 return cls._read(file)

@@ -64,6 +64,8 @@ def train(
     require_numba()  # In a slim install, before some other missing package gives a less helpful error.
     if not isinstance(overrides, Mapping | None):
         raise ConfigError("the second argument of train is a dict of overrides. Pass the training data as `data=`.")
+    if progress and not callable(progress):
+        raise ConfigError(f"`progress` cannot be {progress!r:.60}. Give a function, such as print.")
     overrides = dict(overrides or {})
     in_memory: dict[str, Examples] = {}
     for key, name, given in (("train", "data", data), ("dev", "dev", dev)):

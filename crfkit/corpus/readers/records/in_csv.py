@@ -12,9 +12,11 @@ from crfkit.corpus.readers.records.parsing import leave_out
 from crfkit.corpus.readers.records.shapes import TEXT_KEYS, WORD_KEYS
 from crfkit.corpus.source import LONGEST_LINE, Source
 from crfkit.corpus.spelling import STANDARD
+from crfkit.corpus.text.styles import is_unspaced
 
 _ROWS_TO_JUDGE = 50
 _LINES_ABOVE_HEADER = 5
+_LONG_WORD = 6  # Characters, in a script that has no spaces.
 # An item of a NumPy array, which has no commas between them. pandas writes a dataset's lists so.
 _ARRAY_ITEM = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|-?\d+"""
 _ARRAY = re.compile(rf"\[\s*(?:{_ARRAY_ITEM})(?:\s+(?:{_ARRAY_ITEM}))+\s*\]")
@@ -49,6 +51,26 @@ def find_record_table(source: Source) -> RecordTable | None:
                 return RecordTable(delimiter, 1, ["text", "tags"], frozenset())
             if table := _table_under(header, rows[:_ROWS_TO_JUDGE], delimiter, first_line=skipped + 2):
                 return table
+    return None
+
+
+def find_table_of_texts(source: Source, text_key: str | None, is_sure: bool = False) -> RecordTable | None:
+    """How the file holds a text in each row, under a header. Unless it `is_sure`, most must have several words."""
+    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
+    for delimiter in "\t,;|":
+        try:
+            header, *rows = list(csv.reader((line + "\n" for line in source.head[:500]), delimiter=delimiter)) or [[]]
+        except csv.Error:
+            continue
+        keys = _keys_of(header)
+        key = next((key for key in ([text_key.lower()] if text_key else TEXT_KEYS) if key in keys), None)
+        # Beside a column of tokens, a sentence is only repeated for the reader's eye.
+        if key is None or (not is_sure and not {"word", "token"}.isdisjoint(set(keys) - {key})):
+            continue
+        cells = [row[keys.index(key)] for row in rows if len(row) >= len(keys)]
+        n_phrases = sum(len(cell.split()) > 1 or (is_unspaced(cell) and len(cell) > _LONG_WORD) for cell in cells)
+        if is_sure or n_phrases > len(cells) / 2:
+            return RecordTable(delimiter, 2, keys, frozenset())
     return None
 
 

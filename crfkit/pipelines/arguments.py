@@ -1,0 +1,40 @@
+"""Checks of a Python caller's arguments. Each error names the argument and its right form."""
+
+import os
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+from crfkit.errors import ConfigError, DataError
+
+
+def as_list(value: Any, name: str, example: str) -> list:
+    """The items of a collection. A string would give its letters, and a dict its keys, so neither is taken."""
+    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
+        raise DataError(f"`{name}` cannot be {value!r:.60}. Give a list, such as {example}.")
+    return list(value)
+
+
+def as_strings(value: Any, name: str, example: str) -> list[str]:
+    """One name or path, or several."""
+    items = [value] if isinstance(value, str | os.PathLike) else as_list(value, name, example)
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        raise DataError(f"`{name}` cannot be {value!r:.60}. Give a list of strings, such as {example}.")
+    return [os.fspath(item) for item in items]
+
+
+def is_number(value: Any) -> bool:
+    """Whether it is a real number of any type, NumPy's included."""
+    return isinstance(value, Real)
+
+
+def check_count(value: Any, name: str) -> None:
+    """It must be a number, and at least 1."""
+    if not is_number(value) or not value >= 1:
+        raise ConfigError(f"{name} = {value!r:.60} is wrong. Use a whole number, 1 or more.")
+
+
+def check_path(value: Any, name: str) -> None:
+    """`open` would take a number for a file descriptor, and so write a model to standard output."""
+    if not isinstance(value, str | bytes | os.PathLike):
+        raise ConfigError(f"`{name}` cannot be {value!r:.60}. Give a file's path, as a string or a Path.")

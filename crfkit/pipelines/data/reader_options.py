@@ -1,0 +1,48 @@
+"""The options that a file's reader takes from a model, where the user has given none."""
+
+import re
+from dataclasses import replace
+
+from crfkit.corpus.reader import Reader
+from crfkit.corpus.readers.annotations import Annotations
+from crfkit.corpus.readers.conll import Conll
+from crfkit.corpus.readers.records.in_csv import find_table_of_texts
+from crfkit.corpus.readers.tabular import Tabular
+from crfkit.corpus.source import Source
+from crfkit.pipelines.storage.structure import Structure
+
+
+def keeping_numbers(reader: Reader, _source: Source) -> Reader:
+    """For templates, to which a first column that numbers the tokens is a column like any other."""
+    if isinstance(reader, Conll) and reader.keep_numbers is None:
+        return replace(reader, keep_numbers=True)
+    return reader
+
+
+def for_model(structure: Structure, labelled: bool, reader: Reader, source: Source) -> Reader:
+    """The reader, with the options by which this file gives what the model's training data gave."""
+    layout = structure.layout
+    # Templates count a column of numbers if their training data had one. Another toolkit's model does not say.
+    if structure.config.counts_every_column and layout.order[:1] != layout.columns[:1]:
+        reader = keeping_numbers(reader, source)
+    if isinstance(reader, Annotations):
+        return _with_training_keys(reader, structure, source)
+    if isinstance(reader, Tabular) and reader.texts is None and not labelled and len(layout.token_positions()) == 1:
+        table = find_table_of_texts(source, reader.word)
+        if table is not None and layout.label not in table.keys:
+            return replace(reader, texts=True)
+    return reader
+
+
+def _with_training_keys(reader: Annotations, structure: Structure, source: Source) -> Annotations:
+    """A file may have several texts or sets of labels. If it has the keys that were chosen for training, they hold."""
+    options = structure.config.values.get("corpus", {})
+    head = "\n".join(source.head)
+
+    def key_for(option: str) -> str | None:
+        key = options.get(option)
+        return key if isinstance(key, str) and re.search(rf'"{re.escape(key)}"\s*:', head) else None
+
+    return replace(
+        reader, text_key=reader.text_key or key_for("text_key"), label_key=reader.label_key or key_for("label_key")
+    )

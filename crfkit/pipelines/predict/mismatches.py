@@ -1,0 +1,57 @@
+"""What lowers a score, or is left out of it, through no fault of the model's. The user is told."""
+
+import logging
+
+import numpy as np
+
+from crfkit.corpus.corpus import Column, Corpus
+from crfkit.corpus.labels import Labels, Notation
+
+_MOST_LISTED = 5
+
+logger = logging.getLogger(__name__)
+
+
+class Mismatches:
+    """Collects the ways in which test data does not fit a model, a batch at a time.
+
+    Attributes:
+        schemes: The data's scheme and the model's, if they differ and the labels are compared as they are.
+    """
+
+    def __init__(self) -> None:
+        self.schemes: tuple[str, str] | None = None
+        self._unseen_labels: dict[str, str] = {}  # Where each was first met.
+        self._n_unknown = 0
+
+    def add(self, gold: Column, notation: Notation, trained: Labels, corpus: Corpus) -> None:
+        """Note one batch of gold labels, in which an unknown one has the id -1."""
+        self._n_unknown += int((gold.ids < 0).sum())
+        labels = Labels(gold.values, *notation)
+        if notation == trained.notation and labels.separator == trained.separator:
+            is_unseen = [name not in trained.names for name in labels.names]
+        else:  # The model's spans are written in the data's notation, so only their kinds can differ.
+            is_unseen = [kind >= 0 and labels.kind_names[kind] not in trained.kind_names for kind in labels.kinds]
+        for number in np.flatnonzero(is_unseen):
+            name = labels.names[number]
+            if name not in self._unseen_labels:
+                self._unseen_labels[name] = corpus.locate(int((gold.ids == number).argmax()))
+
+    def warn(self) -> None:
+        """Log a warning for each."""
+        if self._unseen_labels:
+            first_few = sorted(self._unseen_labels.items())[:_MOST_LISTED]
+            listed = ", ".join(f"{name} ({where})" for name, where in first_few)
+            count = len(self._unseen_labels)
+            logger.warning("%d of the labels did not occur in training, and count as missed: %s", count, listed)
+        if self._n_unknown:
+            logger.warning("%d tokens have no certain label, and are left out of the scores.", self._n_unknown)
+        if self.schemes:
+            of_data, of_model = self.schemes
+            logger.warning(
+                "The data is in %s and the model answers in %s, which lowers the accuracy and the strict scores. "
+                "To compare like with like, use `crfkit convert --scheme %s`.",
+                of_data.upper(),
+                of_model.upper(),
+                of_model,
+            )
