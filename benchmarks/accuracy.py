@@ -1,5 +1,6 @@
 """The presets on the test sets. Their settings were chosen without these."""
 
+import random
 import re
 from pathlib import Path
 
@@ -145,3 +146,31 @@ def crfpp(data: Path, work: Path) -> str:
     return markdown(
         ["`examples/crfpp` on CoNLL-2000", "weights", "span F1"], [["CRF++, `-c 1 -f 3`", "1,679,700", "93.76"], ours]
     )
+
+
+@table
+def folds(data: Path, work: Path) -> str:
+    text = (data / "wikigold/wikigold.conll.txt").read_text("utf-8")
+    articles = [article.strip() for article in text.split(corpora.DOCUMENT_MARK) if article.strip()]
+
+    def marked(some: list[str]) -> str:
+        return "".join(f"{corpora.DOCUMENT_MARK}\n{article}\n\n" for article in some)
+
+    def unmarked(some: list[str]) -> str:
+        return "\n\n".join(some) + "\n"
+
+    def shuffled(some: list[str]) -> str:
+        sentences = unmarked(some).strip().split("\n\n")
+        return unmarked(random.Random(0).sample(sentences, len(sentences)))
+
+    path, half = work / "wikigold.conll", len(articles) // 2
+    path.write_text(marked(articles[:half]), "utf-8")
+    tagger = crfkit.train("ner", data=path)
+    rows = []
+    for name, written in (("with its marks", marked), ("without them", unmarked), ("shuffled", shuffled)):
+        path.write_text(written(articles), "utf-8")
+        score = cross_validate(Config.read("ner", {"paths.train": path}), 5)["span"]["f1"]
+        path.write_text(written(articles[half:]), "utf-8")
+        low, high = tagger.evaluate(path)["span"]["f1_interval"]
+        rows.append([name, percent(score), percent(high - low)])
+    return markdown(["WikiGold", "`cv ner`, span F1", "width of the interval"], rows)

@@ -52,11 +52,13 @@ class TextDetector:
         layout: The model's columns.
         labels: The model's labels.
         tokenizer: How the model cuts text.
+        has_templates: Whether its features are templates, as in CRF++, whose users tag files of columns.
     """
 
     layout: Layout
     labels: Collection[str]
     tokenizer: Tokenizer
+    has_templates: bool = False
 
     def __call__(self, source: Source, format_name: str) -> bool:
         """Whether to read the source as text, though it was recognised as `format_name`. A close call is logged."""
@@ -153,9 +155,10 @@ class TextDetector:
             for profile in profiles
             if profile.position != table.word
         )
-        is_as_in_training = table.width in (len(self.layout.inputs), len(self.layout.columns))
+        n_inputs = len(self.layout.inputs)
+        is_as_in_training = n_inputs > 1 and table.width in (n_inputs, len(self.layout.columns))
         sure_signs = [table.has_tabs, has_tags, table.is_numbered]
-        n_signs = sum(sure_signs) + table.has_blank_lines + (is_as_in_training and len(self.layout.inputs) > 1)
+        n_signs = sum(sure_signs) + table.has_blank_lines + (is_as_in_training or self.has_templates)
         return any(sure_signs) and len(rows) >= _FEW_ROWS and n_signs >= (2 if len(rows) >= _MANY_ROWS else 3)
 
     def _is_csv(self, source: Source) -> bool:

@@ -175,7 +175,8 @@ class Tagger:
 
     def probability(self, tokens: Sentence, labels: Sequence[str]) -> float:
         """The probability that a sentence has exactly these labels."""
-        return self._predict_sentence(tokens).probability_of(as_strings(labels, "labels", '["B-PER", "O"]'))
+        listed = list(labels) if isinstance(labels, str) else as_strings(labels, "labels", '["B-PER", "O"]')
+        return self._predict_sentence(tokens).probability_of(listed)
 
     def n_best(self, tokens: Sentence, n: int, *, constraints: Constraints = None) -> list[tuple[list[str], float]]:
         """A sentence's `n` likeliest labellings and their probabilities, the likeliest first."""

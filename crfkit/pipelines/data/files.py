@@ -95,7 +95,8 @@ def read_for_model(
     """
     layout = structure.layout
     structure.require_words("a file")
-    is_text = TextDetector(layout, frozenset(structure.data_labels.names), structure.tokenizer)
+    labels = frozenset(structure.data_labels.names)
+    is_text = TextDetector(layout, labels, structure.tokenizer, has_templates=structure.config.counts_every_column)
     reading = Reading(
         match=matching_of(structure, labelled),
         reader=reader,
