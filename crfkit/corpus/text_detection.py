@@ -68,6 +68,8 @@ class TextDetector:
             table = Table(source)
             is_data = self._is_table(table)
             is_close = table.width > 1 and len(table.rows) >= _FEW_ROWS and table.regularity > 0.9
+            if not is_data and source.path.suffix.lower() in _SUFFIXES["csv.v1"]:
+                format_name, is_close = "csv.v1", True
         else:
             is_data, is_close = self._is_in_format(source, format_name), True
         if is_data:
@@ -162,8 +164,11 @@ class TextDetector:
         return any(sure_signs) and len(rows) >= _FEW_ROWS and n_signs >= (2 if len(rows) >= _MANY_ROWS else 3)
 
     def _is_csv(self, source: Source) -> bool:
-        if find_record_table(source):
-            return True
+        if table := find_record_table(source):
+            # With no header, it was taken for a sentence beside its tags. Words in capitals pass for those too.
+            lines = _first_lines(source)
+            tags = [tag for line in lines for tag in line.rpartition(table.delimiter)[2].split()]
+            return table.first_line > 1 or len(lines) >= _FEW_ROWS or self._are_labels(tags)
         header = csv_header.find_header(source, word=None) or csv_header.guess_header(source)
         if header is None:
             return False
@@ -192,7 +197,7 @@ class TextDetector:
             return True
         # A line of prose may end in a word that is also a label, such as "O" or "title", and often ends in ".".
         with_letters = {value for value in own if any(character.isalpha() for character in value)}
-        if len(with_letters) > 1 or (with_letters and has_tabs):
+        if len(with_letters) > 1 or (with_letters and has_tabs and len(values) > 1):
             return True
         return len(values) >= _MANY_ROWS and any(value.isalnum() for value in own)
 
@@ -235,7 +240,8 @@ def _is_json(source: Source) -> bool:
     try:
         value, end = json.JSONDecoder(strict=False).raw_decode(text)
     except json.JSONDecodeError as error:
-        is_cut_off = error.pos == len(text) or (error.msg.startswith("Unterminated") and len(text) > _LONG_JSON)
+        may_go_on = len(source.head_bytes) > _LONG_JSON or "\n" in text
+        is_cut_off = may_go_on and (error.pos == len(text) or error.msg.startswith("Unterminated"))
         return is_cut_off or error.pos > _LONG_JSON
     except (RecursionError, ValueError):  # It is nested too deep, or has too long a number. The reader will say so.
         return True

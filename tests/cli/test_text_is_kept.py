@@ -93,6 +93,9 @@ def test_every_character_that_is_no_space_is_in_the_output(cli, models, output_f
         "Her blood group is O\nHis is O\n",
         "1 Marta Okafor drove all the way to Oslo today\n",
         "either/or and/or\n",
+        "Group\tO\n",
+        "Marta said,GO AWAY\n",
+        '{"a":\n',
         "[Marta] drove to Oslo\n",
         "Marta, Oslo\nOkafor, Lagos\n",
     ],
@@ -147,6 +150,7 @@ def test_records_that_end_in_a_full_stop_are_still_not_cut():
     ("name", "content", "flags"),
     [
         ("a.csv", 'id,text\n1,Marta Okafor drove to Oslo\n2,"It rained, in\nLagos."\n', []),
+        ("a.csv", "sep=;\nid;text\n1;Marta Okafor drove to Oslo\n2;It rained, in Lagos.\n", []),
         ("a.tsv", "id\ttext\tdate\n1\tMarta Okafor drove to Oslo\t2001\n2\tIt rained, in Lagos.\t2002\n", []),
         ("a.csv", 'n,body\n1,Marta Okafor drove to Oslo\n2,"It rained, in Lagos."\n', ["--input-format=csv:word=body"]),
     ],

@@ -70,6 +70,7 @@ class Tabular(Reader):
         if table is None:
             wanted = self.word or "text"
             raise source.error(1, f"no header names a column {wanted!r}. Name it, as in --input-format csv:word=NAME.")
+        _report_lines_above(source, table.first_line - 1)
         key = self.word.lower() if self.word else next(key for key in TEXT_KEYS if key in table.keys)
         source.notes.append(f"The texts are column {key}.")
         for line, record in csv_records(source, table):

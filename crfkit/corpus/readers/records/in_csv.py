@@ -2,6 +2,7 @@
 
 import ast
 import csv
+import itertools
 import json
 import re
 import warnings
@@ -57,9 +58,10 @@ def find_record_table(source: Source) -> RecordTable | None:
 def find_table_of_texts(source: Source, text_key: str | None, is_sure: bool = False) -> RecordTable | None:
     """How the file holds a text in each row, under a header. Unless it `is_sure`, most must have several words."""
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
-    for delimiter in "\t,;|":
+    for skipped, delimiter in itertools.product(range(_LINES_ABOVE_HEADER + 1), "\t,;|"):
+        lines = [line + "\n" for line in source.head[skipped:500]]
         try:
-            header, *rows = list(csv.reader((line + "\n" for line in source.head[:500]), delimiter=delimiter)) or [[]]
+            header, *rows = list(csv.reader(lines, delimiter=delimiter)) or [[]]
         except csv.Error:
             continue
         keys = _keys_of(header)
@@ -70,7 +72,7 @@ def find_table_of_texts(source: Source, text_key: str | None, is_sure: bool = Fa
         cells = [row[keys.index(key)] for row in rows if len(row) >= len(keys)]
         n_phrases = sum(len(cell.split()) > 1 or (is_unspaced(cell) and len(cell) > _LONG_WORD) for cell in cells)
         if is_sure or n_phrases > len(cells) / 2:
-            return RecordTable(delimiter, 2, keys, frozenset())
+            return RecordTable(delimiter, skipped + 2, keys, frozenset())
     return None
 
 
