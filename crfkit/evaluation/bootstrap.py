@@ -53,7 +53,7 @@ class DocumentCounts:
     def warn_if_few(self) -> None:
         """Say so, if there are too few documents for an interval to be trusted."""
         if 1 < len(self) < _FEW_DOCUMENTS:
-            logger.warning("With only %d documents to resample, the interval is probably too narrow.", len(self))
+            logger.info("With only %d documents to resample, the interval is probably too narrow.", len(self))
 
 
 def count_by_document(gold: Column, predicted: Column, notation: Notation, corpus: Corpus, known: Array) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from crfkit.inference.tagging.rules import ChainRules
 
 Array = np.ndarray
-_BEAM_WIDTHS = (32, 512, 8192)
+_BEAM_WIDTHS = (8, 128, 2048, 16384)
 _MOST_STEPS = 5 * 10**7  # A wider beam is not tried if it would weigh more transitions. They take a few seconds.
 _ROUNDING = 1e-6
 

@@ -231,3 +231,9 @@ def test_evaluate_warns_of_what_it_cannot_score_from_text_too(cli, model, write,
     assert f"did not occur in training, and count as missed: {label} ({data}:3)" in warnings
     assert "1 tokens have no certain label" in warnings
     assert "With only 2 documents to resample" in warnings
+
+
+@pytest.mark.parametrize("flags", [[], ["--from-text"]])
+def test_evaluate_warns_of_files_in_two_schemes(cli, model, write, flags):
+    files = [write("Ada B-PER\nLi I-PER\nwon O\n", "a.conll"), write("Ada B-PER\nLi L-PER\n\nOslo U-LOC\n", "b.conll")]
+    assert "a.conll:3: this label cannot stand here in BILOU (1 such" in cli("evaluate", model, *files, *flags).err

@@ -100,21 +100,19 @@ class Search:
         while queue:
             cost, _, make_mask, path = heapq.heappop(queue)
             mask = make_mask()
-            if path is not None:
+            if path is None:
+                if best := self._best_and_its_cost(mask):
+                    push(best[1], make_mask, best_path=best[0])
+            elif self._once.find_repeat(path):  # Its cost was only a bound, then.
+                if (path := self._best_that_keeps_once(mask)) is not None:
+                    push(-self.log_probability(path), make_mask, best_path=path)
+            else:
                 yield path, -cost
                 for bound, make_part in self._split_around_path(mask, path, cost):
                     push(bound, make_part)
-            elif (path := self._best_that_keeps_once(mask)) is not None:
-                push(-self.log_probability(path), make_mask, best_path=path)
 
     def _best_that_keeps_once(self, mask: Array) -> Array | None:
-        try:
-            decoding = self._decode_within(mask)
-            path = decoding.best_path()
-        except NoPathError:
-            return None
-        if self._once.find_repeat(path) is None:
-            return path
+        decoding = self._decode_within(mask)
         if isinstance(decoding, SolvesOnce):
             found = decoding.best_path_with_once(self._once)
         else:

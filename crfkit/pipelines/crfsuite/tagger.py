@@ -3,20 +3,30 @@
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from crfkit.features.token.dicts import snapshot
+from crfkit.models.folded.chain import Scored
 from crfkit.models.weight_names import NO_ATTRIBUTE
+from crfkit.pipelines.predict.prediction import Prediction
 from crfkit.pipelines.tagger import Tagger, predictor_of
 
 
 class CrfsuiteTagger:
     """Answers questions about one sequence at a time: the one that was last given to `set` or `tag`."""
 
+    _scored: Scored | None = None
+
     def __init__(self, model: Tagger) -> None:
         self.model = model
-        self.set([])
+        self._tokens: Sequence = []
+        self._marginals: list[dict[str, float]] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle does not keep the current sequence."""
+        return {"model": self.model, "_tokens": [], "_marginals": []}
 
     def labels(self) -> list[str]:
         """The model's labels."""
@@ -24,25 +34,38 @@ class CrfsuiteTagger:
 
     def set(self, xseq: Sequence) -> None:
         """Make this the current sequence. Later changes to it are not seen, as in python-crfsuite."""
-        is_list_of_tokens = isinstance(xseq, list | tuple | Iterator)
-        self._tokens = list(map(snapshot, xseq)) if is_list_of_tokens else snapshot(xseq)
-        self._marginals: list[dict[str, float]] = []
+        # Its scores are kept if they can be, since copying its features would take half as long again as tagging.
+        shortcut = predictor_of(self.model).shortcut
+        self._scored = shortcut.score(xseq) if shortcut else None
+        self._marginals = []
+        if self._scored is None:
+            is_list_of_tokens = isinstance(xseq, list | tuple | Iterator)
+            self._tokens = list(map(snapshot, xseq)) if is_list_of_tokens else snapshot(xseq)
 
     def tag(self, xseq: Sequence | None = None) -> list[str]:
         """The labels of this sequence, or else of the current one."""
         if xseq is not None:
             self.set(xseq)
-        return self.model.tag(self._tokens)
+        shortcut = predictor_of(self.model).shortcut
+        if shortcut and self._scored and (labels := shortcut.best_labels(self._scored)) is not None:
+            return labels
+        return self._prediction().labels().strings()
 
     def marginal(self, y: str, pos: int) -> float:
         """The probability that the token at `pos` has the label `y`."""
         if not self._marginals:
-            self._marginals = self.model.marginals(self._tokens)
+            self._marginals = self._prediction().marginal_dicts()
         return self._marginals[pos][y]
 
     def probability(self, yseq: Sequence[str]) -> float:
         """The probability that the current sequence has exactly these labels."""
-        return self.model.probability(self._tokens, yseq)
+        return self._prediction().probability_of(list(yseq))
+
+    def _prediction(self) -> Prediction:
+        predictor = predictor_of(self.model)
+        if self._scored is None:
+            return predictor.predict(predictor.corpus_of([self._tokens]))
+        return predictor.predict_scored(self._scored)
 
     def info(self) -> SimpleNamespace:
         """The weights that are not 0, as `state_features` and `transitions`; and the `attributes` and `labels`."""

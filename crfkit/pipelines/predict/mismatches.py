@@ -23,11 +23,17 @@ class Mismatches:
         self.schemes: tuple[str, str] | None = None
         self._unseen_labels: dict[str, str] = {}  # Where each was first met.
         self._n_unknown = 0
+        self._n_illegal = 0
+        self._first_illegal = ("", "")  # Where it is, and the scheme that it breaks.
 
     def add(self, gold: Column, notation: Notation, trained: Labels, corpus: Corpus) -> None:
         """Note one batch of gold labels, in which an unknown one has the id -1."""
         self._n_unknown += int((gold.ids < 0).sum())
         labels = Labels(gold.values, *notation)
+        illegal = labels.illegal(gold.ids, corpus.sentence_starts)
+        if len(illegal) and not self._n_illegal:
+            self._first_illegal = (corpus.locate(int(illegal[0])), notation.scheme.upper())
+        self._n_illegal += len(illegal)
         if notation == trained.notation and labels.separator == trained.separator:
             is_unseen = [name not in trained.names for name in labels.names]
         else:  # The model's spans are written in the data's notation, so only their kinds can differ.
@@ -46,6 +52,13 @@ class Mismatches:
             logger.warning("%d of the labels did not occur in training, and count as missed: %s", count, listed)
         if self._n_unknown:
             logger.warning("%d tokens have no certain label, and are left out of the scores.", self._n_unknown)
+        if self._n_illegal:
+            logger.warning(
+                "%s: this label cannot stand here in %s (%d such in all). The spans are read as conlleval reads "
+                "them, but the accuracy and the strict scores are lowered. `crfkit check` lists them.",
+                *self._first_illegal,
+                self._n_illegal,
+            )
         if self.schemes:
             of_data, of_model = self.schemes
             logger.warning(

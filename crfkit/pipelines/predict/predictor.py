@@ -10,7 +10,7 @@ from crfkit.corpus.documents import CorpusBuilder, Token, from_tokens
 from crfkit.errors import DataError
 from crfkit.features.token.dicts import COLUMN, corpus_of_dicts
 from crfkit.models.base import Bias, Decoder
-from crfkit.models.folded.chain import fold
+from crfkit.models.folded.chain import Scored, fold
 from crfkit.models.folded.tokens import Tokens
 from crfkit.pipelines.predict.decodable import Attributed, Decodable, Folded
 from crfkit.pipelines.predict.prediction import UNCONVERGED, Prediction
@@ -95,6 +95,12 @@ class Predictor:
         if prediction.decoding.unconverged:
             logger.warning(UNCONVERGED, prediction.decoding.unconverged, "this batch")
         return prediction
+
+    def predict_scored(self, scored: Scored) -> Prediction:
+        """The model's answer for one sentence, from what `Shortcut.score` gave."""
+        assert self._folded is not None
+        placeholders = from_tokens([["_"] * len(scored.scores)], {"word": 0})
+        return Prediction(self.structure, Folded(self._folded, scored, placeholders), None, self.steering)
 
     def _decodable(self, corpus: Corpus) -> Decodable:
         # Folded rows are kept by word, and a vector from spaCy cannot be a key.

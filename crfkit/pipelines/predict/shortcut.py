@@ -10,7 +10,7 @@ from crfkit.corpus.documents import LONGEST_TOKEN
 from crfkit.errors import DataError
 from crfkit.inference.no_path import NoPathError
 from crfkit.models.base import Decoding
-from crfkit.models.folded.chain import FoldedChain
+from crfkit.models.folded.chain import FoldedChain, Scored
 from crfkit.models.folded.tokens import Tokens
 from crfkit.pipelines.predict.spans import Span
 from crfkit.pipelines.storage.structure import Structure
@@ -38,13 +38,22 @@ class Shortcut:
     def labels(self, sentence: Any) -> list[str] | None:
         """One sentence's labels."""
         found = self._decode(self._sentence(sentence))
-        if found is None:
+        return None if found is None else self._labels_on(found[1].tolist())
+
+    def score(self, sentence: Any) -> Scored | None:
+        """One sentence's scores. They hold all that any answer needs of it."""
+        tokens = self._sentence(sentence)
+        try:
+            return None if tokens is None else self._chain.score(tokens)
+        except (DataError, TypeError):  # The last is from a faulty token.
             return None
-        path = found[1].tolist()
-        if self._respelled is None:
-            return list(map(self._structure.labels.names.__getitem__, path))
-        in_context = zip([_EDGE, *path], path, [*path[1:], _EDGE], strict=False)
-        return list(map(self._respelled.__getitem__, in_context))
+
+    def best_labels(self, scored: Scored) -> list[str] | None:
+        """The labels of a sentence that has been scored."""
+        try:
+            return self._labels_on(self._chain.decode(scored).best_path().tolist())
+        except NoPathError:
+            return None
 
     def labels_of_many(self, sentences: Sequence[Any]) -> list[list[str]] | None:
         """Each sentence is a document."""
@@ -98,6 +107,12 @@ class Shortcut:
                 number += 1
             by_text[number].append(Span(offsets[first][0], offsets[stop - 1][1], label, confidence))
         return by_text
+
+    def _labels_on(self, path: list[int]) -> list[str]:
+        if self._respelled is None:
+            return list(map(self._structure.labels.names.__getitem__, path))
+        in_context = zip([_EDGE, *path], path, [*path[1:], _EDGE], strict=False)
+        return list(map(self._respelled.__getitem__, in_context))
 
     def _sentence(self, sentence: Any) -> Tokens | None:
         return self._tokens(sentence, [0, len(sentence)]) if type(sentence) in _LISTS else None
