@@ -30,10 +30,8 @@ class Mismatches:
         """Note one batch of gold labels, in which an unknown one has the id -1."""
         self._n_unknown += int((gold.ids < 0).sum())
         labels = Labels(gold.values, *notation)
-        illegal = labels.illegal(gold.ids, corpus.sentence_starts)
-        if len(illegal) and not self._n_illegal:
-            self._first_illegal = (corpus.locate(int(illegal[0])), notation.scheme.upper())
-        self._n_illegal += len(illegal)
+        if notation.scheme != "plain":
+            self._add_illegal(labels.illegal(gold.ids, corpus.sentence_starts), notation, corpus)
         if notation == trained.notation and labels.separator == trained.separator:
             is_unseen = [name not in trained.names for name in labels.names]
         else:  # The model's spans are written in the data's notation, so only their kinds can differ.
@@ -42,6 +40,11 @@ class Mismatches:
             name = labels.names[number]
             if name not in self._unseen_labels:
                 self._unseen_labels[name] = corpus.locate(int((gold.ids == number).argmax()))
+
+    def _add_illegal(self, tokens: np.ndarray, notation: Notation, corpus: Corpus) -> None:
+        if len(tokens) and not self._n_illegal:
+            self._first_illegal = (corpus.locate(int(tokens[0])), notation.scheme.upper())
+        self._n_illegal += len(tokens)
 
     def warn(self) -> None:
         """Log a warning for each."""
