@@ -35,6 +35,7 @@ _SUFFIXES = {
 }
 _MANY_ROWS = 8  # So many lines of prose are seldom alike by chance.
 _FEW_ROWS = 3
+_FEW_COLUMNS = 3
 _LINES_TO_JUDGE = 200
 _CHARACTERS_TO_JUDGE = 200
 _TOKENS_IN_A_PHRASE = 1.5
@@ -67,7 +68,9 @@ class TextDetector:
         if format_name == "conll.v1":
             table = Table(source)
             is_data = self._is_table(table)
-            is_close = table.width > 1 and len(table.rows) >= _FEW_ROWS and table.regularity > 0.9
+            is_regular = table.width > 1 and len(table.rows) >= _FEW_ROWS and table.regularity > 0.9
+            # Texts that were made from one pattern have one length too.
+            is_close = is_regular and (table.has_tabs or table.has_blank_lines or table.width <= _FEW_COLUMNS)
             if not is_data and source.path.suffix.lower() in _SUFFIXES["csv.v1"]:
                 format_name, is_close = "csv.v1", True
         else:
