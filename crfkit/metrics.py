@@ -14,6 +14,7 @@ For span scores, use `Tagger.evaluate`.
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any
 
 from sklearn import metrics
@@ -80,7 +81,7 @@ def sequence_accuracy_score(y_true: Sequences, y_pred: Sequences) -> float:
     """The share of sequences in which every label is right, or 0 if there are no sequences."""
     gold, predicted = _listed(y_true, "y_true"), _listed(y_pred, "y_pred")
     if len(gold) != len(predicted):
-        raise DataError(f"`y_true` has {len(gold)} sequences and `y_pred` has {len(predicted)}. Give both the same.")
+        raise _not_as_many(gold, predicted)
     is_right = [list(one) == list(other) for one, other in zip(gold, predicted, strict=True)]
     if not is_right:
         return 0.0
@@ -100,9 +101,9 @@ def _flatten_both(y_true: Sequences, y_pred: Sequences) -> tuple[list[str], list
                     f"sequence {number} has {len(one)} labels in `y_true` and {len(other)} in `y_pred`. "
                     "Give both the same sequences, in the same order."
                 )
-    flat_gold, flat_predicted = flatten(gold), flatten(predicted)
+    flat_gold, flat_predicted = list(chain.from_iterable(gold)), list(chain.from_iterable(predicted))
     if len(flat_gold) != len(flat_predicted):
-        raise DataError(f"`y_true` has {len(gold)} sequences and `y_pred` has {len(predicted)}. Give both the same.")
+        raise _not_as_many(gold, predicted)
     return flat_gold, flat_predicted
 
 
@@ -120,3 +121,7 @@ def _not_sequences(name: str, item: Any) -> DataError:
         f"`{name}` must hold a list of labels for each sequence, as [['B-PER', 'O'], ['O']] does, but it holds "
         f"{item!r:.40}. For labels that are flat already, use sklearn.metrics."
     )
+
+
+def _not_as_many(gold: list, predicted: list) -> DataError:
+    return DataError(f"`y_true` has {len(gold)} sequences and `y_pred` has {len(predicted)}. Give both the same.")

@@ -5,9 +5,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from crfkit.corpus.columns.label_names import name_of
 from crfkit.corpus.columns.sample import SAMPLE_TOKENS, Columns
-from crfkit.corpus.corpus import Column, Corpus, Provenance
+from crfkit.corpus.corpus import Column, Corpus, Provenance, interner
 from crfkit.corpus.documents import CorpusBuilder, Document
 from crfkit.errors import DataError
 
@@ -106,15 +108,20 @@ def _with_labels(corpus: Corpus, new_values: Iterable[str]) -> Corpus:
 def _with_named_labels(corpus: Corpus, names_by_document: list[tuple[str, ...]]) -> Corpus:
     """The corpus with a name in place of each label that is a number."""
     assert corpus.label is not None
-    labels = corpus.labels.strings()
-    bounds = itertools.pairwise(corpus.document_token_starts.tolist())
-    for names, (first, stop) in zip(names_by_document, bounds, strict=True):
-        for token in range(first, stop) if names else ():
-            name = name_of(labels[token], names)
-            if name is None:
-                raise DataError(
-                    f"{corpus.locate(token)}: the label {labels[token]} has no name, since there are {len(names)} "
-                    "names. Give one for each number, from 0, as `label_names` in [corpus]."
-                )
-            labels[token] = name
-    return replace(corpus, columns=corpus.columns | {corpus.label: Column.of(labels)})
+    labels, starts = corpus.labels, corpus.document_token_starts
+    numbers, ids = interner(), np.empty_like(labels.ids)
+    first = 0
+    for names, documents in itertools.groupby(names_by_document):
+        stop = first + len(list(documents))
+        tokens = slice(starts[first], starts[stop])
+        run = labels.take(tokens)
+        named = [name_of(label, names) if names else label for label in run.values]
+        if None in named:
+            token = int(np.array([name is None for name in named])[run.ids].argmax())
+            raise DataError(
+                f"{corpus.locate(tokens.start + token)}: the label {run.values[run.ids[token]]} has no name, since "
+                f"there are {len(names)} names. Give one for each number, from 0, as `label_names` in [corpus]."
+            )
+        ids[tokens] = np.array([numbers[name] for name in named], np.int32)[run.ids]
+        first = stop
+    return replace(corpus, columns=corpus.columns | {corpus.label: Column(ids, list(numbers))})

@@ -5,13 +5,21 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from crfkit.errors import ConfigError, DataError
 
 
-def as_list(value: Any, name: str, example: str) -> list:
-    """The items of a collection. A string would give its letters, and a dict its keys, so neither is taken."""
-    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
+def check_collection(value: Any, name: str, example: str) -> None:
+    """It must give items. A string would give its letters, and a dict its keys, so neither is taken."""
+    gives_items = isinstance(value, Iterable) or hasattr(value, "__getitem__")
+    if isinstance(value, str | bytes | Mapping | np.generic) or not gives_items:
         raise DataError(f"`{name}` cannot be {value!r:.60}. Give a list, such as {example}.")
+
+
+def as_list(value: Any, name: str, example: str) -> list:
+    """The items of a collection."""
+    check_collection(value, name, example)
     return list(value)
 
 

@@ -1,12 +1,12 @@
 """A sequence of tokens' features."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from crfkit.errors import DataError
-from crfkit.features.token.dicts import copy_of_features, flat_features, snapshot
+from crfkit.features.token.dicts import copy_of_features, flat_features, listed_tokens
 
 
 class FeatureTypeError(DataError, TypeError):
@@ -38,8 +38,7 @@ def tokens_of(xseq: Any) -> list:
     """The tokens of an ItemSequence, ours or python-crfsuite's, or of any iterable."""
     if type(xseq).__name__ == "ItemSequence":
         return xseq.items()
-    # A generator may change one dict and yield it again.
-    tokens = list(map(snapshot, xseq)) if isinstance(xseq, Iterator) else list(xseq)
+    tokens = listed_tokens(xseq)
     if {dict, list}.issuperset(map(type, tokens)):
         return tokens
     # To python-crfsuite, whatever can be iterated over is a list of names.

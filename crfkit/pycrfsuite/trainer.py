@@ -59,7 +59,7 @@ class BaseTrainer:
         self, algorithm: str | None = None, params: Mapping[str, Any] | None = None, verbose: bool = True
     ) -> None:
         self.verbose = verbose
-        if algorithm is not None:
+        if algorithm:
             self.select(algorithm)
         self.set_params(params or {})
 

@@ -65,3 +65,11 @@ def test_beside_lists_a_string_is_a_sequence_of_labels():
 def test_a_model_of_feature_dicts_takes_no_text(call):
     with pytest.raises(crfkit.CrfkitError, match="this model takes feature dicts"):
         call(crfkit.CRF().fit(X, Y).model_)
+
+
+def test_a_collection_needs_only_getitem(tagger):
+    class Sentences:
+        def __getitem__(self, number):
+            return [WORDS][number]
+
+    assert tagger.tag_many(Sentences()) == [tagger.tag(WORDS)]

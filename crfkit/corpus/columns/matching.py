@@ -25,7 +25,6 @@ class Matching:
         labels: Its labels, as its training data wrote them.
         labelled: Whether the data must have gold labels.
         is_label_chosen: Whether the user named the column of labels for training.
-        label_key: The key of JSON that the user named for them.
         are_names_chosen: Whether the user named the labels' numbers.
         is_by_position: Whether the model is another toolkit's, which takes a file's columns just as they come.
     """
@@ -34,7 +33,6 @@ class Matching:
     labels: Labels
     labelled: bool
     is_label_chosen: bool = False
-    label_key: str | None = None
     are_names_chosen: bool = False
     is_by_position: bool = False
 
@@ -71,9 +69,6 @@ class Matching:
         if self._needs_old_names(names):
             names = layout.columns
         word = names.index(word_name)
-        keys = [sample.key_in_file(position) for position in range(sample.width)]
-        if self.label_key in keys:
-            return sample.columns(names, word, keys.index(self.label_key))
         if layout.label in names:
             return sample.columns(names, word, names.index(layout.label))
         if layout.label in sample.keys:

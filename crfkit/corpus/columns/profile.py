@@ -1,5 +1,6 @@
 """What one column looks like, in a sample of a file."""
 
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -100,11 +101,7 @@ class Profile:
     @property
     def counts_tokens(self) -> bool:
         """Whether the values only count up, from 0 or 1, perhaps starting again in each sentence."""
-        values = self.column.values
-        if len(values) < 3 or values[0] not in ("0", "1") or not all(value.isdecimal() for value in values):
-            return False
-        numbers = np.array([float(value) for value in values])[self.column.ids]
-        return bool(((np.diff(numbers) == 1) | (numbers[1:] == numbers[0])).all())
+        return counts_up(self.column.strings(), most_breaks=0)
 
     @property
     def is_like_words(self) -> bool:
@@ -193,3 +190,19 @@ def profiles_of(sentences: Sentences, width: int, outside: str | None = None) ->
     starts = starts_of(map(len, whole))
     columns = (Column.of(map(itemgetter(position), rows), len(rows)) for position in range(width))
     return [Profile(position, column, starts, outside) for position, column in enumerate(columns)]
+
+
+def counts_up(values: Sequence[str], most_breaks: int) -> bool:
+    """Whether values count from 0 or 1, perhaps starting again, with at most so many steps that do neither."""
+    if len(set(values)) < 3 or values[0] not in ("0", "1"):
+        return False
+    n_breaks = sum(
+        current != values[0] and not _is_next_number(previous, current)
+        for previous, current in itertools.pairwise(values)
+    )
+    return n_breaks <= most_breaks
+
+
+def _is_next_number(previous: str, current: str) -> bool:
+    # Only nine digits are read, since int() refuses a very long number.
+    return previous.isdecimal() and current == str(int(previous[:9]) + 1)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from crfkit.corpus.columns.evidence import choose_roles
-from crfkit.corpus.columns.profile import Profile, profiles_of
+from crfkit.corpus.columns.profile import Profile, counts_up, profiles_of
 from crfkit.corpus.readers import headers
 from crfkit.corpus.source import Source
 from crfkit.corpus.spelling import STANDARD, has_prefix
@@ -62,13 +62,8 @@ class Table:
     def is_numbered(self) -> bool:
         """Whether the first column only counts the tokens, from 0 or 1, perhaps starting again in each sentence."""
         firsts = [row[0] for row in self.rows]
-        if self.width < 3 or len(set(firsts)) < 3 or firsts[0] not in ("0", "1"):
-            return False
-        n_breaks = sum(
-            current != firsts[0] and not _is_next_number(previous, current)
-            for previous, current in itertools.pairwise(firsts)
-        )
-        return n_breaks <= len(firsts) // 100  # A row may have been deleted here and there.
+        # A row may have been deleted here and there.
+        return self.width >= 3 and counts_up(firsts, most_breaks=len(firsts) // 100)
 
     @cached_property
     def has_sentence_ids(self) -> bool:
@@ -192,8 +187,3 @@ def _row_lines(head: list[str]) -> list[str]:
 def _commonest_length(rows: list[list[str]]) -> int:
     counts = Counter(map(len, rows))
     return max(counts, key=lambda length: counts[length], default=0)
-
-
-def _is_next_number(previous: str, current: str) -> bool:
-    # Only nine digits are read, since int() refuses a very long number.
-    return previous.isdecimal() and current == str(int(previous[:9]) + 1)

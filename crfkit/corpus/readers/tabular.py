@@ -10,8 +10,8 @@ from crfkit.corpus.reader import Reader
 from crfkit.corpus.readers import csv_header, headers
 from crfkit.corpus.readers.csv_header import Header, split_cells
 from crfkit.corpus.readers.records.documents import documents_of
-from crfkit.corpus.readers.records.in_csv import csv_records, find_record_table, find_table_of_texts
-from crfkit.corpus.readers.records.shapes import TEXT_KEYS, Shapes
+from crfkit.corpus.readers.records.in_csv import csv_records, find_record_table, find_table_of_texts, key_of_texts
+from crfkit.corpus.readers.records.shapes import Shapes
 from crfkit.corpus.readers.table import DOCUMENT_MARK
 from crfkit.corpus.source import Source
 from crfkit.errors import suggest
@@ -71,7 +71,7 @@ class Tabular(Reader):
             wanted = self.word or "text"
             raise source.error(1, f"no header names a column {wanted!r}. Name it, as in --input-format csv:word=NAME.")
         _report_lines_above(source, table.first_line - 1)
-        key = self.word.lower() if self.word else next(key for key in TEXT_KEYS if key in table.keys)
+        key = key_of_texts(table.keys, self.word)
         source.notes.append(f"The texts are column {key}.")
         for line, record in csv_records(source, table):
             yield cutter.document(source, record[key], None, line)

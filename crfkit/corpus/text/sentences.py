@@ -95,8 +95,7 @@ def holds_sentences(corpus: Corpus, stops: Iterable[str] = ()) -> bool:
     if corpus.n_sentences > corpus.n_documents:
         return True
     is_stop, is_last, is_before_capital = _stop_facts(corpus, _STOPS | set(stops))
-    if _mostly_ends_with_attached_stops(corpus):
-        is_stop |= _has_attached_stop(corpus)
+    is_stop |= _attached_stops(corpus, is_last)
     return bool((is_stop & is_last).sum() > (is_stop & ~is_last & is_before_capital).sum())
 
 
@@ -121,10 +120,9 @@ def learn_abbreviations(corpora: Sequence[Corpus]) -> tuple[str, ...]:
         is_stop, is_last, is_before_capital = _stop_facts(corpus, _STOPS)
         for counts, is_counted in ((inner, is_stop & ~is_last & is_before_capital), (final, is_stop & is_last)):
             counts.update(map(words.values.__getitem__, words.ids[:-1][is_counted[1:]].tolist()))
-        if _mostly_ends_with_attached_stops(corpus):
-            has_stop = _has_attached_stop(corpus)
-            for counts, is_counted in ((inner, has_stop & ~is_last & is_before_capital), (final, has_stop & is_last)):
-                counts.update(_split_off_stop(words.values[word], _STOPS)[0] for word in words.ids[is_counted].tolist())
+        has_stop = _attached_stops(corpus, is_last)
+        for counts, is_counted in ((inner, has_stop & ~is_last & is_before_capital), (final, has_stop & is_last)):
+            counts.update(_split_off_stop(words.values[word], _STOPS)[0] for word in words.ids[is_counted].tolist())
 
     def is_likely(word: str) -> bool:
         return inner[word] > final[word] and (inner[word] > 1 or (len(word) <= 4 and word.istitle()))
@@ -132,17 +130,17 @@ def learn_abbreviations(corpora: Sequence[Corpus]) -> tuple[str, ...]:
     return tuple(sorted(word for word in inner if word.isalpha() and is_likely(word)))
 
 
-def _has_attached_stop(corpus: Corpus) -> np.ndarray:
-    words = corpus.words
-    return np.array([_split_off_stop(word, _STOPS)[1] != "" for word in words.values], bool)[words.ids]
+def _attached_stops(corpus: Corpus, is_last: np.ndarray) -> np.ndarray:
+    """For each token, whether a stop is on its end. None counts unless most sequences end in such a token.
 
-
-def _mostly_ends_with_attached_stops(corpus: Corpus) -> bool:
-    """Whether these are sentences that were cut only at spaces. A few records, such as addresses, end in "St." too."""
+    Sentences that were cut only at spaces do. Of records such as addresses, only a few end in "St.".
+    """
     words = corpus.words
-    last_words = Counter(words.ids[_is_last(corpus)].tolist())
+    last_words = Counter(words.ids[is_last].tolist())
     n_attached = sum(count for word, count in last_words.items() if _split_off_stop(words.values[word], _STOPS)[1])
-    return 2 * n_attached > last_words.total()
+    if 2 * n_attached <= last_words.total():
+        return np.zeros(len(corpus), bool)
+    return np.array([_split_off_stop(word, _STOPS)[1] != "" for word in words.values], bool)[words.ids]
 
 
 def _is_last(corpus: Corpus) -> np.ndarray:

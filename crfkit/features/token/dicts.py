@@ -37,7 +37,7 @@ def corpus_of_dicts(sentences: Sequence[Any], first_number: int = 0) -> Corpus:
             raise DataError(
                 f"sequence {number} is {sentence!r:.60}, not a list of tokens. Pass a list of lists of dicts."
             )
-        listed.append(sentence if isinstance(sentence, list) else _listed_tokens(sentence))
+        listed.append(sentence if isinstance(sentence, list) else listed_tokens(sentence))
     tokens = list(itertools.chain.from_iterable(listed))
     placeholders = Column(np.zeros(len(tokens), np.int32), ["_"])
     features = ObjectColumn(np.arange(len(tokens), dtype=np.int32), tokens)
@@ -49,8 +49,8 @@ def corpus_of_dicts(sentences: Sequence[Any], first_number: int = 0) -> Corpus:
     )
 
 
-def _listed_tokens(sentence: Iterable) -> list:
-    """A generator may change one dict and yield it again, so its tokens are copied as they come."""
+def listed_tokens(sentence: Iterable) -> list:
+    """The tokens in a new list. A generator may change one dict and yield it again, so its tokens are copied."""
     return [snapshot(token) for token in sentence] if isinstance(sentence, Iterator) else list(sentence)
 
 

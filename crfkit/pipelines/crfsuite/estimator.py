@@ -12,15 +12,16 @@ from sklearn.exceptions import NotFittedError
 
 from crfkit.errors import DataError
 from crfkit.features.token.dicts import stable_sequences
+from crfkit.pipelines.arguments import check_collection
 from crfkit.pipelines.config.parsing import ConfigSource
 from crfkit.pipelines.crfsuite.arguments import config_for
 from crfkit.pipelines.crfsuite.eli5_support import register_with_eli5
 from crfkit.pipelines.crfsuite.predictions import Predictions
 from crfkit.pipelines.crfsuite.sequences import (
+    EXAMPLE_X,
     Shape,
     are_plain,
     check_row_shapes,
-    check_sequences,
     labelled_corpus,
     with_weights,
 )
@@ -340,7 +341,7 @@ register_with_eli5(CRF)
 
 def _batches(X: Iterable) -> Iterator[tuple[int, list]]:
     """Some sequences at a time, after the first one's number. X may be a generator that is too large to hold."""
-    check_sequences(X, "X")
+    check_collection(X, "X", EXAMPLE_X)
     remaining = iter(stable_sequences(X))
     for first_number in itertools.count(0, _SEQUENCES_PER_BATCH):
         batch = list(itertools.islice(remaining, _SEQUENCES_PER_BATCH))

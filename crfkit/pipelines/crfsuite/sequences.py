@@ -1,7 +1,7 @@
 """The estimator's X, y and sample weights as a corpus."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,23 +12,19 @@ from crfkit.corpus.documents import from_tokens
 from crfkit.corpus.layout import default_names
 from crfkit.errors import ConfigError, DataError
 from crfkit.features.token.dicts import COLUMN, corpus_of_dicts, stable_sequences
+from crfkit.pipelines.arguments import check_collection
 from crfkit.pipelines.crfsuite.arguments import WEIGHT_COLUMN
 
 Shape = tuple[int, ...]
+EXAMPLE_X = '[[{"word": "Ada"}, {"word": "spoke"}], [{"word": "Hi"}]]'
 
 
 def labelled_corpus(X: Iterable, y: Iterable, takes_dicts: bool) -> Corpus:
     """Each sequence is a document. Its tokens are feature dicts, or else words or tuples of columns."""
-    check_sequences(X, "X")
-    check_sequences(y, "y")
+    check_collection(X, "X", EXAMPLE_X)
+    check_collection(y, "y", '[["B-PER", "O"], ["O"]]')
     corpus = corpus_of_dicts(list(stable_sequences(X))) if takes_dicts else _corpus_of_words(X)
     return replace(corpus, columns=corpus.columns | {"label": _label_column(y, corpus)}, label="label")
-
-
-def check_sequences(value: Any, name: str) -> None:
-    """Raise DataError unless X or y is something that gives sequences."""
-    if isinstance(value, str | bytes | Mapping) or not (isinstance(value, Iterable) or hasattr(value, "__getitem__")):
-        raise DataError(f"`{name}` cannot be {value!r:.60}. Give a list that has a list for each sequence.")
 
 
 def with_weights(corpus: Corpus, sample_weight: Any) -> Corpus:

@@ -49,14 +49,12 @@ def learns_from_spans(options: CorpusOptions, text: TextOptions) -> bool:
 
 def matching_of(structure: Structure, labelled: bool) -> Matching:
     """Finds a model's columns in new data."""
-    options = structure.config.values.get("corpus", {})
     return Matching(
         structure.layout,
         structure.data_labels,
         labelled,
         is_label_chosen=structure.corpus_options.label is not None,
-        label_key=options.get("label_key"),
-        are_names_chosen=options.get("label_names") is not None,
+        are_names_chosen=structure.config.values.get("corpus", {}).get("label_names") is not None,
         is_by_position=structure.config.counts_every_column and not structure.layout.order,
     )
 

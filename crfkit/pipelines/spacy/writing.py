@@ -83,9 +83,9 @@ class DocWriter:
     def _write_entities(self, doc: Doc, spans: list[Span]) -> None:
         taken = is_in_entity(doc.to_array("ENT_IOB"))
         if self.overwrite or not taken.any():
-            for old in doc.ents:  # Setting entities leaves these on the tokens, where a new entity would take them.
-                for token in old:
-                    token.ent_id = token.ent_kb_id = 0
+            # Setting entities leaves the old ids on the tokens, where a new entity would take them.
+            for place in np.flatnonzero(taken).tolist():
+                doc[place].ent_id = doc[place].ent_kb_id = 0
             doc.set_ents(spans, default="outside")
             return
         new = [span for span in spans if not taken[span.start : span.end].any()]

@@ -59,21 +59,26 @@ def find_table_of_texts(source: Source, text_key: str | None, is_sure: bool = Fa
     """How the file holds a text in each row, under a header. Unless it `is_sure`, most must have several words."""
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
     for skipped, delimiter in itertools.product(range(_LINES_ABOVE_HEADER + 1), "\t,;|"):
-        lines = [line + "\n" for line in source.head[skipped:500]]
+        reader = csv.reader((line + "\n" for line in source.head[skipped:500]), delimiter=delimiter)
         try:
-            header, *rows = list(csv.reader(lines, delimiter=delimiter)) or [[]]
+            keys = _keys_of(next(reader, []))
+            key = key_of_texts(keys, text_key)
+            # Beside a column of tokens, a sentence is only repeated for the reader's eye.
+            if key is None or (not is_sure and not {"word", "token"}.isdisjoint(set(keys) - {key})):
+                continue
+            rows = list(reader)
         except csv.Error:
-            continue
-        keys = _keys_of(header)
-        key = next((key for key in ([text_key.lower()] if text_key else TEXT_KEYS) if key in keys), None)
-        # Beside a column of tokens, a sentence is only repeated for the reader's eye.
-        if key is None or (not is_sure and not {"word", "token"}.isdisjoint(set(keys) - {key})):
             continue
         cells = [row[keys.index(key)] for row in rows if len(row) >= len(keys)]
         n_phrases = sum(len(cell.split()) > 1 or (is_unspaced(cell) and len(cell) > _LONG_WORD) for cell in cells)
         if is_sure or n_phrases > len(cells) / 2:
             return RecordTable(delimiter, skipped + 2, keys, frozenset())
     return None
+
+
+def key_of_texts(keys: list[str], given: str | None) -> str | None:
+    """Of a table's keys, the one that the user named, or else the first usual name for a text."""
+    return next((key for key in ([given.lower()] if given else TEXT_KEYS) if key in keys), None)
 
 
 def csv_records(source: Source, table: RecordTable) -> Iterator[tuple[int, dict]]:
