@@ -31,12 +31,13 @@ def inspect(
     trained = predictor_of(tagger).model
     if as_json:
         weights = strongest_weights(trained, top or 8)
-        print_json({"config": tagger.config, "labels": tagger.labels, "columns": tagger.columns, **weights})
+        facts = {"config": tagger.config, "labels": tagger.labels, "columns": tagger.columns}
+        print_json(facts | {"pretrained": trained.structure.index.facts(), **weights})
     elif shows_config:
         print(*map(printable, as_text(tagger.config).rstrip().split("\n")), sep="\n")
     else:
         for name, value in {"file": f"{model}, {model.stat().st_size / 1e6:.2f} MB", **_summary(trained)}.items():
-            print(printable(f"{name:<10}{value}"))
+            print(printable(f"{name:<9} {value}"))
         print()
         _print_weights(trained, strongest_weights(trained, top or 3), n_at_each_end=2 * (top or 3))
         print("--config prints the whole config.")
@@ -55,6 +56,9 @@ def _summary(model: "TrainedModel") -> dict[str, str]:
         "reads": "feature dicts" if structure.config.takes_dicts else ", ".join(structure.layout.token_positions()),
         "features": ", ".join(name for name, block in config["features"].items() if isinstance(block, dict)),
     }
+    for block, about in structure.index.facts().items():
+        heading = block if block not in facts else f"[{block}]"
+        facts[heading] = "; ".join(f"{key} {value}" for key, value in about.items())
     if "trainer" in config and "iterations" in summary:
         facts["trained"] = f"by {config['trainer']['@trainers']}, for {summary['iterations']} iterations"
     if "dev" in summary:

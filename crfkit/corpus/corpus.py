@@ -285,9 +285,7 @@ def concatenate(corpora: Sequence[Corpus]) -> Corpus:
     """One corpus of all their documents, with the columns that they share. It has texts if they all do."""
     first = corpora[0]
     names = [name for name in first.columns if all(name in corpus.columns for corpus in corpora)]
-    columns = {
-        name: Column.of(value for corpus in corpora for value in corpus.columns[name].strings()) for name in names
-    }
+    columns = {name: _joined_column([corpus.columns[name] for corpus in corpora]) for name in names}
     lines = [np.zeros(len(corpus), np.int32) if corpus.lines is None else corpus.lines for corpus in corpora]
     offsets = [corpus.offsets for corpus in corpora if corpus.offsets is not None]
     has_texts = len(offsets) == len(corpora)
@@ -302,3 +300,10 @@ def concatenate(corpora: Sequence[Corpus]) -> Corpus:
         lines=np.concatenate(lines),
         provenance=first.provenance,
     )
+
+
+def _joined_column(parts: Sequence[Column]) -> Column:
+    values = [value for part in parts for value in part.strings()]
+    if isinstance(parts[0], ObjectColumn):
+        return ObjectColumn(np.arange(len(values), dtype=np.int32), values)
+    return Column.of(values)

@@ -182,3 +182,7 @@ class TrainedExtractor(ABC):
         It is called after `fit`, and whenever a model is loaded. `state` gives each array by its name, and checks
         that it has the type and shape that you ask for.
         """
+
+    def describe_state(self, state: State) -> dict[str, str]:
+        """Facts for `crfkit inspect` to show about what `fit` returned, such as its licence. By default, none."""
+        return {}

@@ -9,11 +9,11 @@ import crfkit
 from crfkit import registry
 from crfkit.errors import CrfkitError
 from crfkit.evaluation.folds import Split
+from crfkit.evaluation.samples import share_of
 from crfkit.pipelines.config.sections import CorpusOptions
 from crfkit.pipelines.search.budget import Budget
 from crfkit.pipelines.search.contender import Contender
 from crfkit.pipelines.search.race import Race
-from crfkit.pipelines.search.samples import share_of
 from crfkit.pipelines.search.survey import survey_of
 from crfkit.pipelines.search.trials import Outcome
 from crfkit.plugins import Candidate, Proposer

@@ -143,6 +143,10 @@ class ExtractorChannel:
         plugin = self._plugin
         self.extractor = plugin.load(State(self._learnt)) if isinstance(plugin, TrainedExtractor) else plugin
 
+    def facts(self) -> dict[str, str]:
+        """What a trained extractor says of itself."""
+        return self._plugin.describe_state(State(self._learnt)) if isinstance(self._plugin, TrainedExtractor) else {}
+
     def __len__(self) -> int:
         return len(self._numbers)
 

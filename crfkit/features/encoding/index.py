@@ -122,6 +122,11 @@ class FeatureIndex:
         """Every channel with its offsets, in the order of their attributes. A pair comes after its two sides."""
         return list(self._windows.values())
 
+    def facts(self) -> dict[str, dict[str, str]]:
+        """What trained extractors say of themselves, by block."""
+        channels = [window.channel for window in self.windows if isinstance(window.channel, ExtractorChannel)]
+        return {channel.name: facts for channel in channels if (facts := channel.facts())}
+
     def inherit(self, earlier: "FeatureIndex", blocks: Sequence[str]) -> None:
         """Before fitting: keep the attributes that an earlier index had for these blocks. Their numbers may change."""
         for parts, window in self._windows.items():

@@ -63,11 +63,17 @@ def union_of_ends(attributes: Attributes, links: Array, n_attributes: int) -> At
 
     The row keeps the earlier end's slots, whose bundles are shared, and adds one bundle with the rest.
     """
-    attributes = attributes.expanded()
+    slots, later_slots = attributes.slots[links[:, 0]], attributes.slots[links[:, 1]]
+    # Vectors stay matrices. A slot's vectors all have the same attributes, so the later end's only fills a gap.
+    dense, attributes = attributes.dense, attributes.sparse_part()
+    later_bundles = FIRST_BUNDLE - later_slots
+    for bundles in dense:
+        fills_gap = (slots == EMPTY) & (later_bundles >= bundles.first) & (later_bundles < bundles.stop)
+        slots[fills_gap] = later_slots[fills_gap]
     n_bundles = len(attributes.starts) - 1
     new_bundles = FIRST_BUNDLE - n_bundles - np.arange(len(links))
     union = Attributes(
-        slots=np.column_stack([attributes.slots[links[:, 0]], new_bundles]).astype(np.int32),
+        slots=np.column_stack([slots, new_bundles]).astype(np.int32),
         starts=np.append(attributes.starts, np.zeros(len(links), np.int64)),
         members=np.empty(0, np.int32),
         values=np.empty(0, np.float32),
@@ -79,7 +85,7 @@ def union_of_ends(attributes: Attributes, links: Array, n_attributes: int) -> At
         values=np.append(attributes.values, np.empty(n_new_members, np.float32)),
     )
     _list_the_rest(attributes, links, np.zeros(n_attributes, np.int32), union)
-    return union
+    return union._replace(dense=dense)
 
 
 @inline

@@ -10,6 +10,7 @@ The single weights are one flat list, with no loop for each attribute whose leng
 have to guess. The gradient runs the stages backwards.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -86,10 +87,13 @@ class Design:
         self._shared = compile_stage(FIRST_BUNDLE - shared.reshape(-1, 1))
         bundle_row[shared] = np.arange(self.n_dense_rows, self.n_rows)
         self._products: list[tuple[DenseProduct, slice]] = []  # Each with its rows.
-        for bundles in vector_bundles:
-            first, self.n_rows = self.n_rows, self.n_rows + len(bundles.vectors)
-            bundle_row[bundles.first : bundles.stop] = np.arange(first, self.n_rows)
-            self._products.append((DenseProduct(bundles, table), slice(first, self.n_rows)))
+        for _, group in itertools.groupby(vector_bundles, lambda bundles: id(bundles.vectors)):
+            offsets = list(group)
+            first = self.n_rows
+            self.n_rows += len(offsets) * len(offsets[0].vectors)
+            for number, bundles in enumerate(offsets):
+                bundle_row[bundles.first : bundles.stop] = np.arange(first + number, self.n_rows, len(offsets))
+            self._products.append((DenseProduct(offsets, table), slice(first, self.n_rows)))
         self._tokens = compile_stage(attributes.slots)
 
     def start(self, weights: Array) -> "Pass":

@@ -48,7 +48,8 @@ class Scorer:
         bundle_rows = out[n_tokens:]
         bundle_rows.fill(0)
         for bundles in attributes.dense:
-            DenseProduct(bundles, self._weight_table).score(self._table[-1], bundle_rows[bundles.first : bundles.stop])
+            product = DenseProduct([bundles], self._weight_table)
+            product.score(self._table[-1], bundle_rows[bundles.first : bundles.stop])
         _score(*attributes[:4], self._records, self._rows, *self._table, scratch, out)
         return to_columns(out[:n_tokens], self._fan)
 

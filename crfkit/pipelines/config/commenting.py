@@ -11,7 +11,7 @@ from crfkit.pipelines.config.syntax import SECTION_HEADER, parse_text
 _OF_PATHS = {
     "train": "The training data: a file, a folder, a glob, or a list of them.",
     "dev": "Held-out data. It is scored during training, and calibrates the confidences.",
-    "encoder": "The folder that has the transformer's model.onnx and tokenizer.json.",
+    "encoder": 'The transformer: "base" or "small" for the data\'s language, a name on the hub, or a folder.',
 }
 _SETTING = re.compile(r"(@?\w+)\s*=")
 

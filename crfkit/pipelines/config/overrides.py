@@ -1,6 +1,8 @@
 """Overrides by dotted key, which set a value, swap a plugin or remove a block."""
 
 import copy
+import json
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,6 +14,7 @@ from crfkit.pipelines.config.sections import DEFAULT_PLUGINS, CorpusOptions, Fea
 
 # The options that a section has beside its plugin's, by the key that names the plugin.
 _OWN_OPTIONS: dict[str, Callable[..., Any]] = {"@features": Placement, "@readers": CorpusOptions}
+ENCODER_BLOCK: dict[str, Any] = {"@features": "encoder.v2", "window": [-1, 1]}
 
 
 def with_overrides(values: dict[str, Any], overrides: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
@@ -19,6 +22,8 @@ def with_overrides(values: dict[str, Any], overrides: Mapping[str, Any]) -> tupl
     changed = copy.deepcopy(values)
     for dotted, value in overrides.items():
         _assign(changed, dotted, copy.deepcopy(value))
+    _keep_given_temperature(changed, overrides)
+    _add_encoder_block(values, changed)
     notices = _drop_orphaned_conjunctions(values.get("features"), changed.get("features"))
     for dotted in overrides:
         section, _, key = dotted.rpartition(".")
@@ -45,6 +50,21 @@ def _assign(values: dict[str, Any], dotted: str, value: Any) -> None:
         raise ConfigError(f"--{dotted}: there is no block {key!r} to remove. {suggest(key, blocks)}")
     else:
         values[key] = value
+
+
+def _keep_given_temperature(values: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    """A temperature that the user gives is not to be replaced by a fitted one."""
+    training = _section_at(values, "training")
+    if "training.temperature" in overrides and "training.calibrate" not in overrides and training.get("calibrate"):
+        training["calibrate"] = False
+
+
+def _add_encoder_block(written: dict[str, Any], values: dict[str, Any]) -> None:
+    """`paths.encoder` adds an encoder to any config that does not use it by itself."""
+    features = _section_at(values, "features")
+    is_used = re.search(r"\$\{paths[.:]encoder\}", json.dumps([written, values]))
+    if _section_at(values, "paths").get("encoder") and features and "encoder" not in features and not is_used:
+        features["encoder"] = ENCODER_BLOCK | {"path": "${paths.encoder}"}
 
 
 def _section_at(values: Any, dotted: str) -> dict[str, Any]:

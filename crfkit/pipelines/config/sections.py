@@ -118,6 +118,8 @@ class TrainingOptions:
             multiplied by the share of the training spans that occur only once, and added to `miss_margin`.
         temperature: Divide the trained weights by this, which changes the confidences but not the labels. With a
             dev set, a better one is found if the calibration error there is over 0.03.
+        calibrate: Without a dev set, fit the temperature to the training data. For that, a model is trained on each
+            half of up to 30,000 tokens. Giving --training.temperature turns it off.
         start_from: A model to go on from. Its weights, attributes and labels are kept, and new ones added.
         anchor: With `start_from`, penalise the change from its weights, so that it is not forgotten.
             Otherwise they are only a starting point.
@@ -143,6 +145,7 @@ class TrainingOptions:
     induce_per_round: PositiveInt = 500
     checkpoint_seconds: NonNegativeFloat = 60.0
     shards: str | None = None
+    calibrate: bool = False
 
     def __post_init__(self) -> None:
         if self.induce_rounds and (self.start_from or self.likely_pairs):

@@ -20,7 +20,7 @@ from crfkit.pipelines.data.datasets import Data, Loaded, dataset_of
 from crfkit.pipelines.parallel.cluster import connect
 from crfkit.pipelines.search.budget import Budget
 from crfkit.pipelines.search.contender import Contender
-from crfkit.pipelines.search.findings import advice_on, best_temperature, learning_curve
+from crfkit.pipelines.search.findings import advice_on, learning_curve, winners_temperature
 from crfkit.pipelines.search.race import Race
 from crfkit.pipelines.search.setup import Setup, read_and_survey, start_race
 from crfkit.pipelines.search.trials import Runner
@@ -101,7 +101,7 @@ def auto(
                 race.try_presets(setup.contenders[1:])
                 race.try_changes(propose)
                 winner, deadline = race.best, budget.end - budget.last_training(race.best.seconds)
-                temperature = best_temperature(winner, splits)
+                temperature = winners_temperature(winner, splits)
                 n_splits = max(1, int((deadline - time.time()) * runner.width / (1.2 * winner.seconds)))
                 curve = learning_curve(winner, splits[:n_splits], runner, deadline)
             last_overrides = dict(setup.last_overrides)

@@ -1,55 +1,31 @@
 """What the winner's held-out models show: the temperature that calibrates it, and whether more labels would help."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from crfkit.corpus.corpus import Corpus
 from crfkit.evaluation.bootstrap import score_of
-from crfkit.evaluation.calibration import Calibration
 from crfkit.evaluation.folds import Split
-from crfkit.pipelines.predict.decodable import Attributed
-from crfkit.pipelines.predict.prediction import Prediction
-from crfkit.pipelines.predict.scoring import confidences_and_outcomes
-from crfkit.pipelines.predict.steering import Steering
+from crfkit.evaluation.samples import share_of
 from crfkit.pipelines.search.contender import Contender
-from crfkit.pipelines.search.samples import share_of
 from crfkit.pipelines.search.trials import Job, Outcome, Runner
+from crfkit.pipelines.train.calibration import best_temperature
 
 _SHARES = (1 / 2, 1 / 4, 1 / 8)
 _TOKENS_TO_CALIBRATE = 60_000
-_FEWEST_SPANS = 30
 
 
-def best_temperature(winner: Contender, splits: Sequence[Split]) -> float:
-    """The one at which held-out spans' confidences are nearest the truth."""
+def winners_temperature(winner: Contender, splits: Sequence[Split]) -> float:
+    """The one that calibrates its models on their held-out parts."""
     share = _TOKENS_TO_CALIBRATE / sum(len(split.test) for split in splits)
-    pairs = zip(winner.outcomes, splits, strict=False)
-    batches = [(outcome.model, outcome.model.structure.batch(share_of(split.test, share))) for outcome, split in pairs]
-
-    def error_at(temperature: float) -> float:
-        found = []
-        for model, batch in batches:
-            decoder = model.structure.model.decoder(replace(model, temperature=temperature).scaled_weights)
-            found.append(
-                confidences_and_outcomes(Prediction(model.structure, Attributed(decoder, batch), None, Steering()))
-            )
-        confidences, is_right = map(np.concatenate, zip(*found, strict=True))
-        if len(confidences) < _FEWEST_SPANS:
-            return 0.0
-        calibration = Calibration()
-        calibration.add(confidences, is_right)
-        # The expected error alone is rough on few spans. The squared error is smooth, but nearly flat near its best.
-        return float(np.mean((confidences - is_right) ** 2)) + calibration.scores()["expected_error"] / 2
-
-    temperature = winner.config.training.temperature
-    error = error_at(temperature)
-    for factor in (1.25, 1 / 1.25, 1.07, 1 / 1.07):
-        while 0.05 < temperature * factor < 50 and (other := error_at(temperature * factor)) < error:
-            temperature, error = temperature * factor, other
-    return round(temperature, 2)
+    held_out = [
+        (outcome.model, outcome.model.structure.batch(share_of(split.test, share)))
+        for outcome, split in zip(winner.outcomes, splits, strict=False)
+    ]
+    start = winner.config.training.temperature
+    return best_temperature(held_out, start) or start
 
 
 def learning_curve(winner: Contender, splits: Sequence[Split], runner: Runner, deadline: float) -> list[dict[str, Any]]:

@@ -17,13 +17,13 @@ from crfkit.corpus.text.learning import learn_tokenizer
 from crfkit.errors import ConfigError, CrfkitError, DataError
 from crfkit.evaluation.bootstrap import SEQUENCES, SPANS, TOKENS
 from crfkit.evaluation.folds import FOLDS, Folds, Split
+from crfkit.evaluation.samples import as_documents, share_of
 from crfkit.pipelines.config.parsing import ConfigFile
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.data.datasets import Data, Dataset, Examples, Files, dataset_of
 from crfkit.pipelines.search.budget import Budget
 from crfkit.pipelines.search.contender import Contender
 from crfkit.pipelines.search.race import Race
-from crfkit.pipelines.search.samples import as_documents, share_of
 from crfkit.pipelines.search.survey import presets_for, survey_of
 from crfkit.pipelines.search.trials import Job, Outcome, Runner
 from crfkit.pipelines.storage.structure import Structure

@@ -14,6 +14,7 @@ import numpy as np
 from crfkit.cpus import limit_threads
 from crfkit.errors import CrfkitError
 from crfkit.evaluation.folds import Split
+from crfkit.features.reuse import reusing
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.parallel.cluster import Cluster, PortableConfig
 from crfkit.pipelines.predict.decodable import Attributed
@@ -24,6 +25,7 @@ from crfkit.pipelines.storage.trained_model import TrainedModel
 from crfkit.pipelines.train.building import build
 from crfkit.pipelines.train.featurising import Featurised, featurise
 from crfkit.pipelines.train.loop import optimise
+from crfkit.pipelines.train.quiet import quiet_training
 
 _CONVERGED = 0.01  # With a looser `delta`, where training starts would change where it stops.
 
@@ -88,10 +90,12 @@ class Runner:
 
 
 def _on_worker(deadline: float, task: tuple[PortableConfig, Split]) -> Outcome | CrfkitError | OutOfTimeError:
-    result = _attempt(Job(task[0].open(), task[1]), deadline, threading.Event())
+    with reusing():
+        result = _attempt(Job(task[0].open(), task[1]), deadline, threading.Event())
     return result._replace(features=None) if isinstance(result, Outcome) else result
 
 
+@quiet_training()  # The job's config may have imported more plugins.
 def _attempt(job: Job, deadline: float, stopped: threading.Event) -> Outcome | CrfkitError | OutOfTimeError:
     def check_time(*_: Any) -> None:
         if stopped.is_set() or time.time() > deadline:

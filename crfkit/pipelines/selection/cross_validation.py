@@ -54,4 +54,5 @@ def _on_worker(portable: PortableConfig, folds: int, seed: int | None, fold: int
     config = portable.open()
     corpus = Files.of_train(config).read_for_training(config)
     train, test = Folds(corpus, folds, seed).split(fold)
-    return score_fold(config, train, test, threads=1)
+    with reusing():
+        return score_fold(config, train, test, threads=1)

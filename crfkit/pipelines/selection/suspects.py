@@ -43,7 +43,8 @@ def find_suspects(corpus: Corpus, hints: Hints, config: Config | None, count: in
         for fold in range(len(folds)):
             train, test = folds.split(fold)
             logger.info("Training held-out model %d of %d.", fold + 1, len(folds))
-            disputes += disputes_of(Predictor(fit(config, Loaded(train), tokenizer=Tokenizer())).predict(test))
+            model = fit(config, Loaded(train), tokenizer=Tokenizer(), calibrated=False)
+            disputes += disputes_of(Predictor(model).predict(test))
     precedents = _Precedents(corpus)
     confusions = Counter(dispute.confusion for dispute in disputes)
     disputes.sort(key=lambda each: -_doubt(each, precedents.of(each.words), confusions[each.confusion]))

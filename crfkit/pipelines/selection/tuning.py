@@ -99,7 +99,8 @@ def _grid(search: Mapping[str, list]) -> list[dict[str, Any]]:
 
 def _on_worker(folds: int | None, task: tuple[list[PortableConfig], int]) -> list[float]:
     portable, fold = task
-    return list(_score_all([config.open() for config in portable], fold, folds, threads=1, is_quiet=True))
+    with reusing():
+        return list(_score_all([config.open() for config in portable], fold, folds, threads=1, is_quiet=True))
 
 
 def _score_all(

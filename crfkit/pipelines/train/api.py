@@ -4,25 +4,29 @@ import gc
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
+from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.errors import ConfigError
+from crfkit.features.reuse import reusing
 from crfkit.jit.lazy import require_numba
 from crfkit.pipelines.config.parsing import ConfigSource
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.data.datasets import Data, Dataset, Examples, Files, dataset_of
 from crfkit.pipelines.parallel.cluster import connect
-from crfkit.pipelines.parallel.threads import thread_map
+from crfkit.pipelines.parallel.threads import Map, thread_map
 from crfkit.pipelines.storage.trained_model import TrainedModel
 from crfkit.pipelines.tagger import Tagger, tagger_of
 from crfkit.pipelines.train.building import build
-from crfkit.pipelines.train.calibration import calibrate
+from crfkit.pipelines.train.calibration import sample_to_calibrate, temperature_on_dev, temperature_on_halves
 from crfkit.pipelines.train.cutting import learn_cutting
 from crfkit.pipelines.train.dev import read_dev
-from crfkit.pipelines.train.distributed import build_on_cluster
+from crfkit.pipelines.train.distributed import build_on_cluster, temperature_on_cluster
 from crfkit.pipelines.train.featurising import featurise, read
 from crfkit.pipelines.train.loop import BestSoFar, OnIteration, Progress, optimise
+from crfkit.pipelines.train.problem import Problem
 from crfkit.pipelines.train.warm_start import load_start_from
 
 
@@ -120,23 +124,42 @@ def fit(
         earlier: A model to go on from, in place of the config's `start_from`.
         checkpoint: What an unfinished run with the same config and data had reached.
         on_iteration: Called after each iteration with its progress, and a function that gives the best model so far.
-        calibrated: Whether a dev set may change the temperature.
+        calibrated: Whether the temperature may be fitted, to the dev set or to the training data.
         tokenizer: How to cut raw text, if that is not to be learned from the data.
     """
     started = time.perf_counter()
     earlier = earlier or load_start_from(config)
-    with thread_map(threads) as map_shards, connect(scheduler, threads) as cluster:
-        if cluster:  # Its workers do the same three steps.
-            problem = build_on_cluster(cluster, config, data, earlier)
+    with reusing(), thread_map(threads) as map_shards, connect(scheduler, threads) as cluster:
+        if cluster:
+            problem, sample = build_on_cluster(cluster, config, data, earlier)
         else:
-            with _collector_paused():
-                corpus = read(config, data, earlier)
-                features = featurise(config, corpus, earlier)
-                tokenizer = tokenizer or learn_cutting(config, features, earlier, map_shards)
-            problem = build(config, features, earlier, map_shards, tokenizer)
+            problem, sample = _build_here(config, data, earlier, tokenizer, map_shards)
         dev_set = read_dev(dev, problem) if dev else None
         model = optimise(config, problem, dev_set, checkpoint=checkpoint, on_iteration=on_iteration, started=started)
-        return calibrate(model, dev_set) if dev_set and calibrated else model
+        del problem  # Its memory serves for calibrating.
+        if not calibrated:
+            return model
+
+        temperature = temperature_on_dev(model, dev_set) if dev_set else None
+        if temperature is None and earlier and config.training.calibrate:
+            temperature = earlier.temperature  # It may have seen this data, so none of it can be held out.
+        if temperature is None and sample and cluster:
+            temperature = temperature_on_cluster(cluster, config, sample)
+        elif temperature is None and sample:
+            temperature = temperature_on_halves(config, sample, map_shards)
+        model = replace(model, temperature=temperature or model.temperature)
+        return replace(model, summary=model.summary | {"dev": dev_set.evaluate(model)}) if dev_set else model
+
+
+def _build_here(
+    config: Config, data: Dataset, earlier: TrainedModel | None, tokenizer: Tokenizer | None, map_shards: Map
+) -> tuple[Problem, Corpus | None]:
+    """The problem, and the sample to calibrate on. A cluster's workers take the same steps."""
+    with _collector_paused():
+        corpus = read(config, data, earlier)
+        features = featurise(config, corpus, earlier)
+        tokenizer = tokenizer or learn_cutting(config, features, earlier, map_shards)
+    return build(config, features, earlier, map_shards, tokenizer), sample_to_calibrate(config, features.corpora)
 
 
 @contextmanager

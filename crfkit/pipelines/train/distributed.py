@@ -13,6 +13,7 @@ import numpy as np
 from crfkit.capabilities import Capability
 from crfkit.corpus.corpus import Corpus
 from crfkit.errors import ConfigError, DataError
+from crfkit.features.reuse import Destination, extracting_to, reusing
 from crfkit.models.base import Loss
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.data.datasets import Dataset, Files
@@ -22,10 +23,12 @@ from crfkit.pipelines.storage.structure import Structure
 from crfkit.pipelines.storage.trained_model import TrainedModel
 from crfkit.pipelines.train import warm_start
 from crfkit.pipelines.train.building import assemble
+from crfkit.pipelines.train.calibration import sample_to_calibrate, temperature_on_halves
 from crfkit.pipelines.train.cutting import learn_cutting
 from crfkit.pipelines.train.featurising import featurise, inherited_tokenizer, read
 from crfkit.pipelines.train.objective import Result, SummedObjective, Term, add_up, evaluate_losses, loss_of
 from crfkit.pipelines.train.problem import Problem
+from crfkit.pipelines.train.quiet import quiet_training
 from crfkit.pipelines.train.supervision import Supervision
 from crfkit.state import State
 
@@ -56,8 +59,10 @@ class _Job:
     n_parts: int
 
 
-def build_on_cluster(cluster: Cluster, config: Config, data: Dataset, earlier: TrainedModel | None) -> Problem:
-    """The problem of the config's training files, with an objective that the workers evaluate."""
+def build_on_cluster(
+    cluster: Cluster, config: Config, data: Dataset, earlier: TrainedModel | None
+) -> tuple[Problem, Corpus | None]:
+    """The problem of the training files, with an objective that the workers evaluate, and a sample to calibrate on."""
     if not isinstance(data, Files):
         raise DataError("workers read the training data from files. Save it where they can, or drop `scheduler`.")
     options = config.training
@@ -68,12 +73,18 @@ def build_on_cluster(cluster: Cluster, config: Config, data: Dataset, earlier: T
         )
     cluster.require(config.packages)
     portable = PortableConfig.of(config)
-    (plan,) = cluster.map(_plan, [earlier], portable)
+    ((plan, sample),) = cluster.map(_plan, [earlier], portable)
     structure = Structure.restore(State(plan.structure))
     structure.model.closed_form = plan.closed_form
     job = _Job(uuid.uuid4().hex, portable, plan, cluster.count_threads())
     start, anchor = warm_start.start_and_anchor(config, structure, earlier)
-    return Problem(structure, _ClusterObjective(cluster, job, structure.model.n_weights), start, anchor)
+    return Problem(structure, _ClusterObjective(cluster, job, structure.model.n_weights), start, anchor), sample
+
+
+def temperature_on_cluster(cluster: Cluster, config: Config, sample: Corpus) -> float | None:
+    """As `temperature_on_halves`, on one worker."""
+    (temperature,) = cluster.map(_calibrate, [sample], PortableConfig.without_data(config))
+    return temperature
 
 
 class _ClusterObjective(SummedObjective):
@@ -107,15 +118,29 @@ class _ClusterObjective(SummedObjective):
                 self._homes[part] = emptiest
 
 
-def _plan(portable: PortableConfig, earlier: TrainedModel | None) -> _Plan:
+def _plan(portable: PortableConfig, earlier: TrainedModel | None) -> tuple[_Plan, Corpus | None]:
     """On one worker: go through all the data once, to fix the attributes and which weights exist."""
     config = portable.open()
     corpus = read(config, Files.of_train(config), earlier)
-    features = featurise(config, corpus, earlier)
-    assembled = assemble(config, features, earlier, learn_cutting(config, features, earlier, map))
+    with reusing():
+        # An encoder is spared here, so that each worker encodes its own part and none encodes all.
+        with extracting_to(Destination.NOWHERE):
+            features = featurise(config, corpus, earlier)
+        tokenizer = learn_cutting(config, features, earlier, map)
+        assembled = assemble(config, features, earlier, tokenizer)
+        if assembled.structure.model.closed_form is not None and features.attributes[0].dense:
+            # These weights were worked out from the vectors' values, which must then be the true ones.
+            with quiet_training():
+                assembled = assemble(config, featurise(config, corpus, earlier), earlier, tokenizer)
     structure = assembled.structure
     keeps_cutting = inherited_tokenizer(config, earlier) is not None
-    return _Plan(structure.save(), structure.model.closed_form, assembled.supervision, keeps_cutting)
+    plan = _Plan(structure.save(), structure.model.closed_form, assembled.supervision, keeps_cutting)
+    return plan, sample_to_calibrate(config, features.corpora)
+
+
+def _calibrate(portable: PortableConfig, sample: Corpus) -> float | None:
+    with reusing():
+        return temperature_on_halves(portable.open(), sample, map)
 
 
 def _evaluate(job: _Job, part: int, weights: Array, term: Term) -> Result:
@@ -125,7 +150,8 @@ def _evaluate(job: _Job, part: int, weights: Array, term: Term) -> Result:
         for name in list(_parts)[:-_JOBS_KEPT]:  # Left by clients that died.
             del _parts[name]
     if part not in own:
-        own[part] = _losses_of_part(job, part)
+        with reusing():
+            own[part] = _losses_of_part(job, part)
     return evaluate_losses(np.array(weights), term, own[part])
 
 

@@ -10,6 +10,7 @@ from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.errors import ConfigError, suggest
 from crfkit.features.encoding.attributes import Attributes
 from crfkit.features.encoding.index import FeatureIndex
+from crfkit.features.reuse import Destination, destination, extracting_to
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.data.datasets import Dataset, Files
 from crfkit.pipelines.parallel import shards
@@ -79,8 +80,10 @@ def featurise(config: Config, corpus: Corpus | LargeCorpus, earlier: TrainedMode
 
 def _featurise_on_disk(config: Config, corpus: LargeCorpus, earlier: Structure | None) -> Featurised:
     inherited = b"".join(array.tobytes() for array in earlier.save().values()) if earlier else b""
-    key = shards.fingerprint(config, corpus.files.paths, inherited)
-    with shards.cached_store(corpus.folder, key) as (store, is_new):
+    # Shards whose vectors have no true values must not be taken for others.
+    place = Destination.NOWHERE if destination() is Destination.NOWHERE else Destination.DISK
+    key = shards.fingerprint(config, corpus.files.paths, inherited + place.name.encode())
+    with shards.cached_store(corpus.folder, key) as (store, is_new), extracting_to(place):
         if is_new:
             corpora = store.put_all(
                 "corpus", corpus.files.read_shards(config, shards.SHARD_TOKENS, tokenizer=corpus.tokenizer)

@@ -1,47 +1,13 @@
-"""Reading an ONNX file: checking that it stands alone, and cutting it off after one layer.
+"""Reading an ONNX file: checking that it stands alone, finding its layers, and cutting it off after one."""
 
-ONNX is a protobuf message. Only the fields that matter here are declared, and protobuf carries the others through.
-"""
-
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-# Each message's fields, as name: (number, type). A type in brackets is repeated.
-_SCHEMA: dict[str, dict[str, tuple[int, str]]] = {
-    "Model": {"graph": (7, "Graph"), "training_info": (20, "[bytes]"), "functions": (25, "[Function]")},
-    "Function": {"node": (7, "[Node]"), "attribute_proto": (11, "[Attribute]")},
-    "Graph": {
-        "node": (1, "[Node]"),
-        "initializer": (5, "[Tensor]"),
-        "input": (11, "[Value]"),
-        "output": (12, "[Value]"),
-        "value_info": (13, "[Value]"),
-        "sparse_initializer": (15, "[Sparse]"),
-    },
-    "Node": {
-        "input": (1, "[string]"),
-        "output": (2, "[string]"),
-        "op_type": (4, "string"),
-        "attribute": (5, "[Attribute]"),
-    },
-    "Attribute": {
-        "t": (5, "Tensor"),
-        "g": (6, "Graph"),
-        "tensors": (10, "[Tensor]"),
-        "graphs": (11, "[Graph]"),
-        "sparse_tensor": (22, "Sparse"),
-        "sparse_tensors": (23, "[Sparse]"),
-    },
-    "Sparse": {"values": (1, "Tensor"), "indices": (2, "Tensor")},
-    "Tensor": {"name": (8, "string"), "external_data": (13, "[bytes]"), "data_location": (14, "int32")},
-    "Value": {"name": (1, "string"), "type": (2, "Type")},
-    "Type": {"tensor_type": (1, "TensorType")},
-    "TensorType": {"shape": (2, "Shape")},
-    "Shape": {"dim": (1, "[Dimension]")},
-    "Dimension": {"dim_value": (1, "int32")},
-}
+import onnx
+from google.protobuf.message import DecodeError, Message
+
 HIDDEN_STATES = "last_hidden_state"  # What Hugging Face calls the output that has the pieces' vectors.
+TABLE_INPUT = "word_embeddings"  # The input by which a quantised graph is given its table of pieces.
 _COMPILED_ELSEWHERE = "EPContext"  # A node that stands for a file made by some accelerator's compiler.
 # These scale their input by its largest value in the whole batch, so a sentence's vectors depend on the others.
 _MIX_THE_BATCH = frozenset({"DynamicQuantizeLinear", "DynamicQuantizeMatMul", "QAttention"})
@@ -49,19 +15,21 @@ _PASS_THROUGH = frozenset({"Cast", "Identity"})
 
 
 class Graph:
-    """An ONNX model. Raises ValueError if the bytes are not one, or if it refers to other files."""
+    """An ONNX model. Raises ValueError if the bytes are not one, or if it refers to other files.
+
+    Attributes:
+        model: The model as the `onnx` package has it.
+    """
 
     def __init__(self, data: bytes) -> None:
-        from google.protobuf.message import DecodeError
-
-        self._model = _model_class()()
+        self.model = onnx.ModelProto()
         try:
-            self._model.ParseFromString(data)
+            self.model.ParseFromString(data)
         except DecodeError:
             raise ValueError("is no ONNX model, or is cut short. Get a whole copy of it.") from None
-        if not self._model.graph.node or not self._model.graph.output:
+        if not self.model.graph.node or not self.model.graph.output:
             raise ValueError("is no ONNX model, since it has no graph. Get a whole copy of it.")
-        if self._model.training_info or any(map(_refers_to_a_file, _parts_of(self._model))):
+        if self.model.training_info or any(map(_refers_to_a_file, _parts_of(self.model))):
             raise ValueError(
                 "refers to other files, which a saved model must not open. "
                 "Export it as one file, with no external data."
@@ -70,19 +38,19 @@ class Graph:
     @property
     def inputs(self) -> list[str]:
         """The names of what it is given."""
-        return [value.name for value in self._model.graph.input]
+        return [value.name for value in self.model.graph.input]
 
     @property
     def outputs(self) -> list[str]:
         """The names of what it gives."""
-        return [value.name for value in self._model.graph.output]
+        return [value.name for value in self.model.graph.output]
 
     @property
     def takes_batches(self) -> bool:
         """Whether it can run several sequences at once, with each one's result the same as if it ran alone."""
-        ids = [value for value in self._model.graph.input if value.name == "input_ids"]
+        ids = [value for value in self.model.graph.input if value.name == "input_ids"]
         fixed_sizes = [dimension.dim_value for value in ids for dimension in value.type.tensor_type.shape.dim[:1]]
-        operations = {part.op_type for part in _parts_of(self._model) if _is(part, "Node")}
+        operations = {part.op_type for part in _parts_of(self.model) if isinstance(part, onnx.NodeProto)}
         return 1 not in fixed_sizes and operations.isdisjoint(_MIX_THE_BATCH)
 
     def layers(self) -> list[str]:
@@ -91,7 +59,7 @@ class Graph:
         A transformer normalises its embeddings, and then twice in each layer. The head of a masked language model
         normalises once more, before it scores the vocabulary.
         """
-        nodes = self._model.graph.node
+        nodes = self.model.graph.node
         producers = {name: node for node in nodes for name in node.output}
         consumers = {name: node for node in reversed(nodes) for name in node.input}
         norms = [name for node in nodes if (name := _result_of_norm(node, producers, consumers))]
@@ -99,23 +67,44 @@ class Graph:
             norms = norms[:-1]
         return norms[::2] if len(norms) >= 3 and len(norms) % 2 else []
 
-    def cut_at(self, name: str) -> bytes:
-        """The model with only this value as its output, and only what that needs."""
-        graph = self._model.graph
-        needed = {name}
-        for number in reversed(range(len(graph.node))):  # A node comes after those that it reads.
-            node = graph.node[number]
-            if needed.isdisjoint(node.output):
-                del graph.node[number]
-            else:  # A branch or a loop reads values from outside it without listing them.
-                needed.update(*(part.input for part in _parts_of(node) if _is(part, "Node")))
-        for values in (graph.initializer, graph.input, graph.value_info):
-            for number in reversed(range(len(values))):
-                if values[number].name not in needed:
-                    del values[number]
+    def cut_at(self, names: Sequence[str]) -> None:
+        """Make the sum of these values its only output, and keep only what that needs."""
+        graph = self.model.graph
+        output = names[0]
+        if len(names) > 1:
+            output = "sum_of_layers"
+            graph.node.append(onnx.helper.make_node("Sum", names, [output]))
         del graph.output[:]
-        graph.output.add().name = name
-        return self._model.SerializeToString()
+        graph.output.add().name = output
+        remove_unused(graph)
+
+    def to_bytes(self) -> bytes:
+        """As an ONNX file."""
+        return self.model.SerializeToString()
+
+
+def remove_unused(graph: onnx.GraphProto) -> None:
+    """Remove the nodes, weights and inputs that no output depends on."""
+    needed = {value.name for value in graph.output}
+    for number in reversed(range(len(graph.node))):  # A node comes after those that it reads.
+        node = graph.node[number]
+        if needed.isdisjoint(node.output):
+            del graph.node[number]
+        else:  # A branch or a loop reads values from outside it without listing them.
+            needed.update(*(part.input for part in _parts_of(node) if isinstance(part, onnx.NodeProto)))
+    for values in (graph.initializer, graph.input, graph.value_info):
+        for number in reversed(range(len(values))):
+            if values[number].name not in needed:
+                del values[number]
+
+
+def remove_notes(model: onnx.ModelProto) -> None:
+    """Remove what an exporter notes for debugging. Its stack traces have the paths of the machine that it ran on."""
+    del model.graph.value_info[:]
+    for part in _parts_of(model):
+        for field in ("doc_string", "metadata_props"):
+            if field in part.DESCRIPTOR.fields_by_name:
+                part.ClearField(field)
 
 
 def _result_of_norm(node: Any, producers: dict[str, Any], consumers: dict[str, Any]) -> str | None:
@@ -151,42 +140,20 @@ def _is_computed(name: str, producers: dict[str, Any]) -> bool:
 
 
 def _parts_of(message: Any) -> Iterator[Any]:
-    """The message, and every declared one inside it."""
+    """The message, and every one inside it. The weights' bytes are not touched, since that would copy them."""
     yield message
-    for field, value in message.ListFields():
-        if field.message_type is not None:
-            is_repeated = _SCHEMA[message.DESCRIPTOR.name][field.name][1].startswith("[")
-            for part in value if is_repeated else [value]:
+    for field in message.DESCRIPTOR.fields:
+        if field.message_type is None:
+            continue
+        value = getattr(message, field.name)
+        if not isinstance(value, Message):
+            for part in value:
                 yield from _parts_of(part)
-
-
-def _is(part: Any, kind: str) -> bool:
-    return part.DESCRIPTOR.name == kind
+        elif message.HasField(field.name):
+            yield from _parts_of(value)
 
 
 def _refers_to_a_file(part: Any) -> bool:
-    if _is(part, "Tensor"):
-        return bool(part.external_data) or part.data_location != 0
-    return _is(part, "Node") and part.op_type == _COMPILED_ELSEWHERE
-
-
-@cache
-def _model_class() -> Any:
-    from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
-
-    fields = descriptor_pb2.FieldDescriptorProto
-    scalars = {"bytes": fields.TYPE_BYTES, "string": fields.TYPE_STRING, "int32": fields.TYPE_INT32}
-    file = descriptor_pb2.FileDescriptorProto(name="onnx.proto", package="onnx", syntax="proto2")
-    for message_name, declared in _SCHEMA.items():
-        message = file.message_type.add(name=message_name)
-        for name, (number, written) in declared.items():
-            kind = written.strip("[]")
-            label = fields.LABEL_OPTIONAL if kind == written else fields.LABEL_REPEATED
-            field = message.field.add(
-                name=name, number=number, label=label, type=scalars.get(kind, fields.TYPE_MESSAGE)
-            )
-            if kind not in scalars:
-                field.type_name = f".onnx.{kind}"
-    pool = descriptor_pool.DescriptorPool()
-    pool.Add(file)
-    return message_factory.GetMessageClass(pool.FindMessageTypeByName("onnx.Model"))
+    if isinstance(part, onnx.TensorProto):
+        return bool(part.external_data) or part.data_location != onnx.TensorProto.DEFAULT
+    return isinstance(part, onnx.NodeProto) and part.op_type == _COMPILED_ELSEWHERE

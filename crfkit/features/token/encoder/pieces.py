@@ -1,13 +1,24 @@
-"""Cutting words into a transformer's pieces, and long runs of words into windows that fit it."""
+"""Cutting words into a transformer's pieces, and documents and long sentences into parts that fit it."""
 
 import bisect
 import json
+import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import regex
+
 MOST_PIECES_OF_A_WORD = 12  # The rest of a URL says nothing more.
 _MOST_CHARACTERS = 200
+# Where running text has no space. Saved models depend on these, so they must not change.
+_UNSPACED = (
+    r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}"
+    r"\u30fc\u3001-\u303f\uff01-\uff9f]"  # The long vowel mark, and their punctuation.
+)
+_NO_SPACE_BEFORE = regex.compile(rf"{_UNSPACED}|(?i:[.,;:!?%)\]}}”…]+|n['’]t|['’](?:s|m|d|re|ve|ll))$")
+_NO_SPACE_AFTER = regex.compile(rf"(?:{_UNSPACED}|^[(\[{{“¿¡$#@])$")
+_SEPARATOR = "¶"  # Tokenizers do not merge it with what follows.
 
 
 class Pieces:
@@ -18,7 +29,6 @@ class Pieces:
     Attributes:
         before, after: The special pieces around a sequence, such as [CLS] and [SEP].
         vocabulary_size: How many different pieces there are.
-        of_word: Gives a word's pieces. There is at least one.
     """
 
     def __init__(self, text: str) -> None:
@@ -36,15 +46,61 @@ class Pieces:
         except Exception as error:  # Before version 1, the package raises a bare Exception.
             raise ValueError(f"is no tokenizer: {error!s:.100}. Get a whole copy of it.") from None
         self.before, self.after = framed[:first], framed[first + len(self._any_word) :]
-        self.of_word = lru_cache(maxsize=2**16)(self._of_word)
+        self._separator = self._encode(_SEPARATOR)
+        self._of_word = lru_cache(maxsize=2**16)(self._cut_word)
 
-    def _of_word(self, word: str) -> list[int]:
+    def of_words(self, words: Sequence[str], as_running_text: bool) -> list[list[int]]:
+        """Each word's pieces, of which there is at least one.
+
+        Args:
+            as_running_text: Leave out the spaces that running text would not have, as before a comma or between
+                Chinese words. The encoder was trained on such text, and Chinese then has half as many pieces.
+        """
+        pieces = []
+        for number, word in enumerate(words):
+            is_attached = as_running_text and number > 0 and _has_no_space_between(words[number - 1], word)
+            pieces.append(self._of_word(word, is_attached))
+        return pieces
+
+    def of_sequence(self, words: Sequence[str]) -> list[int]:
+        """The pieces of a few words, with the special ones around them."""
+        pieces = [piece for word in self.of_words(words, as_running_text=False) for piece in word]
+        return [*self.before, *pieces, *self.after]
+
+    def _cut_word(self, word: str, is_attached: bool) -> list[int]:
         encodable = word[:_MOST_CHARACTERS].encode("utf-8", "replace").decode()
-        return (self._encode(encodable) or self._encode("-") or self._any_word)[:MOST_PIECES_OF_A_WORD]
+        pieces = self._encode_attached(encodable) if is_attached else []
+        return (pieces or self._encode(encodable) or self._encode("-") or self._any_word)[:MOST_PIECES_OF_A_WORD]
+
+    def _encode_attached(self, word: str) -> list[int]:
+        """Many tokenizers put a space before any text. So the word follows a mark, whose pieces are then dropped."""
+        pieces = self._encode(_SEPARATOR + word)
+        n_dropped = len(self._separator)
+        return pieces[n_dropped:] if pieces[:n_dropped] == self._separator else []
 
     def _encode(self, word: str) -> list[int]:
         """The space marks the start of a word, for the tokenizers that have pieces for that."""
         return list(self._tokenizer.encode(f" {word}", add_special_tokens=False).ids)
+
+
+def _has_no_space_between(left: str, right: str) -> bool:
+    return bool(_NO_SPACE_BEFORE.match(right[:_MOST_CHARACTERS]) or _NO_SPACE_AFTER.search(left[-2:]))
+
+
+def group_sentences(lengths: Sequence[int], room: int) -> Iterator[slice]:
+    """Cut a document's sentences, which have these numbers of pieces, into even groups of at most `room` pieces.
+
+    A sentence that is longer than that is a group by itself.
+    """
+    even_size = sum(lengths) / max(math.ceil(sum(lengths) / room), 1)
+    first = size = 0
+    for number, length in enumerate(lengths):
+        if size and (size >= even_size or size + length > room):
+            yield slice(first, number)
+            first, size = number, 0
+        size += length
+    if size:
+        yield slice(first, len(lengths))
 
 
 class Window(NamedTuple):

@@ -1,4 +1,4 @@
-"""Starting ONNX Runtime: with its telemetry off, with the threads that the user allows, and safely across a fork."""
+"""Running ONNX Runtime: with its telemetry off, with a given number of threads, and safely across a fork."""
 
 import ctypes
 import os
@@ -9,9 +9,13 @@ from functools import cache
 from types import ModuleType
 from typing import Any
 
-from crfkit.cpus import allowed_threads
-from crfkit.errors import CrfkitError
+import numpy as np
 
+from crfkit.errors import CrfkitError
+from crfkit.features.token.encoder.graph import TABLE_INPUT
+
+Array = np.ndarray
+_INTEGERS = {"tensor(int64)": np.int64, "tensor(int32)": np.int32}
 _NO_TELEMETRY = "ORT_DISABLE_TELEMETRY"
 
 
@@ -30,17 +34,47 @@ def import_runtime() -> ModuleType:
 
 
 class Sessions:
-    """One graph's sessions. A session's number of threads is fixed, so there is one for each number that is used."""
+    """One graph's sessions. A session's number of threads is fixed, so there is one for each number that is used.
 
-    def __init__(self, graph: bytes) -> None:
+    Args:
+        table: The embeddings of its pieces, if they are not in the graph.
+    """
+
+    def __init__(self, graph: bytes, table: Array | None = None) -> None:
         self._graph = graph
+        self._table = table
         self._by_threads: dict[int, Any] = {}
         self._lock = threading.Lock()
         _in_this_process.add(self)
 
-    def current(self) -> Any:
-        """The session with as many threads as the call in hand may use."""
-        threads = allowed_threads()
+    def run(self, sequences: list[list[int]], threads: int) -> list[Array]:
+        """The graph's outputs for some sequences of pieces. The shorter ones are padded."""
+        longest = max(map(len, sequences))
+        ids = np.array([pieces + [0] * (longest - len(pieces)) for pieces in sequences])
+        positions = np.tile(np.arange(longest), (len(sequences), 1))
+        mask = positions < np.array([len(pieces) for pieces in sequences])[:, None]
+        known = {"input_ids": ids, "attention_mask": mask, "token_type_ids": 0 * ids, "position_ids": positions}
+        session = self.with_threads(threads)
+        inputs = {}
+        for wanted in session.get_inputs():
+            if wanted.name in known:
+                inputs[wanted.name] = known[wanted.name].astype(_INTEGERS.get(wanted.type, np.int64))
+            elif wanted.name == TABLE_INPUT and self._table is not None:
+                inputs[wanted.name] = self._table
+            else:
+                raise CrfkitError(
+                    f"the encoder wants an input {wanted.name!r}. Use one that takes only {', '.join(known)}."
+                )
+        try:
+            return session.run(None, inputs)
+        except Exception as error:  # ONNX Runtime's errors share no other base.
+            raise CrfkitError(
+                f"the encoder failed on {longest} pieces: {error!s:.200} "
+                "Check that tokenizer.json is this model's, or lower `most_pieces`."
+            ) from None
+
+    def with_threads(self, threads: int) -> Any:
+        """The session that has this many threads."""
         with self._lock:
             if threads not in self._by_threads:
                 self._by_threads[threads] = self._start(threads)

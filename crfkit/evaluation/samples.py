@@ -1,4 +1,4 @@
-"""Smaller parts of the training data, for a search that has no time for all of it."""
+"""Smaller parts of the training data, for work that has no time for all of it."""
 
 import numpy as np
 

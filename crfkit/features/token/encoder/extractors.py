@@ -1,0 +1,165 @@
+"""From a transformer to an extractor of vectors: with the cache in training, and with the vectors scaled."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from crfkit.corpus.corpus import Column, Corpus
+from crfkit.errors import ModelFileError
+from crfkit.features.base import BatchExtractor, ContextExtractor, Extractor, Observed
+from crfkit.features.reuse import Destination, destination, store_of
+from crfkit.features.token.encoder.progress import Progress
+from crfkit.features.token.encoder.running import Passage, Transformer
+from crfkit.features.token.encoder.vector_cache import VectorCache
+
+Array = np.ndarray
+Context = Literal["word", "sentence", "document"]
+_WORDS_AT_ONCE = 8000
+_WORDS_WORTH_A_REPORT = 2000
+_MOST_WORDS_KEPT = 2**16
+
+
+@dataclass
+class Embedder:
+    """Gives words their vectors, as the transformer makes them.
+
+    In training they go through the cache on disk. Text that is only tagged never does.
+    """
+
+    transformer: Transformer
+    context: Context
+    _progress: Progress = field(default_factory=Progress)
+
+    def passages(self, words: Column, corpus: Corpus) -> list[Passage]:
+        """What is encoded together. Except with the context "word", they are the corpus's tokens in order."""
+        if self.context == "word":
+            return [(word,) for word in words.values]
+        sentences = [tuple(sentence) for sentence in corpus.by_sentence(words.strings())]
+        if self.context == "sentence":
+            return [sentence for sentence in sentences if sentence]
+        passages = []
+        for first, stop in itertools.pairwise(corpus.document_starts.tolist()):
+            passages += self.transformer.join([sentence for sentence in sentences[first:stop] if sentence])
+        return passages
+
+    def vectors(self, passages: Sequence[Passage]) -> Array:
+        """A new array with a row for each of their words. There must be some."""
+        cache = self._cache()
+        n_words = sum(map(len, passages))
+        self._progress.resume()
+        report = self._progress.add if n_words >= _WORDS_WORTH_A_REPORT else None
+        rows = np.empty((n_words, 0), np.float32)
+        done = 0
+        for some in _chunks(passages):
+            known = {passage: cache.get(passage) if cache else None for passage in some}
+            new = [passage for passage, vectors in known.items() if vectors is None]
+            for passage, vectors in zip(new, self.transformer.encode(new, report), strict=True):
+                known[passage] = vectors
+                if cache:
+                    cache.put(passage, vectors)
+            chunk = np.concatenate([known[passage] for passage in some])  # type: ignore[arg-type]
+            if not done:
+                rows = np.empty((n_words, chunk.shape[1]), np.float32)
+            rows[done : done + len(chunk)] = chunk
+            done += len(chunk)
+        if cache:
+            cache.trim()
+        return rows
+
+    def fill_cache(self, passages: Sequence[Passage], width: int) -> None:
+        """Encode ahead, under one progress bar, if the cache can hold them all. Each vector has `width` dimensions."""
+        cache = self._cache()
+        distinct = list(dict.fromkeys(passages))
+        if cache is None or 4 * width * sum(map(len, distinct)) > 0.9 * cache.limit:
+            return
+        new = sorted((passage for passage in distinct if not cache.has(passage)), key=len)
+        progress = Progress(sum(map(len, new)))
+        try:
+            for some in _chunks(new):
+                for passage, vectors in zip(some, self.transformer.encode(some, progress.add), strict=True):
+                    cache.put(passage, vectors)
+        finally:
+            progress.close()
+            cache.trim()
+
+    def _cache(self) -> VectorCache | None:
+        caches = store_of(VectorCache)
+        if caches is None:
+            return None
+        identity = self.transformer.identity
+        if identity not in caches:
+            caches[identity] = VectorCache(identity)
+        return caches[identity]
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """What is done to each vector.
+
+    Attributes:
+        length: The length that it is given, last of all.
+        mean, deviation: Of each dimension in the training text. Without them, it is not standardised.
+    """
+
+    length: float
+    mean: Array | None = None
+    deviation: Array | None = None
+
+    def apply(self, vectors: Array) -> Array:
+        """In place."""
+        if self.mean is not None and self.deviation is not None:
+            if vectors.shape[1] != len(self.mean):
+                raise ModelFileError("the encoder in this model does not fit the rest of it. Train it again.")
+            vectors -= self.mean
+            vectors /= self.deviation
+        lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+        vectors *= (self.length / np.maximum(lengths, np.float32(1e-12)))[:, None]
+        return vectors
+
+
+def make_extractor(embedder: Embedder, scaling: Scaling) -> Extractor:
+    """The extractor for the embedder's context."""
+    return _WordsAlone(embedder, scaling) if embedder.context == "word" else _InContext(embedder, scaling)
+
+
+class _InContext(ContextExtractor):
+    def __init__(self, embedder: Embedder, scaling: Scaling) -> None:
+        self._embedder = embedder
+        self._scaling = scaling
+
+    def extract(self, words: Column, corpus: Corpus) -> Observed:
+        if not len(corpus):
+            return Observed(np.empty(0, np.int32), [])
+        if destination() is Destination.NOWHERE:
+            return Observed(np.zeros(len(corpus), np.int32), self._scaling.apply(self._embedder.vectors([("a",)])))
+        vectors = self._embedder.vectors(self._embedder.passages(words, corpus))
+        return Observed(np.arange(len(corpus), dtype=np.int32), self._scaling.apply(vectors))
+
+
+class _WordsAlone(BatchExtractor):
+    def __init__(self, embedder: Embedder, scaling: Scaling) -> None:
+        self._embedder = embedder
+        self._scaling = scaling
+        self._known: dict[str, Array] = {}
+
+    def describe(self, words: Sequence[str]) -> Array:
+        if len(self._known) > _MOST_WORDS_KEPT:
+            self._known = {}
+        known = self._known  # Another thread may replace it meanwhile.
+        if new := [word for word in dict.fromkeys(words) if word not in known]:
+            vectors = self._scaling.apply(self._embedder.vectors([(word,) for word in new]))
+            known.update(zip(new, vectors, strict=True))
+        return np.stack([known[word] for word in words])
+
+
+def _chunks(passages: Sequence[Passage]) -> Iterator[Sequence[Passage]]:
+    """Runs of passages with about `_WORDS_AT_ONCE` words."""
+    first = n_words = 0
+    for stop, passage in enumerate(passages, 1):
+        n_words += len(passage)
+        if n_words >= _WORDS_AT_ONCE or stop == len(passages):
+            yield passages[first:stop]
+            first, n_words = stop, 0
