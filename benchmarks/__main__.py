@@ -15,6 +15,7 @@ for module in (
     "accuracy",
     "raw_text",
     "pretrained",
+    "encoders",
     "searching",
     "structures",
     "papers",

@@ -2,6 +2,7 @@
 
 import random
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from benchmarks.measuring import CRFKIT, ROOT, markdown, measure, percent, table
 from crfkit.evaluation.scores import Scores
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.selection.cross_validation import cross_validate
+from crfkit.pipelines.tagger import predictor_of, tagger_of
 
 SPANISH = "conll2002/esp.train", "conll2002/esp.testb"
 WNUT = "wnut17/wnut17train.conll", "wnut17/emerging.test.annotated"
@@ -104,20 +106,31 @@ def clusters(data: Path, work: Path) -> str:
 
 @table
 def calibration(data: Path, work: Path) -> str:
-    train, test = (data / file for file in SPANISH)
-    ways = {"raw weights": {"training.temperature": 1}, "the preset's temperature": {}}
-    errors = {
-        "Spanish `testb`, `ner`": [
-            tested("ner", train, test, **more)
-            for more in (*ways.values(), {"training.temperature": 1, "paths.dev": data / "conll2002/esp.testa"})
-        ],
-        "seminars, five folds, `seminars_chain`": [folded("seminars_chain", data, **more) for more in ways.values()],
-    }
-    rows = (
-        [name, *(f"{one['calibration']['expected_error']:.3f}" for one in some), *[""] * (3 - len(some))]
-        for name, some in errors.items()
-    )
-    return markdown(["expected error of span confidences", *ways, "calibrated on dev"], rows)
+    from benchmarks.raw_text import UNER_CHINESE, UNER_ENGLISH
+
+    rows = []
+    for preset, name, (train, test) in (
+        ("ner", "Spanish", SPANISH),
+        ("ner", "GermEval", ("germeval/germ.train.iob2", "germeval/germ.test.iob2")),
+        ("ner", "Universal NER, Chinese", UNER_CHINESE),
+        ("ner", "Universal NER, English", UNER_ENGLISH),
+        ("ner", "WNUT17", WNUT),
+        ("ner_pretrained", "Universal NER, English", UNER_ENGLISH),
+        ("ner_pretrained", "WNUT17", WNUT),
+        ("ner_semi_markov", "Universal NER, English", UNER_ENGLISH),
+        ("ner_skip_chain", "Universal NER, English", UNER_ENGLISH),
+        ("fields", "Cora", CORA),
+        ("fields", "addresses", ("usaddress/train.xml", "usaddress/test.xml")),
+        ("chunking", "CoNLL-2000", CHUNKS),
+    ):
+        model = predictor_of(crfkit.train(preset, data=data / train)).model
+        temperatures = 1.0, Config.read(preset).training.temperature, model.temperature
+        scores = [tagger_of(replace(model, temperature=each)).evaluate(data / test) for each in temperatures]
+        errors = [f"{each['calibration']['expected_error']:.3f}" for each in scores]
+        n_spans = sum(row["count"] for row in scores[0]["calibration"]["bins"])
+        rows.append([f"`{preset}`, {name}", f"{n_spans:,}", *errors[:2], f"**{errors[2]}**", f"{model.temperature:g}"])
+    headings = ["spans", "raw weights", "the config's temperature", "fitted", "the fitted temperature"]
+    return markdown(["expected calibration error", *headings], rows)
 
 
 @table

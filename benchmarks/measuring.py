@@ -1,6 +1,7 @@
 """Timing processes and calls, and writing tables."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -27,6 +28,7 @@ class Measured(NamedTuple):
     own_megabytes: float  # The same without mapped files.
     output: str
     errors: str
+    cpu_seconds: float  # With those of its own child processes.
 
     @property
     def json(self) -> Any:
@@ -37,7 +39,7 @@ def measure(*command: Any, **options: Any) -> Measured:
     """Run a process from start to exit. Its memory is read from /proc, and so on Linux only."""
     peaks = {"VmHWM": 0, "RssAnon": 0}
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
-        started = time.perf_counter()
+        started, cpu_before = time.perf_counter(), _cpu_seconds_of_children()
         process = subprocess.Popen(list(map(str, command)), stdout=out, stderr=errors, cwd=ROOT, **options)
         while process.poll() is None:
             for name, size in re.findall(r"(VmHWM|RssAnon):\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text()):
@@ -48,11 +50,17 @@ def measure(*command: Any, **options: Any) -> Measured:
         errors.seek(0)
         if process.returncode:
             raise RuntimeError(f"{command} failed: {errors.read()}")
-        return Measured(seconds, peaks["VmHWM"] / 1024, peaks["RssAnon"] / 1024, out.read(), errors.read())
+        megabytes = peaks["VmHWM"] / 1024, peaks["RssAnon"] / 1024
+        return Measured(seconds, *megabytes, out.read(), errors.read(), _cpu_seconds_of_children() - cpu_before)
 
 
-def train_process(config: Any, data: Path, model: Path, *more: Any) -> Measured:
-    return measure(*CRFKIT, "train", config, "--paths.train", data, "--output", model, "--json", *more)
+def _cpu_seconds_of_children() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
+def train_process(config: Any, data: Path, model: Path, *more: Any, **options: Any) -> Measured:
+    return measure(*CRFKIT, "train", config, "--paths.train", data, "--output", model, "--json", *more, **options)
 
 
 def peer_process(data: Path, features: str, model: Path, algorithm: str = "lbfgs", **settings: Any) -> Measured:

@@ -3,7 +3,7 @@
 import random
 import time
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -24,16 +24,13 @@ from crfkit.pipelines.train.building import build
 from crfkit.pipelines.train.featurising import featurise
 from crfkit.plugins import ContextExtractor, Observed, features
 
-WORDS_ALONE = "ner_encoder, each word alone"
+SMALL, WORDS_ALONE = "ner_encoder, small", "ner_encoder, each word alone"
+_OVERRIDES = {SMALL: {"paths.encoder": "small"}, WORDS_ALONE: {"features.encoder.context": "word"}}
 _SPACY_EPOCHS = 12
 
 
-def train(name: str, given: object, data: Path) -> crfkit.Tagger:
-    preset = name.partition(",")[0]
-    overrides: dict = {"paths.encoder": data / "minilm"} if preset == "ner_encoder" else {}
-    if name == WORDS_ALONE:
-        overrides["features.encoder.context"] = "word"
-    return crfkit.train(preset, overrides, data=given)
+def train(name: str, data: object) -> crfkit.Tagger:
+    return crfkit.train(name.partition(",")[0], _OVERRIDES.get(name), data=data)
 
 
 trained = cache(train)
@@ -50,20 +47,17 @@ def sentences_of(path: Path) -> list[tuple[list[str], list[str]]]:
 def outside_knowledge(data: Path, work: Path) -> str:
     rows = []
     for name, (training, test) in (("Universal NER, English", UNER_ENGLISH), ("WNUT17", WNUT), ("Spanish", SPANISH)):
-        presets = (
-            ["ner", "ner_pretrained"] if name == "Spanish" else ["ner", "ner_pretrained", WORDS_ALONE, "ner_encoder"]
-        )
-        taggers = [trained(preset, data / training, data) for preset in presets]
+        taggers = [trained(preset, data / training) for preset in ("ner", "ner_pretrained")]
         scores = [percent(tagger.evaluate(data / test)["span"]["f1"]) for tagger in taggers]
-        files = [tagger.to_bytes() for tagger in taggers[:2]]
+        files = [tagger.to_bytes() for tagger in taggers]
         words = [sentence for sentence, _ in sentences_of(data / test)]
         fresh = [[crfkit.Tagger.from_bytes(file) for _ in range(5)] for file in files]
         with engine(use_kernels=True):
-            warm = medians_in_turn(7, *(lambda each=each, words=words: each.tag_many(words) for each in taggers[:2]))
+            warm = medians_in_turn(7, *(lambda each=each, words=words: each.tag_many(words) for each in taggers))
             cold = medians_in_turn(5, *(lambda each=each, words=words: each.pop().tag_many(words) for each in fresh))
         speeds = f"{warm[0] / warm[1]:.0%}, {cold[0] / cold[1]:.0%}"
-        rows.append([name, *scores, *[""] * (4 - len(scores)), speeds, f"{(len(files[1]) - len(files[0])) / 1e6:.1f}"])
-    headings = ["`ner`", "`ner_pretrained`", "`ner_encoder`, each word alone", "`ner_encoder`"]
+        rows.append([name, *scores, speeds, f"{(len(files[1]) - len(files[0])) / 1e6:.1f}"])
+    headings = ["`ner`", "`ner_pretrained`"]
     return markdown(
         ["span F1", *headings, "`ner_pretrained`'s speed: words met before, and new", "MB that it adds"], rows
     )
@@ -101,7 +95,7 @@ def accuracy_and_speed(data: Path, work: Path) -> str:
         return lambda sentences: [tag([[word] for word in sentence]) for sentence in sentences]
 
     presets = "ner", "ner_pretrained", "ner_encoder"
-    taggers = {name: trained(name, training, data).tag_many for name in (*presets, WORDS_ALONE)}
+    taggers = {name: trained(name, training).tag_many for name in (*presets, SMALL, WORDS_ALONE)}
     taggers |= {
         "tuned CRFsuite": crfsuite_tagger(corpora.two_columns(training, work)),
         "spaCy's NER": spacy_tagger(examples),
@@ -122,11 +116,7 @@ def accuracy_and_speed(data: Path, work: Path) -> str:
             file = work / f"first-{size}.conll"
             file.write_text("\n".join("".join(map("{} {}\n".format, *each)) for each in shuffled[:size]), "utf-8")
             for name, curve in curves.items():
-                tag = (
-                    crfsuite_tagger(file)
-                    if name == "tuned CRFsuite"
-                    else partial(train(name, file, data).tag_many, threads=1)
-                )
+                tag = crfsuite_tagger(file) if name == "tuned CRFsuite" else train(name, file).tag_many
                 curve[size] = 100 * f1_score(gold, tag(words))
     for name, curve in curves.items():
         curve[len(examples)] = points[name][1]
@@ -141,7 +131,7 @@ def accuracy_and_speed(data: Path, work: Path) -> str:
 @table
 def teaching(data: Path, work: Path) -> str:
     training, test = (data / file for file in UNER_ENGLISH)
-    trained("ner_encoder", training, data).save(work / "teacher.crfkit")
+    trained("ner_encoder", training).save(work / "teacher.crfkit")
     words = corpora.load(data / "ud_ewt/en_ewt-ud-train.conllu")
     words = words.select(range(0, words.n_documents, 2))
     text = "\n\n".join(map("\n".join, words.by_sentence(words.words.strings()))) + "\n"
@@ -150,7 +140,7 @@ def teaching(data: Path, work: Path) -> str:
     measure(*CRFKIT, *tagging, "--unsure", 0.6, "--output", work / "taught.conll")
     own = corpora.two_columns(training, work)
     rows = [
-        [name, percent(train("ner_pretrained", files, data).evaluate(corpora.two_columns(test, work))["span"]["f1"])]
+        [name, percent(train("ner_pretrained", files).evaluate(corpora.two_columns(test, work))["span"]["f1"])]
         for name, files in (
             ("its own 25,149 tokens", [own]),
             (f"and {len(words):,} model-labelled ones", [own, work / "taught.conll"]),

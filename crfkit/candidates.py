@@ -21,7 +21,7 @@ class Survey:
         has_outside: Whether some tokens are in none.
         columns: The other columns that features may use. One that seems to give the labels away is not among them.
         lexicons: The files of --lexicon.
-        encoder: The folder of --encoder.
+        encoder: What --encoder was given, for the `path` of encoder.v2.
     """
 
     corpus: Corpus

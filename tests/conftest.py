@@ -11,9 +11,11 @@ from hypothesis import settings
 import crfkit
 from crfkit import registry
 from crfkit.cli import main
+from crfkit.user_cache import user_cache
 from tests.builders import ROOT, TRAIN
 
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # For the tests that import ONNX Runtime themselves.
+os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
 _SLOW_FILES = ("test_install.py", "jit/test_cache.py", "cli/test_faults.py", "pipelines/test_scale.py")
@@ -23,6 +25,23 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "corpora" in item.fixturenames or item.path.as_posix().endswith(_SLOW_FILES):
             item.add_marker("slow")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _keep_out_of_the_users_cache(tmp_path_factory):
+    """Only compiled kernels and the hub's downloads are shared with other runs."""
+    os.environ.setdefault("NUMBA_CACHE_DIR", str(user_cache().parent))
+    os.environ.setdefault(
+        "HF_HOME", str(Path(os.environ.get("XDG_CACHE_HOME", "~/.cache"), "huggingface").expanduser())
+    )
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture
+def empty_cache(tmp_path, monkeypatch):
+    """crfkit's cache folder, with no encoders and no vectors."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    return user_cache()
 
 
 @pytest.fixture(scope="session")

@@ -28,7 +28,9 @@ def auto(
         Path, typer.Option("--output", "-o", help="The model file to write. Its config goes beside it, as .cfg.")
     ] = Path("model.crfkit"),
     lexicon: Annotated[list[str] | None, typer.Option(help="A word list to try. Repeat it for more.")] = None,
-    encoder: Annotated[str | None, typer.Option(help="The folder of a transformer to try.")] = None,
+    encoder: Annotated[
+        str | None, typer.Option(help="A transformer to try: base, small, a name on the Hugging Face hub, or a folder.")
+    ] = None,
     skip: Annotated[
         list[str] | None, typer.Option(help="Candidates not to try, such as columns or pretrained. Repeat it.")
     ] = None,
@@ -90,6 +92,8 @@ def auto(
     ):
         print("It reads other columns than the words, so it cannot tag raw text. --skip columns gives one that can.")
     print(f"Saved {output}, and the config that reproduces it, {config_path}.")
+    if advice := summary["auto"]["encoder_advice"]:
+        print(advice)
 
 
 def _save(tagger: "Tagger", path: Path) -> None:

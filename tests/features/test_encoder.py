@@ -1,6 +1,7 @@
+"""encoder.v1, and what encoder.v2 shares with it: graphs, pieces, windows and batches."""
+
 import itertools
 import shutil
-import sys
 
 import numpy as np
 import onnx
@@ -13,12 +14,11 @@ import crfkit
 from crfkit.errors import ConfigError, CrfkitError
 from crfkit.features.token.encoder.graph import Graph
 from crfkit.features.token.encoder.pieces import windows_of
-from crfkit.features.token.encoder.plugin import Encoder
-from crfkit.features.token.encoder.running import Transformer
+from crfkit.features.token.encoder.plugin import EncoderV1
 from crfkit.pipelines.storage import model_file
 from crfkit.resources import Folder
 from crfkit.state import State
-from tests.builders import TEST, TRAIN, config_of, corpus_of, model_of, read
+from tests.builders import TEST, config_of, corpus_of, model_of, read
 from tests.features import tiny_encoder
 from tests.features.tiny_encoder import expected_vectors
 
@@ -31,7 +31,7 @@ def folder(tmp_path_factory):
 
 
 def extractor_of(folder, **options):
-    plugin = Encoder(Folder("tiny", folder), **{"most_pieces": 40, "scale": 1.0} | options)
+    plugin = EncoderV1(Folder("tiny", folder), **{"most_pieces": 40, "scale": 1.0} | options)
     return plugin.load(State(plugin.fit([])))
 
 
@@ -99,7 +99,8 @@ def test_a_model_needs_no_folder_and_every_path_agrees(tmp_path, context):
 
 def test_the_layers_after_the_chosen_one_are_not_saved():
     graph = Graph(tiny_encoder.graph().SerializeToString())
-    cut = onnx.load_from_string(graph.cut_at(graph.layers()[1]))
+    graph.cut_at([graph.layers()[1]])
+    cut = onnx.load_from_string(graph.to_bytes())
     assert [each.name for each in cut.graph.initializer if "mixer" in each.name] == ["mixer0"]
     assert cut.opset_import[0].version == 17
 
@@ -162,12 +163,6 @@ def test_mistakes_are_named(tmp_path, file, content, options, message):
         crfkit.train(config_with(tmp_path, **options))
 
 
-def test_the_preset_says_what_it_needs(cli, folder, monkeypatch):
-    assert "--paths.encoder DIR" in cli("train", "ner_encoder", "--paths.train", TRAIN).err
-    monkeypatch.setitem(sys.modules, "onnxruntime", None)
-    assert '".[encoder]"' in cli("train", "ner_encoder", "--paths.train", TRAIN, "--paths.encoder", folder).err
-
-
 def test_a_graph_that_scales_by_its_batch_gets_one_sequence_at_a_time(tmp_path):
     model = tiny_encoder.graph()
     hidden = model.graph.output[0].name
@@ -177,19 +172,6 @@ def test_a_graph_that_scales_by_its_batch_gets_one_sequence_at_a_time(tmp_path):
     model.graph.output[0].name = "last_hidden_state"
     extractor = extractor_of(tiny_encoder.save(tmp_path, model))
     assert np.array_equal(vectors_of(extractor, "Ada saw", "the far end")[:2], vectors_of(extractor, "Ada saw"))
-
-
-@pytest.mark.parametrize(
-    "command", [["cv", "--folds", "3"], ["tune", "--search", "features.e.scale=[1,2]", "--folds", "2"]]
-)
-def test_cv_and_tune_encode_each_sentence_once(cli, folder, write, monkeypatch, command):
-    encoded = []
-    encode = Transformer.encode
-    monkeypatch.setattr(Transformer, "encode", lambda self, *given: encoded.extend(given[0]) or encode(self, *given))
-    block = f'[features.e]\n@features = "encoder.v1"\npath = "{folder}"\nmost_pieces = 40\n'
-    assert cli(command[0], write(f'[paths]\ntrain = "{TEST}"\n{block}', "c.cfg"), *command[1:]).code == 0
-    corpus = read(TEST)
-    assert len(encoded) == sum(map(len, set(map(tuple, corpus.by_sentence(corpus.words.strings())))))
 
 
 def test_a_graph_with_no_attention_mask_is_never_padded(tmp_path):

@@ -4,12 +4,14 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import crfkit
-from crfkit.cpus import count_cpus
+from crfkit.cpus import count_cpus, limit_threads
 from crfkit.features.token.encoder.sessions import Sessions
-from tests.builders import ROOT, TEST, TRAIN, config_of
+from crfkit.pipelines.tagger import predictor_of
+from tests.builders import ROOT, TEST, TRAIN, config_of, model_of
 from tests.features import tiny_encoder
 
 MODEL = ROOT / "tests/fixtures/format-2/features/encoder.v1.crfkit"
@@ -77,17 +79,18 @@ def test_a_forked_child_can_tag_drop_the_tagger_and_exit(steps):
 
 
 @pytest.fixture
-def threads_used(monkeypatch):
-    """The runtime's own number of threads, in each session that is run."""
+def threads_used(monkeypatch, empty_cache):
+    """The runtime's own number of threads, in each session that is run. The batches are run one after another."""
+    monkeypatch.setattr("crfkit.features.token.encoder.running._BATCHES_PER_THREAD", 10**6)
     used = set()
-    current = Sessions.current
+    with_threads = Sessions.with_threads
 
-    def spy(self):
-        session = current(self)
+    def spy(self, threads):
+        session = with_threads(self, threads)
         used.add(session.get_session_options().intra_op_num_threads)
         return session
 
-    monkeypatch.setattr(Sessions, "current", spy)
+    monkeypatch.setattr(Sessions, "with_threads", spy)
     return used
 
 
@@ -115,3 +118,18 @@ def test_cv_and_tune_give_their_threads_to_the_runtime(cli, write, block, thread
 def test_tagging_shares_its_threads_among_the_batches(threads_used, n_sentences, threads, expected):
     crfkit.load(MODEL).tag_many([["Ada", "saw", "Oslo"]] * n_sentences, threads=threads)
     assert threads_used == {expected}
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_many_batches_get_a_thread_each_and_the_same_vectors(threads_used, monkeypatch, threads):
+    tagger = crfkit.load(MODEL.with_name("encoder.v2.crfkit"))
+    sentences = [["Ada", "saw", "Oslo", *["a"] * length] for length in range(30)] * 20
+    corpus = predictor_of(tagger).corpus_of([[*words, str(number)] for number, words in enumerate(sentences)])
+    expected = model_of(tagger).structure.batch(corpus).attributes.dense[0].vectors
+
+    monkeypatch.setattr("crfkit.features.token.encoder.running._BATCHES_PER_THREAD", 3)
+    threads_used.clear()
+    with limit_threads(threads):
+        vectors = model_of(tagger).structure.batch(corpus).attributes.dense[0].vectors
+    assert threads_used == {1}
+    assert np.array_equal(vectors, expected)

@@ -79,7 +79,7 @@ def test_a_language_with_no_table_is_refused_unless_the_block_is_optional(caplog
         crfkit.train("ner_pretrained", {"features.pretrained.language": "nl"}, data=dutch)
     with caplog.at_level("INFO"):
         tagger = crfkit.train("ner_pretrained", {"features.pretrained.optional": True}, data=dutch * 5)
-    assert "goes on without pretrained.v1" in caplog.text
+    assert "goes on without word tables" in caplog.text
     assert crfkit.Tagger.from_bytes(tagger.to_bytes()).tag(dutch[0][0]) == dutch[0][1]
 
 

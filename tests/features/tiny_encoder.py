@@ -23,8 +23,8 @@ def pieces_of(word):
     return [VOCABULARY.index(name) for name in names]
 
 
-def expected_vectors(words, layer):
-    """What the graph computes, in NumPy, for words that fit in one window."""
+def piece_means(words, layer):
+    """What the graph computes, in NumPy, for words that fit in one window: each word's mean over its pieces."""
 
     def norm(x):
         return (x - x.mean(-1, keepdims=True)) / np.sqrt(x.var(-1, keepdims=True) + 1e-5) + SHIFT
@@ -36,11 +36,17 @@ def expected_vectors(words, layer):
         hidden = norm(hidden + hidden.mean(0))
         hidden = norm(hidden + np.tanh(hidden @ mixer))
     sums = np.add.reduceat(hidden[:-1], np.cumsum([1, *map(len, pieces[:-1])]))
-    return sums / np.linalg.norm(sums, axis=1, keepdims=True)
+    return sums / np.array([[len(own)] for own in pieces])
 
 
-def graph(spells_out_norms=False, has_mask=True, has_head=False):
-    """With `has_head`, it scores the vocabulary, as a masked language model does."""
+def expected_vectors(words, layer):
+    """Those of encoder.v1, with the length 1."""
+    means = piece_means(words, layer)
+    return means / np.linalg.norm(means, axis=1, keepdims=True)
+
+
+def graph(spells_out_norms=False, has_mask=True, has_head=False, is_decoder=False):
+    """With `has_head`, it scores the vocabulary, as a masked language model does. A decoder reads only backwards."""
     nodes = []
 
     def node(op_type, *inputs, **attributes):
@@ -60,7 +66,7 @@ def graph(spells_out_norms=False, has_mask=True, has_head=False):
     hidden = norm(node("Add", node("Gather", "embeddings", "input_ids"), node("Gather", "positions", "position_ids")))
     for layer in range(N_LAYERS):
         mean = node("Div", node("ReduceSum", node("Mul", hidden, mask), "pieces"), node("ReduceSum", mask, "pieces"))
-        hidden = norm(node("Add", hidden, mean))
+        hidden = norm(node("Add", hidden, node("CumSum", hidden, "second_axis") if is_decoder else mean))
         hidden = norm(node("Add", hidden, node("Tanh", node("MatMul", hidden, f"mixer{layer}"))))
     if has_head:
         hidden = node("MatMul", norm(node("Tanh", hidden)), "decoder")
@@ -73,6 +79,7 @@ def graph(spells_out_norms=False, has_mask=True, has_head=False):
         "epsilon": np.float32(1e-5),
         "last": np.array([-1]),
         "pieces": np.array([1]),
+        "second_axis": np.array(1),
     } | {f"mixer{layer}": mixer for layer, mixer in enumerate(MIXERS)}
     names = ["input_ids", "position_ids", *(["attention_mask"] if has_mask else [])]
     inputs = [helper.make_tensor_value_info(name, TensorProto.INT64, ["batch", "pieces"]) for name in names]

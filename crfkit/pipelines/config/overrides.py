@@ -63,8 +63,11 @@ def _add_encoder_block(written: dict[str, Any], values: dict[str, Any]) -> None:
     """`paths.encoder` adds an encoder to any config that does not use it by itself."""
     features = _section_at(values, "features")
     is_used = re.search(r"\$\{paths[.:]encoder\}", json.dumps([written, values]))
-    if _section_at(values, "paths").get("encoder") and features and "encoder" not in features and not is_used:
-        features["encoder"] = ENCODER_BLOCK | {"path": "${paths.encoder}"}
+    if not _section_at(values, "paths").get("encoder") or not features or is_used:
+        return
+    options = _section_at(features, "encoder")
+    if "@features" not in options:
+        features["encoder"] = ENCODER_BLOCK | {"path": "${paths.encoder}"} | options
 
 
 def _section_at(values: Any, dotted: str) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from crfkit.pipelines.parallel.cluster import connect
 from crfkit.pipelines.search.budget import Budget
 from crfkit.pipelines.search.contender import Contender
 from crfkit.pipelines.search.findings import advice_on, learning_curve, winners_temperature
+from crfkit.pipelines.search.proposers import ENCODER_TRIAL
 from crfkit.pipelines.search.race import Race
 from crfkit.pipelines.search.setup import Setup, read_and_survey, start_race
 from crfkit.pipelines.search.trials import Runner
@@ -61,10 +62,10 @@ def auto(
         data: The training data, in any form that `crfkit.train` takes.
         dev: Data to compare configs on. By default, parts of `data` are held out in turn.
         keep_dev_out: Leave `dev` out of the winner's last training, to go on testing with it.
-        seconds: How long all of it may take.
+        seconds: How long all of it may take, apart from getting an encoder and encoding the text.
         overrides: Config values by dotted key, which the search leaves as they are.
         lexicons: Word lists to try.
-        encoder: The folder of a transformer to try.
+        encoder: A transformer to try: "base", "small", a name on the Hugging Face hub, or a folder.
         skip: Plugins whose candidates are not to be tried, such as "columns" or "pretrained".
         threads: How many trials run at once. By default, one for each CPU.
         scheduler: The address of a Dask scheduler to run the trials on, or "local".
@@ -95,6 +96,10 @@ def auto(
     race: Race | None = None
     try:
         with reusing(), limit_threads(threads):
+            if setup.survey.encoder:
+                before = time.time()
+                setup.encode_text()
+                budget.started += time.time() - before
             with quiet_training(), connect(scheduler, threads) as cluster:
                 runner = Runner(threads or min(count_cpus(), _MOST_THREADS), cluster)
                 race, splits = start_race(setup, budget, runner)
@@ -176,6 +181,17 @@ def _with_report(
         "score": winner.score,
         "trials": [row._asdict() for row in race.rows],
         "advice": advice_on(curve),
+        "encoder_advice": _advice_on_encoder(setup, race),
         "config": config_text(winner, last_overrides, race.rows, description),
     }
     return replace(model, summary=model.summary | {"auto": report, "learning_curve": curve})
+
+
+def _advice_on_encoder(setup: Setup, race: Race) -> str | None:
+    if not setup.survey.encoder:
+        if any(key.startswith("features:encoder.") for key in race.best.config.packages):
+            return None
+        return "An encoder would probably gain more, but tags far more slowly. --encoder base downloads and tries one."
+    if any(row.name == ENCODER_TRIAL and row.verdict != "out of time" for row in race.rows):
+        return None
+    return "The encoder was not tried to the end. Give more --seconds, and do not --skip pretrained."

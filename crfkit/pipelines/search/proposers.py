@@ -7,12 +7,14 @@ from typing import Any
 
 from crfkit.candidates import Candidate, Proposer, Survey
 from crfkit.features.token.pretrained import source
+from crfkit.pipelines.config.overrides import ENCODER_BLOCK
 from crfkit.pipelines.config.parsing import ConfigFile
 
 Config = Mapping[str, Any]
 _MOST_LABELS_FOR_PAIRS = 24  # Features on transitions cost the square of this.
 _COMPILING_SECONDS = 12.0  # For the kernels of another model type, if they are not in the cache.
-_ENCODED_A_SECOND = 1500
+_OPENING_SECONDS = 4.0  # For an encoder. The text has been encoded before the search.
+ENCODER_TRIAL = "the encoder"
 
 
 class Penalties(Proposer):
@@ -140,11 +142,14 @@ class Pretrained(Proposer):
             preset = ConfigFile.read("ner_pretrained").values["trainer"]
             more = {"trainer.c2": preset["c2"], "features.usage": None} if survey.kind == "entities" else {}
             more = {key: value for key, value in more.items() if value is not None or "usage" in config["features"]}
+            overrides: dict[str, Any]
             overrides, is_proven = {"features.pretrained": block} | more, survey.kind == "entities"
             yield Candidate("pretrained word tables", overrides, 5, 1.1, setup_seconds=8, is_proven=is_proven)
         if survey.encoder:
-            block = {"@features": "encoder.v1", "path": survey.encoder, "window": [-1, 1]}
-            yield Candidate("the encoder", {"features.encoder": block}, 8, 2, len(survey.corpus) / _ENCODED_A_SECOND)
+            overrides = {"features.encoder": ENCODER_BLOCK | {"path": survey.encoder}}
+            if survey.kind == "entities":
+                overrides["trainer.c2"] = ConfigFile.read("ner_encoder").values["trainer"]["c2"]
+            yield Candidate(ENCODER_TRIAL, overrides, 8, 2, _OPENING_SECONDS, is_proven=survey.kind == "entities")
 
     def _language_of(self, survey: Survey) -> str | None:
         words, folder = survey.corpus.words, source.find_folder()

@@ -18,6 +18,7 @@ from crfkit.errors import ConfigError, CrfkitError, DataError
 from crfkit.evaluation.bootstrap import SEQUENCES, SPANS, TOKENS
 from crfkit.evaluation.folds import FOLDS, Folds, Split
 from crfkit.evaluation.samples import as_documents, share_of
+from crfkit.pipelines.config.overrides import ENCODER_BLOCK
 from crfkit.pipelines.config.parsing import ConfigFile
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.data.datasets import Data, Dataset, Examples, Files, dataset_of
@@ -27,6 +28,7 @@ from crfkit.pipelines.search.race import Race
 from crfkit.pipelines.search.survey import presets_for, survey_of
 from crfkit.pipelines.search.trials import Job, Outcome, Runner
 from crfkit.pipelines.storage.structure import Structure
+from crfkit.pipelines.train.featurising import featurise
 from crfkit.pipelines.train.quiet import quiet_training
 from crfkit.resources import Resources
 
@@ -90,13 +92,18 @@ class Setup:
         resources = Resources.on_disk()
         for path in lexicons:
             resources.open(path)
-        if encoder:
-            resources.folder(encoder).open("tokenizer.json", "onnx/tokenizer.json")
         return replace(self, survey=replace(self.survey, lexicons=lexicons, encoder=encoder or None))
+
+    def encode_text(self) -> None:
+        """Get the user's encoder, and put the text's vectors in the cache, where the trials will find them."""
+        block = ENCODER_BLOCK | {"path": self.survey.encoder}
+        featurise(Config.read({"features": {"encoder": block}}), self.everything)
 
 
 def read_and_survey(training: Dataset, dev: Data | None, overrides: dict[str, Any], uses_columns: bool) -> Setup:
     """Read the data, and choose the presets and the measure."""
+    if "paths.encoder" in overrides:
+        raise ConfigError("auto takes no --paths.encoder. Give it as --encoder.")
     if clash := next((key for key in overrides if key.startswith(("paths.", "training.start_from"))), None):
         raise ConfigError(
             f"auto takes no --{clash}. Give the data as its arguments, and use `train` to go on from a model."

@@ -21,6 +21,8 @@ DEFAULTS = {
 _HUB_NAME = re.compile(r"(\w[\w.-]*/)?\w[\w.-]*(@\S+)?")
 _OTHER_SCRIPT = regex.compile(r"[\p{L}--\p{Latin}]", regex.VERSION1)
 _MOST_IN_OTHER_SCRIPTS = 0.01
+_ENGLISH_FUNCTION_WORDS = frozenset({"the", "of", "and", "to", "for", "with", "from", "at", "or", "you", "that"})
+_FEWEST_FUNCTION_WORDS = 0.02
 
 logger = logging.getLogger(__name__)
 
@@ -52,7 +54,10 @@ def is_english(word_counts: Counter[str]) -> bool:
     n_in_other_scripts = sum(len(_OTHER_SCRIPT.findall(word)) * count for word, count in word_counts.items())
     if tables is None or n_in_other_scripts > _MOST_IN_OTHER_SCRIPTS * n_letters:
         return False
-    return detect_language(tables, word_counts) == "en"
+    # Records and titles may have too little grammar to show their language.
+    n_function_words = sum(count for word, count in word_counts.items() if word.lower() in _ENGLISH_FUNCTION_WORDS)
+    has_grammar = n_function_words > _FEWEST_FUNCTION_WORDS * word_counts.total()
+    return has_grammar and detect_language(tables, word_counts) == "en"
 
 
 def _has_a_model(path: Path) -> bool:

@@ -60,7 +60,7 @@ class Embedder:
                 known[passage] = vectors
                 if cache:
                     cache.put(passage, vectors)
-            chunk = np.concatenate([known[passage] for passage in some])  # type: ignore[arg-type]
+            chunk = np.concatenate([known[passage] for passage in some])
             if not done:
                 rows = np.empty((n_words, chunk.shape[1]), np.float32)
             rows[done : done + len(chunk)] = chunk

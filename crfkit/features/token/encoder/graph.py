@@ -53,6 +53,12 @@ class Graph:
         operations = {part.op_type for part in _parts_of(self.model) if isinstance(part, onnx.NodeProto)}
         return 1 not in fixed_sizes and operations.isdisjoint(_MIX_THE_BATCH)
 
+    @property
+    def takes_padding(self) -> bool:
+        """Without a mask, padding would be read as text. With one it changes last bits, which rounding enlarges."""
+        is_quantised = any(node.op_type == "QuantizeLinear" for node in self.model.graph.node)
+        return "attention_mask" in self.inputs and not is_quantised
+
     def layers(self) -> list[str]:
         """The name of the embeddings, and of each layer's result. It is empty if they cannot be told.
 

@@ -12,9 +12,9 @@ _MULTILINGUAL_VOCABULARY = 100_000
 _MOST_VOCABULARY_PADDING = 1.1  # A head may have a few more rows than the tokenizer has pieces.
 
 
-def best_depth(pieces: Pieces) -> float:
+def best_depth(vocabulary_size: int) -> float:
     """How far up the layers that know most about words are, from 0 to 1."""
-    return _MULTILINGUAL_DEPTH if pieces.vocabulary_size > _MULTILINGUAL_VOCABULARY else USUAL_DEPTH
+    return _MULTILINGUAL_DEPTH if vocabulary_size > _MULTILINGUAL_VOCABULARY else USUAL_DEPTH
 
 
 def choose_layers(n_layers: int, last: int | None, count: int, depth: float, name: str) -> list[int]:

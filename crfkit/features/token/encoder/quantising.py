@@ -118,7 +118,7 @@ class Quantiser:
         # The 255 steps are shared between the signs as the examples use them. An activation is seldom below 0.
         above = float(np.median((example - mean).max(axis=1)))
         below = float(np.median((mean - example).max(axis=1)))
-        steps_below = int(np.clip(round(255 * below / max(above + below, _TINY)), 32, 223))
+        steps_below = int(np.clip(round(255 * below / max(above + below, float(_TINY))), 32, 223))
         steps_above = 255 - steps_below
 
         highest, lowest = self._reduce("ReduceMax", centred), self._reduce("ReduceMin", centred)

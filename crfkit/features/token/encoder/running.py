@@ -47,7 +47,7 @@ class Transformer:
     ) -> None:
         parsed = Graph(graph)
         self._pieces_in_a_batch = _PIECES_IN_A_BATCH if parsed.takes_batches else 0
-        self._may_pad = "attention_mask" in parsed.inputs
+        self._may_pad = parsed.takes_padding
         self._sessions = Sessions(graph, table)
         self.pieces = Pieces(tokenizer.decode("utf-8-sig", "replace"))
         self._room = most_pieces - len(self.pieces.before) - len(self.pieces.after)
@@ -97,7 +97,7 @@ class Transformer:
     def _batches(self, sequences: list[_Sequence]) -> Iterator[list[_Sequence]]:
         """Sequences of about one length go together, so that little is padding.
 
-        A graph with no attention mask would read padding as text, so its batches are of exactly one length.
+        Where the graph takes no padding, a batch's sequences are of exactly one length.
         """
         sequences = sorted(sequences, key=lambda sequence: len(sequence.pieces), reverse=True)
         done = 0

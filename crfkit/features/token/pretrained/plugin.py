@@ -47,7 +47,7 @@ class Pretrained(TrainedExtractor):
         except ConfigError as error:
             if not self.optional:
                 raise
-            logger.info("Training goes on without pretrained.v1: %s", error)
+            logger.info("Training goes on without word tables: %s", error)
             return pack_table({}, {}, self.most_words)
         logger.info("Using the pretrained table of %s words.", source.LANGUAGES[language])
         return _packed(folder, language, self.most_words)
@@ -88,10 +88,9 @@ class Pretrained(TrainedExtractor):
             language = source.detect_language(folder, counts)
         if language not in source.LANGUAGES:
             problem = f"has no table for {language!r}" if language else "has no table for the training text's language"
-            raise ConfigError(
-                f"pretrained.v1 {problem}. It has {_CHOICES}: if the text is in one, set `language` in its block. For "
-                "any other, use the preset ner, perhaps with `crfkit clusters`, or ner_encoder."
-            )
+            message = f"pretrained.v1 {problem}. It has {_CHOICES}: if the text is in one, set `language` in its block."
+            others = " For any other, use the preset ner, perhaps with `crfkit clusters`, or ner_encoder."
+            raise ConfigError(message if self.optional else message + others)
         return folder, language
 
 

@@ -1,0 +1,62 @@
+"""The steps of converting a model of `transformers`. `converting.py` runs each as a process of its own.
+
+Their gigabytes of memory are then given back before training starts, and PyTorch's warnings stay out of the user's
+way. They answer with files in a work folder. If the model cannot be used, the reason is in refusal.txt.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import onnx
+import safetensors.numpy
+
+from crfkit.features.token.encoder.finishing import UnusableError, finish
+from crfkit.features.token.encoder.pieces import Pieces
+
+
+def check(work: Path, folder: str) -> None:
+    """From the small files alone, write tokenizer.json, and sizes.json: the numbers of layers and of pieces."""
+    from crfkit.features.token.encoder import exporting
+
+    n_layers = exporting.count_layers(Path(folder))
+    exporting.save_tokenizer(Path(folder), work / "tokenizer.json")
+    (work / "sizes.json").write_text(json.dumps([n_layers, _read_pieces(work).vocabulary_size]))
+
+
+def export(work: Path, folder: str, layers: list[int]) -> None:
+    """Write model.onnx."""
+    from crfkit.features.token.encoder import exporting
+
+    exporting.export(Path(folder), work / "model.onnx", layers)
+
+
+def quantise(work: Path, is_wanted: bool) -> None:
+    """From model.onnx, write finished.safetensors."""
+    model = onnx.load(work / "model.onnx", load_external_data=False)
+    arrays = finish(model, _read_pieces(work), is_wanted, folder=work)
+    safetensors.numpy.save_file(arrays, work / "finished.safetensors")
+
+
+def _read_pieces(work: Path) -> Pieces:
+    return Pieces((work / "tokenizer.json").read_text("utf-8"))
+
+
+def main(step: str, work: str, arguments: str) -> None:
+    """`arguments` are the step's others, as a JSON list."""
+    steps: dict = {"check": check, "export": export, "quantise": quantise}
+    try:
+        steps[step](Path(work), *json.loads(arguments))
+        return
+    except UnusableError as error:
+        refusal = str(error)
+    except MemoryError:
+        refusal = "needs more memory to convert than is free. Free some, or use a smaller encoder."
+    except Exception as error:  # Each architecture fails in its own way, and the user needs no traceback.
+        reason = f"{type(error).__name__}: {str(error).strip()}".partition("\n")[0]
+        refusal = f"cannot be converted ({reason:.200}). Check that its files are whole, or use another encoder."
+    Path(work, "refusal.txt").write_text(refusal, "utf-8", "replace")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
