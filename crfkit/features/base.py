@@ -38,7 +38,7 @@ class Observed:
     Attributes:
         types: An integer array with each token's place in `descriptions`.
         descriptions: Each is a name, several names, a dict from names to real values, a dense vector, or None.
-            A 2-D array serves as a list of vectors.
+            A 2-D array serves as a list of vectors. One of float16 stays so, in half the memory.
         starts: To give a token any number of types, an array one longer than the corpus that runs from 0 to
             `len(types)`. Token `t` then has all of `types[starts[t]:starts[t + 1]]`.
     """

@@ -13,6 +13,7 @@ import crfkit
 from crfkit import registry
 from crfkit.errors import DataError
 from crfkit.features.encoding.attributes import Attributes
+from crfkit.models.weights import dense as dense_weights
 from crfkit.pipelines.config.schema import Config
 from crfkit.plugins import ContextExtractor, Observed
 from tests.builders import TEST, assert_gradient_matches_differences, build, config_of, corpus_of, random_weights
@@ -78,6 +79,39 @@ def test_the_loss_and_its_gradient_are_those_of_the_dicts(placement, model):
     (loss, gradient), (listed_loss, listed_gradient) = objective.evaluate(weights), listed.evaluate(weights)
     assert (loss, gradient) == (pytest.approx(listed_loss, rel=1e-5), pytest.approx(listed_gradient, abs=1e-4))
     assert_gradient_matches_differences(objective, weights)
+
+
+@pytest.mark.parametrize(("placement", "model"), SETTINGS)
+def test_float16_vectors_stay_so_and_give_the_same_loss_and_gradient(placement, model, monkeypatch):
+    monkeypatch.setattr(dense_weights, "_VECTORS_IN_A_BLOCK", 4)
+    matrix = np.array([vector_of(str(token)) for token in range(len(CORPUS))], np.float16)
+
+    @registry.features.register("ready.v1")
+    def ready(dtype: str):
+        class Ready(ContextExtractor):
+            def extract(self, words, corpus):
+                return Observed(np.arange(len(corpus)), matrix.astype(dtype))
+
+        return Ready()
+
+    def build_with(dtype):
+        return build(
+            CORPUS, features(**placement) | {"c": {"@features": "ready.v1", "dtype": dtype, **placement}}, **model
+        )
+
+    (structure, (batch,), narrow), (_, _, wide) = build_with("float16"), build_with("float32")
+    assert batch.attributes.dense[-1].vectors.dtype == np.float16
+    weights = random_weights(structure.model, seed=1, size=0.2)
+    assert narrow.evaluate(weights)[0] == pytest.approx(wide.evaluate(weights)[0], rel=1e-5)
+    assert narrow.evaluate(weights)[1] == pytest.approx(wide.evaluate(weights)[1], abs=1e-4)
+
+
+def test_every_finite_float16_is_widened_exactly():
+    halves = np.arange(2**16, dtype=np.uint16).view(np.float16)
+    halves = halves[np.isfinite(halves)]
+    widened = np.empty(len(halves), np.float32)
+    dense_weights._widen(halves.view(np.uint16), widened)
+    assert np.array_equal(widened, halves.astype(np.float32))
 
 
 def test_rows_can_be_taken_joined_and_listed():

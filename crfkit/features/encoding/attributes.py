@@ -21,7 +21,7 @@ class VectorBundles(NamedTuple):
 
     Attributes:
         first: The first one's number.
-        vectors: float32 [bundles, dimensions]. Their values.
+        vectors: float32 or float16 [bundles, dimensions]. Their values.
         attributes: int32 [dimensions]. Each dimension's attribute, or `EMPTY`.
     """
 

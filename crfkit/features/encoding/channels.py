@@ -61,7 +61,7 @@ class Vectors(NamedTuple):
 
     Attributes:
         types: int32 [tokens]. Each token's row in `vectors`, or `UNKNOWN` if it has none.
-        vectors: float32 [types, dimensions].
+        vectors: float32 or float16 [types, dimensions].
         numbers: int32 [dimensions]. The value that each dimension is, which is named by its index.
     """
 
@@ -226,7 +226,7 @@ class ExtractorChannel:
         """
         if not len(items):
             return Values(types)
-        if isinstance(items, np.ndarray) and (matrix := as_matrix(items)) is not None:
+        if isinstance(items, np.ndarray) and (matrix := as_matrix(items, keeps_float16=True)) is not None:
             return Vectors(types, matrix, np.frombuffer(self._numbers_of_dimensions(matrix.shape[1]), np.int32))
         packed: list[Packed] = []
         try:
@@ -296,10 +296,12 @@ class ExtractorChannel:
         return numbers.tobytes(), None if weights is None else array("f", weights).tobytes()
 
 
-def as_matrix(vectors: Array) -> Array | None:
+def as_matrix(vectors: Array, keeps_float16: bool = False) -> Array | None:
     """Rows of numbers as float32, if they are long enough to be worth it. Faulty ones are left for a list to refuse."""
     if vectors.ndim != 2 or vectors.shape[1] < FEWEST_DIMENSIONS or vectors.dtype.kind not in "fiub":
         return None
+    if keeps_float16 and vectors.dtype == np.float16:
+        return np.ascontiguousarray(vectors) if np.isfinite(vectors).all() else None
     if not -LARGEST_VALUE < float(vectors.min(initial=0)) <= float(vectors.max(initial=0)) < LARGEST_VALUE:
         return None
     return np.ascontiguousarray(vectors, np.float32)

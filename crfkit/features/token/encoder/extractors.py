@@ -102,11 +102,13 @@ class Scaling:
     Attributes:
         length: The length that it is given, last of all.
         mean, deviation: Of each dimension in the training text. Without them, it is not standardised.
+        dtype: What each token's own vector is held in. Training holds them all.
     """
 
     length: float
     mean: Array | None = None
     deviation: Array | None = None
+    dtype: type = np.float32
 
     def apply(self, vectors: Array) -> Array:
         """In place."""
@@ -136,7 +138,8 @@ class _InContext(ContextExtractor):
         if destination() is Destination.NOWHERE:
             return Observed(np.zeros(len(corpus), np.int32), self._scaling.apply(self._embedder.vectors([("a",)])))
         vectors = self._embedder.vectors(self._embedder.passages(words, corpus))
-        return Observed(np.arange(len(corpus), dtype=np.int32), self._scaling.apply(vectors))
+        vectors = self._scaling.apply(vectors).astype(self._scaling.dtype, copy=False)
+        return Observed(np.arange(len(corpus), dtype=np.int32), vectors)
 
 
 class _WordsAlone(BatchExtractor):

@@ -52,7 +52,7 @@ class Encoder(TrainedExtractor):
     averaged_layers: PositiveInt = 2
     context: Literal["word", "sentence", "document"] = "document"
     most_pieces: WindowSize = 160
-    scale: PositiveFloat = 5.0
+    scale: Annotated[float, Interval(ge=0.01, le=10_000)] = 5.0
     quantise: bool = True
 
     def fit(self, shards: Iterable[tuple[Column, Corpus]]) -> dict[str, Array]:
@@ -84,7 +84,7 @@ class Encoder(TrainedExtractor):
         deviation = state.floats("deviation", mean.shape)
         state.require(bool((deviation > 0).all()), "deviation")
         transformer = _open_transformer(state, self.most_pieces, as_running_text=True)
-        return make_extractor(Embedder(transformer, self.context), Scaling(self.scale, mean, deviation))
+        return make_extractor(Embedder(transformer, self.context), Scaling(self.scale, mean, deviation, np.float16))
 
     def describe_state(self, state: State) -> dict[str, str]:
         """The encoder's name, revision and licence, and the layers that are used."""

@@ -81,7 +81,7 @@ def measure_vectors(embedder: Embedder, shards: Sequence[Shard], width: int) -> 
 def _require_room(n_vectors: int, width: int) -> None:
     if destination() is Destination.MEMORY:
         require_memory(
-            n_vectors * (4 * width + _OTHER_BYTES_PER_TOKEN),
+            n_vectors * (2 * width + _OTHER_BYTES_PER_TOKEN),
             f"training on {n_vectors:,} vectors",
             "Keep them on disk with --training.shards FOLDER, or use a smaller encoder, as with --paths.encoder small.",
         )
