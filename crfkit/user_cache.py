@@ -1,4 +1,4 @@
-"""Where crfkit keeps what it can make again: compiled kernels, shards of large corpora, encoders and their vectors."""
+"""Where crfkit keeps what it can make again: compiled kernels, shards, word tables, encoders and their vectors."""
 
 import os
 import zlib

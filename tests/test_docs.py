@@ -30,8 +30,8 @@ def words_and_numbers(text):
 def test_a_pages_commands_and_code_run_and_give_the_output_that_it_shows(page, tmp_path, monkeypatch, write, model):
     transcripts.prepare(tmp_path)
     shutil.copy(model, tmp_path / "model.crfkit")
-    monkeypatch.setattr(tiny_encoder, "POSITIONS", tiny_encoder.POSITIONS.repeat(4, axis=0))  # Room for 128 pieces.
-    tiny_encoder.save(tmp_path / "all-MiniLM-L6-v2")
+    monkeypatch.setattr(tiny_encoder, "POSITIONS", tiny_encoder.POSITIONS.repeat(4, axis=0))  # Room for 160 pieces.
+    tiny_encoder.save(tmp_path / "encoder")
     monkeypatch.chdir(tmp_path)
     text = page.read_text()
     (shown_words, shown_numbers), (words, numbers) = map(words_and_numbers, (text, transcripts.run_page(text)))

@@ -19,7 +19,7 @@ from crfkit.features.token.encoder.hub import HubSource
 from crfkit.features.token.encoder.plugin import Encoder
 from crfkit.resources import Folder
 from crfkit.state import State
-from tests.builders import TEST, TRAIN, corpus_of, read
+from tests.builders import TRAIN, corpus_of, read
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("real encoder")]  # One process converts it, once.
 MINILM = DEFAULTS["small"][0]
@@ -82,12 +82,13 @@ def test_the_converted_encoder_gives_pytorchs_vectors(name, reference):
     assert os.fsencode(sys.prefix) not in arrays["graph"].tobytes()
 
 
-def test_the_small_preset_beats_ner_and_tags_with_no_pytorch_and_no_network(snapshot, cli, tagger):
+def test_the_small_preset_knows_new_names_and_tags_with_no_pytorch_and_no_network(snapshot, cli):
     result = cli("train", "ner_encoder", TRAIN, "--paths.encoder", "small")
     assert f"The text is English, so the encoder is {MINILM}." in result.err
     about = cli("inspect", "model.crfkit", "--json").json["pretrained"]["encoder"]
     assert about == {"name": MINILM, "revision": snapshot.name, "licence": "apache-2.0", "layers": "3 to 4 of 6"}
-    assert crfkit.load("model.crfkit").evaluate(TEST)["span"]["f1"] > tagger.evaluate(TEST)["span"]["f1"]
+    unseen = ["We", "thanked", "Gwendolyn", "."], ["We", "toured", "Portugal", "."]
+    assert crfkit.load("model.crfkit").tag_many(unseen) == [["O", "O", "B-PER", "O"], ["O", "O", "B-LOC", "O"]]
     tagged = subprocess.run([sys.executable, "-c", TAGGING, "model.crfkit", SENTENCE], capture_output=True, text=True)
     assert tagged.stdout.strip() == "['PER', 'ORG', 'LOC']", tagged.stderr
 

@@ -9,6 +9,7 @@ import pytest
 
 import crfkit
 from crfkit.errors import ConfigError
+from crfkit.features.token.pretrained import plugin as plugin_module
 from crfkit.features.token.pretrained import source
 from crfkit.features.token.pretrained.plugin import Pretrained
 from crfkit.state import State
@@ -93,3 +94,15 @@ def test_the_real_table_is_small_and_knows_names(tagger):
     pretrained = crfkit.train("ner_pretrained", data=TRAIN)
     assert len(pretrained.to_bytes()) - len(tagger.to_bytes()) < 5e6
     assert pretrained.tag_many([["Portugal"], ["Jennifer"], ["However"]]) == [["B-LOC"], ["B-PER"], ["O"]]
+
+
+@pytest.mark.usefixtures("small_tables", "empty_cache")
+def test_a_table_is_packed_once_unless_its_files_change(tmp_path, monkeypatch):
+    expected = describer()("Oslo")
+    plugin_module._packed.cache_clear()
+    with monkeypatch.context() as patch:
+        patch.setattr(plugin_module, "pack_table", None)
+        assert describer()("Oslo") == expected
+    plugin_module._packed.cache_clear()
+    (tmp_path / "en_lexeme_cluster.json.gz").write_bytes(gzip.compress(json.dumps(CLUSTERS | {"Oslo": 2}).encode()))
+    assert describer()("Oslo") != expected

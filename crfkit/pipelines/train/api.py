@@ -144,9 +144,9 @@ def fit(
         if temperature is None and earlier and config.training.calibrate:
             temperature = earlier.temperature  # It may have seen this data, so none of it can be held out.
         if temperature is None and sample and cluster:
-            temperature = temperature_on_cluster(cluster, config, sample)
+            temperature = temperature_on_cluster(cluster, config, model, sample)
         elif temperature is None and sample:
-            temperature = temperature_on_halves(config, sample, map_shards)
+            temperature = temperature_on_halves(config, model, sample, map_shards)
         model = replace(model, temperature=temperature or model.temperature)
         return replace(model, summary=model.summary | {"dev": dev_set.evaluate(model)}) if dev_set else model
 

@@ -26,42 +26,28 @@ from crfkit.pipelines.train.featurising import featurise
 from crfkit.pipelines.train.loop import optimise
 from crfkit.pipelines.train.quiet import quiet_training
 
-HeldOut = tuple[TrainedModel, Batch]  # A model, and data that it was not trained on.
+Scored = tuple[TrainedModel, Batch]  # A model, and labelled data for it to predict.
 _GOOD_ENOUGH = 0.03
 _FEWEST_DEV_SPANS = 200
 _FEWEST_SPANS = 100
 _FEWEST_TOKENS = 1000
 _SAMPLE_TOKENS = 30_000  # Twice as many, or five folds, calibrated no better.
 _MOST_SHARDS_SAMPLED = 16
-_FROM_HALF_TO_ALL = 1.05  # A model of all the data has larger weights than one of half, and needs this much more.
+_FROM_HALF_TO_ALL = 1.05  # On a dozen dev sets, the carried-over temperature was about this much too low.
 _LOWEST, _HIGHEST = 1e-3, 1e3
 _PRECISION = 1.02
 
 
-def best_temperature(held_out: Sequence[HeldOut], start: float) -> float | None:
+def best_temperature(held_out: Sequence[Scored], start: float) -> float | None:
     """The one at which the spans' mean confidence is the share of them that are right. None if there are too few.
 
     That varies less from sample to sample than the temperature with the lowest expected error does.
     """
-    n_spans, gap = _overconfidence(held_out, start)
-    if n_spans < _FEWEST_SPANS:
+    _, is_right = _predict(held_out, start)
+    if len(is_right) < _FEWEST_SPANS:
         return None
-    # Confidence falls as the temperature rises. Take ever longer steps until the answer is passed, and then bisect.
-    is_too_sure = gap > 0
-    step = 1.15 if is_too_sure else 1 / 1.15
-    near, far = start, float(np.clip(start * step, _LOWEST, _HIGHEST))
-    while (_overconfidence(held_out, far)[1] > 0) == is_too_sure:
-        if far in (_LOWEST, _HIGHEST):  # No temperature helps, as when the model is always wrong.
-            return None
-        step *= step
-        near, far = far, float(np.clip(far * step, _LOWEST, _HIGHEST))
-    while max(near, far) / min(near, far) > _PRECISION:
-        middle = math.sqrt(near * far)
-        if (_overconfidence(held_out, middle)[1] > 0) == is_too_sure:
-            near = middle
-        else:
-            far = middle
-    return _rounded(math.sqrt(near * far))
+    # Laplace's rule, so that a model that was always right is still not made certain.
+    return _temperature_for(held_out, (is_right.sum() + 1) / (len(is_right) + 2), start)
 
 
 def temperature_on_dev(model: TrainedModel, dev_set: DevSet) -> float | None:
@@ -87,38 +73,70 @@ def sample_to_calibrate(config: Config, corpora: Sequence[Corpus]) -> Corpus | N
     return concatenate([share_of(corpora[number], _SAMPLE_TOKENS / n_tokens) for number in numbers])
 
 
-def temperature_on_halves(config: Config, sample: Corpus, map_shards: Map) -> float | None:
-    """Train a model on each half of the sample, and find the temperature that calibrates them on the other half."""
+def temperature_on_halves(config: Config, model: TrainedModel, sample: Corpus, map_shards: Map) -> float | None:
+    """Calibrate a model of each half of the sample on the other half, and carry that over to the `model` of all."""
 
-    def train_on(split: Split) -> HeldOut:
+    def train_on(split: Split) -> tuple[Scored, Scored]:
         with limit_threads(1):  # The two run side by side.
-            model = optimise(config, build(config, featurise(config, split.train), None, map))
-            return model, model.structure.batch(split.test)
+            half = optimise(config, build(config, featurise(config, split.train), None, map))
+            return (half, half.structure.batch(split.train)), (half, half.structure.batch(split.test))
 
     try:
         with quiet_training():
             halves = Folds(sample, 2)
             jobs = [(contextvars.copy_context(), halves.split(half)) for half in range(2)]
-            held_out = list(map_shards(lambda job: job[0].run(train_on, job[1]), jobs))
-            found = best_temperature(held_out, config.training.temperature)
+            seen, held_out = zip(*map_shards(lambda job: job[0].run(train_on, job[1]), jobs), strict=True)
+            of_halves = best_temperature(held_out, config.training.temperature)
     except CrfkitError:  # Half a sample may lack what training needs, such as a second sentence or any known label.
         return None
-    return found and _rounded(found * _FROM_HALF_TO_ALL)
+    if of_halves is None:
+        return None
+    # More data gives larger weights. So the model is made as sure of its training data as the halves are of theirs.
+    confidence = _mean_confidence(seen, of_halves)
+    of_all = _temperature_for([(model, model.structure.batch(sample))], confidence, of_halves) or of_halves
+    return _rounded(_FROM_HALF_TO_ALL * float(np.clip(of_all, of_halves / 2, of_halves * 2)))
 
 
-def _overconfidence(held_out: Sequence[HeldOut], temperature: float) -> tuple[int, float]:
-    """How many spans are predicted, and their mean confidence less the share that are right."""
-    n_spans, n_right, total_confidence = 0, 0, 0.0
-    for model, batch in held_out:
+def _temperature_for(scored: Sequence[Scored], confidence: float, start: float) -> float | None:
+    """The one at which the spans have this mean confidence. None if no temperature gives that."""
+
+    def is_too_low(temperature: float) -> bool:
+        return _mean_confidence(scored, temperature) > confidence
+
+    # Take ever longer steps until the answer is passed, and then bisect.
+    must_rise = is_too_low(start)
+    step = 1.15 if must_rise else 1 / 1.15
+    near, far = start, float(np.clip(start * step, _LOWEST, _HIGHEST))
+    while is_too_low(far) == must_rise:
+        if far in (_LOWEST, _HIGHEST):
+            return None
+        step *= step
+        near, far = far, float(np.clip(far * step, _LOWEST, _HIGHEST))
+    while max(near, far) / min(near, far) > _PRECISION:
+        middle = math.sqrt(near * far)
+        if is_too_low(middle) == must_rise:
+            near = middle
+        else:
+            far = middle
+    return _rounded(math.sqrt(near * far))
+
+
+def _mean_confidence(scored: Sequence[Scored], temperature: float) -> float:
+    confidences, _ = _predict(scored, temperature)
+    return float(confidences.sum(dtype=np.float64)) / max(len(confidences), 1)
+
+
+def _predict(scored: Sequence[Scored], temperature: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each predicted span's confidence, and whether it is right."""
+    found = []
+    for model, batch in scored:
         decoder = model.structure.model.decoder(replace(model, temperature=temperature).scaled_weights)
-        prediction = Prediction(model.structure, Attributed(decoder, batch), None, Steering())
-        confidences, is_right = confidences_and_outcomes(prediction)
-        n_spans += len(confidences)
-        n_right += int(is_right.sum())
-        total_confidence += float(confidences.sum(dtype=np.float64))
-    # Laplace's rule, so that a model that was always right is still not made certain.
-    return n_spans, total_confidence / max(n_spans, 1) - (n_right + 1) / (n_spans + 2)
+        found.append(
+            confidences_and_outcomes(Prediction(model.structure, Attributed(decoder, batch), None, Steering()))
+        )
+    confidences, is_right = zip(*found, strict=True)
+    return np.concatenate(confidences), np.concatenate(is_right)
 
 
 def _rounded(temperature: float) -> float:
-    return min(float(f"{temperature:.3g}"), _HIGHEST)
+    return float(np.clip(float(f"{temperature:.3g}"), _LOWEST, _HIGHEST))

@@ -81,9 +81,9 @@ def build_on_cluster(
     return Problem(structure, _ClusterObjective(cluster, job, structure.model.n_weights), start, anchor), sample
 
 
-def temperature_on_cluster(cluster: Cluster, config: Config, sample: Corpus) -> float | None:
+def temperature_on_cluster(cluster: Cluster, config: Config, model: TrainedModel, sample: Corpus) -> float | None:
     """As `temperature_on_halves`, on one worker."""
-    (temperature,) = cluster.map(_calibrate, [sample], PortableConfig.without_data(config))
+    (temperature,) = cluster.map(_calibrate, [sample], PortableConfig.without_data(config), model)
     return temperature
 
 
@@ -138,9 +138,9 @@ def _plan(portable: PortableConfig, earlier: TrainedModel | None) -> tuple[_Plan
     return plan, sample_to_calibrate(config, features.corpora)
 
 
-def _calibrate(portable: PortableConfig, sample: Corpus) -> float | None:
+def _calibrate(portable: PortableConfig, model: TrainedModel, sample: Corpus) -> float | None:
     with reusing():
-        return temperature_on_halves(portable.open(), sample, map)
+        return temperature_on_halves(portable.open(), model, sample, map)
 
 
 def _evaluate(job: _Job, part: int, weights: Array, term: Term) -> Result:

@@ -83,6 +83,7 @@ class Embedder:
                     cache.put(passage, vectors)
         finally:
             progress.close()
+            self.transformer.release()
             cache.trim()
 
     def _cache(self) -> VectorCache | None:

@@ -11,6 +11,7 @@ import regex
 
 MOST_PIECES_OF_A_WORD = 12  # The rest of a URL says nothing more.
 _MOST_CHARACTERS = 200
+_MOST_WORDS_KEPT = 2**16
 # Where running text has no space. Saved models depend on these, so they must not change.
 _UNSPACED = (
     r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}"
@@ -47,7 +48,7 @@ class Pieces:
             raise ValueError(f"is no tokenizer: {error!s:.100}. Get a whole copy of it.") from None
         self.before, self.after = framed[:first], framed[first + len(self._any_word) :]
         self._separator = self._encode(_SEPARATOR)
-        self._of_word = lru_cache(maxsize=2**16)(self._cut_word)
+        self._of_word = lru_cache(maxsize=_MOST_WORDS_KEPT)(self._cut_word)
 
     def of_words(self, words: Sequence[str], as_running_text: bool) -> list[list[int]]:
         """Each word's pieces, of which there is at least one.
@@ -58,7 +59,9 @@ class Pieces:
         """
         pieces = []
         for number, word in enumerate(words):
-            is_attached = as_running_text and number > 0 and _has_no_space_between(words[number - 1], word)
+            is_attached = (
+                as_running_text and number > 0 and (_attaches_left(word) or _attaches_right(words[number - 1]))
+            )
             pieces.append(self._of_word(word, is_attached))
         return pieces
 
@@ -83,8 +86,14 @@ class Pieces:
         return list(self._tokenizer.encode(f" {word}", add_special_tokens=False).ids)
 
 
-def _has_no_space_between(left: str, right: str) -> bool:
-    return bool(_NO_SPACE_BEFORE.match(right[:_MOST_CHARACTERS]) or _NO_SPACE_AFTER.search(left[-2:]))
+@lru_cache(maxsize=_MOST_WORDS_KEPT)
+def _attaches_left(word: str) -> bool:
+    return bool(_NO_SPACE_BEFORE.match(word[:_MOST_CHARACTERS]))
+
+
+@lru_cache(maxsize=_MOST_WORDS_KEPT)
+def _attaches_right(word: str) -> bool:
+    return bool(_NO_SPACE_AFTER.search(word[-2:]))
 
 
 def group_sentences(lengths: Sequence[int], room: int) -> Iterator[slice]:

@@ -85,6 +85,10 @@ class Transformer:
                 report(sum(map(len, results)))
         return [vectors[first:stop] for first, stop in itertools.pairwise(starts)]
 
+    def release(self) -> None:
+        """Give back the runtime's memory, until it is next needed."""
+        self._sessions.release()
+
     def _cut(self, words: Passage, first_row: int) -> Iterator[_Sequence]:
         before, after = self.pieces.before, self.pieces.after
         by_word = self.pieces.of_words(words, self._as_running_text)

@@ -80,6 +80,11 @@ class Sessions:
                 self._by_threads[threads] = self._start(threads)
             return self._by_threads[threads]
 
+    def release(self) -> None:
+        """Give back their memory. A later call starts another."""
+        with self._lock:
+            self._by_threads = {}
+
     def abandon(self) -> None:
         """In a forked child, give up the parent's sessions without ever freeing them.
 

@@ -53,7 +53,8 @@ def main(step: str, work: str, arguments: str) -> None:
     except MemoryError:
         refusal = "needs more memory to convert than is free. Free some, or use a smaller encoder."
     except Exception as error:  # Each architecture fails in its own way, and the user needs no traceback.
-        reason = f"{type(error).__name__}: {str(error).strip()}".partition("\n")[0]
+        cause = error.__cause__ or error  # The exporter's own message only says that it failed.
+        reason = f"{type(cause).__name__}: {str(cause).strip()}".partition("\n")[0]
         refusal = f"cannot be converted ({reason:.200}). Check that its files are whole, or use another encoder."
     Path(work, "refusal.txt").write_text(refusal, "utf-8", "replace")
 

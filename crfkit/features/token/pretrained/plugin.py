@@ -1,6 +1,9 @@
 """The plugin `pretrained.v1`."""
 
+import contextlib
+import hashlib
 import logging
+import zlib
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,6 +11,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
+import safetensors.numpy
 
 from crfkit.bounds import PositiveInt
 from crfkit.corpus.corpus import Column, Corpus
@@ -17,8 +21,10 @@ from crfkit.features.token.orthography import case
 from crfkit.features.token.pretrained import source
 from crfkit.features.token.pretrained.table import WordTable, case_of, pack_table
 from crfkit.state import State
+from crfkit.user_cache import read_entry, user_cache, write_entry
 
 Array = np.ndarray
+_PACKING_VERSION = 1  # Raise it when `pack_table` would give other arrays.
 _CHOICES = ", ".join(f"{code} ({name})" for code, name in source.LANGUAGES.items())
 
 logger = logging.getLogger(__name__)
@@ -96,5 +102,13 @@ class Pretrained(TrainedExtractor):
 
 @lru_cache(maxsize=2)
 def _packed(folder: Path, language: str, most_words: int) -> dict[str, Array]:
-    """It takes a few seconds, and every fold and trial wants the same."""
-    return pack_table(source.read_probabilities(folder, language), source.read_clusters(folder, language), most_words)
+    """It takes a few seconds, and every training wants the same, so it is kept in the user's cache too."""
+    files = sorted(folder.glob(f"{language}_lexeme_*"))
+    key = repr([_PACKING_VERSION, most_words, *((file.name, zlib.crc32(file.read_bytes())) for file in files)])
+    path = user_cache() / "word-tables" / hashlib.sha256(key.encode()).hexdigest()[:32]
+    if data := read_entry(path):
+        return safetensors.numpy.load(data)
+    arrays = pack_table(source.read_probabilities(folder, language), source.read_clusters(folder, language), most_words)
+    with contextlib.suppress(OSError):  # Then it is only made again.
+        write_entry(path, safetensors.numpy.save(arrays))
+    return arrays
