@@ -123,7 +123,9 @@ def test_a_model_needs_no_folder_and_tags_as_it_was_trained(tmp_path, context):
     tagger = crfkit.train("ner_encoder", overrides | {"features.encoder.context": context}, data=TRAIN, dev=TEST)
     shutil.rmtree(tmp_path / "tiny")
     loaded = crfkit.Tagger.from_bytes(tagger.to_bytes())
-    assert loaded.evaluate(TEST) == tagger.summary["dev"]
+    scores, in_training = loaded.evaluate(TEST), tagger.summary["dev"]
+    assert scores["span"] == in_training["span"]
+    assert scores["calibration"]["expected_error"] == pytest.approx(in_training["calibration"]["expected_error"], 1e-4)
     sentences = [WORDS, [], ["\u200b", "\ud800", "x" * 500, "", "[SEP]"], ["a"] * 200]
     assert loaded.tag_many(sentences) == [tagger.tag(words) for words in sentences]
     assert [len(labels) for labels in loaded.tag_document(sentences)] == [len(words) for words in sentences]

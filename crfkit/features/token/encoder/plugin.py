@@ -95,7 +95,7 @@ class Encoder(TrainedExtractor):
 
 @dataclass(frozen=True)
 class EncoderV1(TrainedExtractor):
-    """One layer's vectors from an ONNX file, as it is. encoder.v2 is more accurate, and takes more kinds of encoder.
+    """One layer's vectors from an ONNX file. Prefer encoder.v2, which is more accurate.
 
     Args:
         path: A folder with model.onnx and tokenizer.json, as Hugging Face exports them.
