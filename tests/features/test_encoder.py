@@ -182,10 +182,7 @@ def test_a_graph_with_no_attention_mask_is_never_padded(tmp_path):
 
 
 def test_a_graph_whose_batch_size_is_fixed_gets_one_sequence_at_a_time(tmp_path):
-    model = tiny_encoder.graph()
-    for value in model.graph.input:
-        value.type.tensor_type.shape.dim[0].dim_value = 1
-    extractor = extractor_of(tiny_encoder.save(tmp_path, model))
+    extractor = extractor_of(tiny_encoder.save(tmp_path, tiny_encoder.unbatched_graph()))
     expected = np.concatenate([expected_vectors(words, 2) for words in SENTENCES])
     assert vectors_of(extractor, *map(" ".join, SENTENCES)) == pytest.approx(expected, abs=1e-4)
 

@@ -89,6 +89,14 @@ def graph(spells_out_norms=False, has_mask=True, has_head=False, is_decoder=Fals
     return helper.make_model(made, opset_imports=[helper.make_opsetid("", 17)], ir_version=8)
 
 
+def unbatched_graph():
+    """It takes one sequence at a time. In a batch, the last bits of this graph's sums would vary."""
+    model = graph()
+    for value in model.graph.input:
+        value.type.tensor_type.shape.dim[0].dim_value = 1
+    return model
+
+
 def tokenizer():
     def special(name):
         return {"SpecialToken": {"id": name, "type_id": 0}}

@@ -83,6 +83,15 @@ def test_a_model_that_goes_on_keeps_its_temperature(tmp_path):
     assert model_of(second).temperature == pytest.approx(model_of(first).temperature)
 
 
+def test_unknown_labels_do_not_count_as_mistakes():
+    rng = np.random.default_rng(0)
+    labels = ["O", "B-PER", "I-PER", "O"]
+    words = [["met", f"Ada{number % 9}", "Li", "today"] for number in range(1500)]
+    partial = [(each, [None if rng.random() < 0.25 else label for label in labels]) for each in words]
+    (span,) = crfkit.train("ner", {"corpus.scheme": "iob2"}, data=partial).spans(words[0])
+    assert span.confidence > 0.95
+
+
 def test_a_column_of_vectors_can_be_sampled():
     corpus = corpus_of(*["a/X b/Y"] * 600)
     vectors = ObjectColumn(np.arange(len(corpus), dtype=np.int32), list(np.arange(2 * len(corpus)).reshape(-1, 2)))

@@ -35,7 +35,10 @@ def test_right_extractors_pass(example_plugins, write, tmp_path, name):
     options = {
         "clusters.v1": {"rarest": 1},
         "encoder.v1": {"path": str(tiny_encoder.save(tmp_path / "encoder")), "most_pieces": 32},
-        "encoder.v2": {"path": str(tiny_encoder.save(tmp_path / "encoder")), "most_pieces": 32},
+        "encoder.v2": {
+            "path": str(tiny_encoder.save(tmp_path / "unbatched", tiny_encoder.unbatched_graph())),
+            "most_pieces": 32,
+        },
         "crfpp.v1": {"path": str(write("U0:%x[-1,1]/%x[0,0]\nB\n", "template"))},
         "lexicon.v1": {"entries": ["New York", "Bo"]},
         "regex.v1": {"builtin": ["time", "email"]},

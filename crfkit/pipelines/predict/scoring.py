@@ -178,14 +178,18 @@ def confidences_and_outcomes(prediction: Prediction) -> tuple[Array, Array]:
 def _confidences_and_outcomes(
     prediction: Prediction, gold: Column, notation: Notation, known: Array
 ) -> tuple[Array, Array]:
-    """For each predicted span that starts at a known label: its confidence, and whether it is right."""
+    """For each predicted span that the known labels can judge: its confidence, and whether it is right."""
     spans, confidences = prediction.token_spans()
     gold_labels = Labels(gold.values, *notation)
     gold_kinds = {name: number for number, name in enumerate(gold_labels.kind_names)}
     kind_in_gold = np.array([gold_kinds.get(name, -1) for name in prediction.structure.labels.kind_names], int)
     predicted = np.column_stack([spans[:, :2], kind_in_gold[spans[:, 2]]])
     is_right = found_in(predicted, gold_labels.spans(gold.ids, prediction.corpus.sentence_starts))
-    is_counted = known[spans[:, 0]]
+    # The label on either side says whether a span ends where it should.
+    reach = 0 if notation.scheme == "plain" else 1
+    n_unknown_before = np.append(0, np.cumsum(~known))
+    firsts, stops = np.maximum(spans[:, 0] - reach, 0), np.minimum(spans[:, 1] + reach, len(known))
+    is_counted = n_unknown_before[firsts] == n_unknown_before[stops]
     return confidences[is_counted], is_right[is_counted]
 
 
