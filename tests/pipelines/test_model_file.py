@@ -106,3 +106,12 @@ def test_loading_opens_no_path_that_the_file_names(write):
     description["config"]["features"]["names"]["path"] = str(write("Ada\n"))
     with pytest.raises(CrfkitError, match="is not stored in the model"):
         crfkit.Tagger.from_bytes(model_file.pack(arrays | {"description": pack_json(description)}))
+
+
+@pytest.mark.parametrize("scratch", [".", "missing"])
+def test_a_large_model_is_written_as_a_small_one_is(tagger, tmp_path, monkeypatch, scratch):
+    monkeypatch.setattr(model_file, "_LARGE_BYTES", 0)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / scratch))
+    tagger.save(tmp_path / "large.crfkit")
+    assert (tmp_path / "large.crfkit").read_bytes() == tagger.to_bytes()
+    assert [path.name for path in tmp_path.iterdir()] == ["large.crfkit"]

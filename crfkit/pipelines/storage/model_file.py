@@ -1,8 +1,11 @@
 """The model file's envelope: a mark, a format version and a SHA-256, then named arrays as safetensors."""
 
+import contextlib
 import hashlib
 import struct
 from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import safetensors.numpy
@@ -14,12 +17,34 @@ FORMAT_VERSION = 2  # Version 1 lacks some parts, and is read with their default
 MARK = b"\x89crfkit\n"
 _HEADER = struct.Struct("<8sI32s")
 HEADER_BYTES = _HEADER.size
+_LARGE_BYTES = 50_000_000
 
 
 def pack(arrays: Mapping[str, np.ndarray]) -> bytes:
     """The contents of a model file that holds these arrays."""
     body = safetensors.numpy.save({name: np.ascontiguousarray(array) for name, array in arrays.items()})
     return _HEADER.pack(MARK, FORMAT_VERSION, hashlib.sha256(body).digest()) + body
+
+
+def write(file: BinaryIO, arrays: Mapping[str, np.ndarray]) -> None:
+    """Write what `pack` gives. A large model goes by way of a scratch file, since `pack` holds two copies of it."""
+    if sum(array.nbytes for array in arrays.values()) < _LARGE_BYTES:
+        file.write(pack(arrays))
+        return
+    import shutil  # A process that only tags never needs these.
+    import tempfile
+
+    with contextlib.ExitStack() as stack:
+        try:
+            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="crfkit-")), "body")
+            safetensors.numpy.save_file({name: np.ascontiguousarray(array) for name, array in arrays.items()}, scratch)
+        except (OSError, safetensors.SafetensorError):  # There is no room for it.
+            file.write(pack(arrays))
+            return
+        with scratch.open("rb") as body:
+            file.write(_HEADER.pack(MARK, FORMAT_VERSION, hashlib.file_digest(body, "sha256").digest()))
+            body.seek(0)
+            shutil.copyfileobj(body, file)
 
 
 def unpack(header: bytes, read_body: Callable[[], bytes]) -> State:

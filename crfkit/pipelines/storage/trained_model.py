@@ -48,9 +48,9 @@ class TrainedModel:
 
     def save(self, path: PathLike, *, prune: bool = True) -> None:
         """Write the model file. If that fails, any file already at `path` stays whole."""
-        data = self.to_bytes(prune=prune)
+        arrays = self._arrays(prune)
         with replacing(path) as file:
-            file.write(data)
+            model_file.write(file, arrays)
 
     def export_crfsuite(self, path: PathLike, labels: list[str] | None = None) -> None:
         """Write CRFsuite's model file, with the labels in this order if one is given."""
@@ -62,12 +62,14 @@ class TrainedModel:
 
     def to_bytes(self, *, prune: bool = True) -> bytes:
         """The contents of the model file. Pruning leaves out zero weights, which only training has any use for."""
+        return model_file.pack(self._arrays(prune))
+
+    def _arrays(self, prune: bool) -> dict[str, Array]:
         if prune:
             arrays = save_pruned(self.structure, self.weights)
         else:
             arrays = self.structure.save() | {"weights": self.weights}
-        arrays |= {"temperature": np.array([self.temperature], np.float32), "summary": pack_json(self.summary)}
-        return model_file.pack(arrays)
+        return arrays | {"temperature": np.array([self.temperature], np.float32), "summary": pack_json(self.summary)}
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "TrainedModel":

@@ -84,6 +84,9 @@ class Sessions:
         """Give back their memory. A later call starts another."""
         with self._lock:
             self._by_threads = {}
+        # glibc keeps what was freed for the threads that used it, and those have ended.
+        if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+            libc.malloc_trim(0)
 
     def abandon(self) -> None:
         """In a forked child, give up the parent's sessions without ever freeing them.
