@@ -20,6 +20,7 @@ CORPORA = {
     "Spanish": SPANISH,
 }
 _BATCH_SIZES = (8, 32)
+_NO_VECTORS = os.environ | {"CRFKIT_VECTOR_CACHE_GB": "0"}
 
 
 @table
@@ -28,7 +29,7 @@ def encoder_accuracy(data: Path, work: Path) -> str:
     for name, (training, test) in CORPORA.items():
         for size in DEFAULTS:
             path = work / "encoder.crfkit"
-            run = train_process("ner_encoder", data / training, path, "--paths.encoder", size)
+            run = train_process("ner_encoder", data / training, path, "--paths.encoder", size, env=_NO_VECTORS)
             tagger = crfkit.load(path)
             scores = tagger.evaluate(data / test)
             from_text = percent(tagger.evaluate(data / test, from_text=True)["span"]["f1"]) if "Chinese" in name else ""
@@ -43,7 +44,7 @@ def encoder_accuracy(data: Path, work: Path) -> str:
 def _train_anew(training: Path, path: Path) -> Measured:
     """With the encoder converted and the kernels compiled, but no vectors in the cache."""
     train_process("ner_encoder", training, path)
-    return train_process("ner_encoder", training, path, env=os.environ | {"CRFKIT_VECTOR_CACHE_GB": "0"})
+    return train_process("ner_encoder", training, path, env=_NO_VECTORS)
 
 
 @table
