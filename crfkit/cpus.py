@@ -1,7 +1,6 @@
 """How many threads the work in hand may use."""
 
 import os
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -9,9 +8,6 @@ from functools import cache
 from typing import Any
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
-_blas_lock = threading.Lock()
-_blas_users = 0
-_blas_limit: Any = None
 
 
 def count_cpus() -> int:
@@ -39,26 +35,18 @@ def limit_threads(threads: int | None) -> Iterator[None]:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Keep NumPy's products of matrices to the thread that asks for them, for as long as any thread is in here.
+    """Keep each of NumPy's products of matrices to the thread that asks for it.
 
-    Its own threads would ignore the user's `threads`, and their number would change the last bits of a sum.
+    Its own threads would ignore the user's `threads`, and their number would change the last bits of a sum. The limit
+    is the whole process's, so enter this before starting threads, and not in each of them.
     """
-    global _blas_users, _blas_limit
-    with _blas_lock:
-        if not _blas_users:
-            _blas_limit = _blas_libraries().limit(limits=1)
-        _blas_users += 1
-    try:
+    with _blas_libraries().limit(limits=1):
         yield
-    finally:
-        with _blas_lock:
-            _blas_users -= 1
-            if not _blas_users:
-                _blas_limit.restore_original_limits()
 
 
 @cache
 def _blas_libraries() -> Any:
+    """They are searched for once, since that takes time, and can deadlock with an import in another thread."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")

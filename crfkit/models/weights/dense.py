@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from crfkit.corpus.corpus import ranges
-from crfkit.cpus import one_blas_thread
 from crfkit.features.encoding.attributes import EMPTY, VectorBundles
 from crfkit.jit import float32, int32, kernel
 from crfkit.models.weights.table import WeightTable
@@ -40,9 +39,8 @@ class DenseProduct:
         matrix = np.zeros(self._shape, np.float32)
         matrix.reshape(-1)[self._places] = weights[self._weights]
         by_vector = rows.reshape(-1, self._shape[1])
-        with one_blas_thread():
-            for some, vectors in self._blocks():
-                np.matmul(vectors, matrix, out=by_vector[some])
+        for some, vectors in self._blocks():
+            np.matmul(vectors, matrix, out=by_vector[some])
 
     def add_gradient(self, row_gradients: Array, gradient: Array) -> None:
         """Add to `gradient` what the rows' gradients give."""
@@ -50,9 +48,8 @@ class DenseProduct:
             return
         by_vector = row_gradients.reshape(-1, self._shape[1])
         matrix = np.zeros(self._shape, np.float32)
-        with one_blas_thread():
-            for some, vectors in self._blocks():
-                matrix += vectors.T @ by_vector[some]
+        for some, vectors in self._blocks():
+            matrix += vectors.T @ by_vector[some]
         gradient[self._weights] += matrix.reshape(-1)[self._places]
 
     def _blocks(self) -> Iterator[tuple[slice, Array]]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crfkit.cpus import limit_threads
+from crfkit.cpus import limit_threads, one_blas_thread
 from crfkit.errors import CrfkitError
 from crfkit.evaluation.folds import Split
 from crfkit.features.reuse import reusing
@@ -78,7 +78,7 @@ class Runner:
             portable = [(PortableConfig.without_data(job.config), job.split) for job in jobs]
             return list(self._cluster.map(_on_worker, portable, deadline))
         threads_of_each = max(1, self.width // max(len(jobs), 1))
-        with ThreadPoolExecutor(self.width) as pool, limit_threads(threads_of_each):
+        with one_blas_thread(), ThreadPoolExecutor(self.width) as pool, limit_threads(threads_of_each):
             try:
                 futures = [
                     pool.submit(contextvars.copy_context().run, _attempt, job, deadline, self._stopped) for job in jobs

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from crfkit.corpus.corpus import Corpus, concatenate
-from crfkit.cpus import limit_threads
+from crfkit.cpus import limit_threads, one_blas_thread
 from crfkit.errors import CrfkitError
 from crfkit.evaluation.folds import Folds, Split
 from crfkit.evaluation.samples import share_of
@@ -73,6 +73,7 @@ def sample_to_calibrate(config: Config, corpora: Sequence[Corpus]) -> Corpus | N
     return concatenate([share_of(corpora[number], _SAMPLE_TOKENS / n_tokens) for number in numbers])
 
 
+@one_blas_thread()
 def temperature_on_halves(config: Config, model: TrainedModel, sample: Corpus, map_shards: Map) -> float | None:
     """Calibrate a model of each half of the sample on the other half, and carry that over to the `model` of all."""
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crfkit.cpus import one_blas_thread
 from crfkit.errors import CrfkitError
 from crfkit.evaluation.scores import Scores, headline
 from crfkit.pipelines.config.schema import Config
@@ -46,6 +47,7 @@ BestSoFar = Callable[[], TrainedModel]
 OnIteration = Callable[[Progress, BestSoFar], None]
 
 
+@one_blas_thread()
 def optimise(
     config: Config,
     problem: Problem,
