@@ -2,7 +2,7 @@
 
 import itertools
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -38,6 +38,18 @@ def ranges(firsts: Array, stops: Array) -> Array:
     lengths = stops - firsts
     shifts = stops - np.cumsum(lengths)  # From a range's place in the result to its values.
     return np.repeat(shifts, lengths) + np.arange(lengths.sum())
+
+
+def batch_bounds(sizes: Sequence[int], n_tokens: int) -> list[slice]:
+    """Cut items of these sizes into consecutive batches of about `n_tokens` tokens."""
+    bounds = []
+    first = total = 0
+    for stop, size in enumerate(sizes, 1):
+        total += size + 1  # Items with no tokens fill a batch too.
+        if total >= n_tokens or stop == len(sizes):
+            bounds.append(slice(first, stop))
+            first, total = stop, 0
+    return bounds
 
 
 @dataclass
@@ -98,6 +110,14 @@ class Column:
     def counts(self) -> Array:
         """How many tokens have each of `values`, in the same order."""
         return np.bincount(self.ids, minlength=len(self.values))
+
+
+def count_values(columns: Iterable[Column]) -> Counter[str]:
+    """How many tokens have each string, in all the columns together."""
+    counts: Counter[str] = Counter()
+    for column in columns:
+        counts.update(dict(zip(column.values, column.counts().tolist(), strict=True)))
+    return counts
 
 
 @dataclass

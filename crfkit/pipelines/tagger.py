@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from crfkit.corpus.corpus import Corpus
+from crfkit.corpus.corpus import Corpus, batch_bounds
 from crfkit.cpus import allowed_threads, limit_threads
 from crfkit.errors import DataError
 from crfkit.evaluation.scores import Scores
 from crfkit.pipelines.arguments import as_list, as_strings, check_count
-from crfkit.pipelines.parallel.threads import batch_bounds, thread_map
+from crfkit.pipelines.parallel.threads import thread_map
 from crfkit.pipelines.predict.constraints import Constraints, bias_of_constraints
 from crfkit.pipelines.predict.explanation import explain
 from crfkit.pipelines.predict.prediction import Prediction
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from crfkit.pipelines.data.datasets import Data
 
 _CHARACTERS_PER_TOKEN = 5  # Roughly, to size batches.
+_TOKENS_PER_BATCH = 8000  # So that a batch's scores stay in the CPU's cache.
 _SENTENCES = '[["Ada", "spoke"], ["We", "listened"]]'
 
 
@@ -244,7 +245,7 @@ class Tagger:
         if threads is not None:
             check_count(threads, "threads")
         self._predictor.expect(sum(sizes))
-        bounds = batch_bounds(sizes)
+        bounds = batch_bounds(sizes, _TOKENS_PER_BATCH)
         n_workers = min(2, allowed_threads()) if threads is None else threads
         n_workers = min(n_workers, max(len(bounds), 1))
         # An encoder has threads of its own, so the workers share out those that the caller allows.

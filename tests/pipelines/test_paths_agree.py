@@ -103,7 +103,7 @@ def test_on_tokens(name, batch):
         assert tagger.tag_many(sentences) == expected["labels"]
     with engine(use_kernels=True):
         assert_alike(answers(tagger, sentences), expected, tolerance=1e-7)
-        with mock.patch("crfkit.pipelines.parallel.threads._TOKENS_PER_BATCH", 6):
+        with mock.patch("crfkit.pipelines.tagger._TOKENS_PER_BATCH", 6):
             assert tagger.tag_many(sentences, threads=2) == expected["labels"]
         assert [tagger.tag_document([tokens])[0] for tokens in sentences] == expected["labels"]
         with without(tagger, "shortcut"):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import regex
 
-from crfkit.corpus.corpus import Corpus
+from crfkit.corpus.corpus import Corpus, count_values
 from crfkit.corpus.text.endings import Readings, Run, endings_among, readings_of, splits_among
 from crfkit.corpus.text.guessing import CLITICS, has_true_text, sentence_texts
 from crfkit.corpus.text.joint_learning import Evidence, keeps_addresses
@@ -39,9 +39,7 @@ class Learned(NamedTuple):
 
 def learn_tokenizer(corpora: Sequence[Corpus], style: str | None = None, sentences: bool | None = None) -> Learned:
     """Learn to cut new text as these parts of a corpus were cut. Give `style` or `sentences` to fix that choice."""
-    counts: Counter[str] = Counter()
-    for corpus in corpora:
-        counts.update(dict(zip(corpus.words.values, corpus.words.counts().tolist(), strict=True)))
+    counts = count_values(corpus.words for corpus in corpora)
     stops = learn_stops(corpora)
     tokenizer = Tokenizer(sentences=False, recuts_docs=True)
     if holds_sentences(corpora[0], stops) if sentences is None else sentences:

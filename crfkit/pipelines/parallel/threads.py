@@ -9,19 +9,6 @@ from crfkit.cpus import count_cpus, limit_threads
 from crfkit.pipelines.arguments import check_count
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
-_TOKENS_PER_BATCH = 8000
-
-
-def batch_bounds(sizes: list[int]) -> list[slice]:
-    """Cut items with these numbers of tokens into batches whose scores stay in the CPU's cache."""
-    bounds = []
-    first = total = 0
-    for stop, size in enumerate(sizes, 1):
-        total += size + 1  # Items with no tokens fill a batch too.
-        if total >= _TOKENS_PER_BATCH or stop == len(sizes):
-            bounds.append(slice(first, stop))
-            first, total = stop, 0
-    return bounds
 
 
 @contextmanager

@@ -1,11 +1,11 @@
 """The changes that `auto` tries by itself. Each class is a plugin, which --skip can leave out."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from crfkit.candidates import Candidate, Proposer, Survey
+from crfkit.corpus.corpus import count_values
 from crfkit.features.token.pretrained import source
 from crfkit.pipelines.config.overrides import ENCODER_BLOCK
 from crfkit.pipelines.config.parsing import ConfigFile
@@ -154,8 +154,7 @@ class Pretrained(Proposer):
     def _language_of(self, survey: Survey) -> str | None:
         words, folder = survey.corpus.words, source.find_folder()
         if id(words) not in self._languages:
-            counts = Counter(dict(zip(words.values, words.counts().tolist(), strict=True)))
-            self._languages[id(words)] = source.detect_language(folder, counts) if folder else None
+            self._languages[id(words)] = source.detect_language(folder, count_values([words])) if folder else None
         return self._languages[id(words)]
 
 

@@ -4,7 +4,6 @@ import contextlib
 import hashlib
 import logging
 import zlib
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -14,7 +13,7 @@ import numpy as np
 import safetensors.numpy
 
 from crfkit.bounds import PositiveInt
-from crfkit.corpus.corpus import Column, Corpus
+from crfkit.corpus.corpus import Column, Corpus, count_values
 from crfkit.errors import ConfigError
 from crfkit.features.base import TrainedExtractor, WordExtractor
 from crfkit.features.token.orthography import case
@@ -88,10 +87,7 @@ class Pretrained(TrainedExtractor):
             )
         language = self.language
         if language is None:
-            counts: Counter[str] = Counter()
-            for words, _ in shards:
-                counts.update(dict(zip(words.values, words.counts().tolist(), strict=True)))
-            language = source.detect_language(folder, counts)
+            language = source.detect_language(folder, count_values(words for words, _ in shards))
         if language not in source.LANGUAGES:
             problem = f"has no table for {language!r}" if language else "has no table for the training text's language"
             message = f"pretrained.v1 {problem}. It has {_CHOICES}: if the text is in one, set `language` in its block."
