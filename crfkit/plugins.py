@@ -12,6 +12,7 @@ from crfkit.cpus import allowed_threads
 from crfkit.features.base import BatchExtractor, ContextExtractor, MatchExtractor, Observed, TrainedExtractor
 from crfkit.features.encoding.attributes import Attributes
 from crfkit.features.segment.base import SegmentExtractor
+from crfkit.features.supervised import LabelledData, LabelledShard, SupervisedExtractor
 from crfkit.inference.no_path import NoPathError
 from crfkit.models.base import Batch, Bias, Decoding, Loss, Model, ModelType, Task
 from crfkit.models.general.crf import GeneralCrf
@@ -25,9 +26,9 @@ from crfkit.trainers.trainer import Objective, Step, Trainer
 
 __all__ = [
     "Attributes", "Batch", "BatchExtractor", "Bias", "Candidate", "Capability", "Column", "ContextExtractor", "Corpus",
-    "Cutter", "Decoding", "Document", "Folder", "GeneralCrf", "Labels", "Loss", "Marked", "MatchExtractor", "Mistake",
-    "Model", "ModelType", "NoPathError", "Objective", "Observed", "Proposer", "Reader", "Resource", "SegmentExtractor",
-    "Sentences", "Source", "SparseGradient", "State", "Step", "Survey", "Task", "Template", "TrainedExtractor",
-    "Trainer", "WeightNames", "allowed_threads", "candidates", "features", "models", "offsets", "pack_strings",
-    "readers", "trainers",
+    "Cutter", "Decoding", "Document", "Folder", "GeneralCrf", "LabelledData", "LabelledShard", "Labels", "Loss",
+    "Marked", "MatchExtractor", "Mistake", "Model", "ModelType", "NoPathError", "Objective", "Observed", "Proposer",
+    "Reader", "Resource", "SegmentExtractor", "Sentences", "Source", "SparseGradient", "State", "Step",
+    "SupervisedExtractor", "Survey", "Task", "Template", "TrainedExtractor", "Trainer", "WeightNames",
+    "allowed_threads", "candidates", "features", "models", "offsets", "pack_strings", "readers", "trainers",
 ]  # fmt: skip

@@ -49,6 +49,8 @@ def train(
     checked = Config.read(*config_and_overrides(context, [config, *(more_words or ())], train_data, dev_data))
     check_writable(output, inputs=[checked.file.name, *checked.files("train"), *checked.files("dev")])
     checkpoint = Path(f"{output}.checkpoint")
+    if resume and not checkpoint.exists() and checked.has_supervised_features:
+        resume = False  # It was stopped before the CRF's first checkpoint. Fine-tuning goes on from its own.
     if resume and not checkpoint.exists():
         raise CrfkitError(
             f"there is no {checkpoint} to go on from. Give the same --output as before, or drop --resume."

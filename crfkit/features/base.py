@@ -160,20 +160,8 @@ class BatchExtractor(ABC):
 Extractor = WordExtractor | ContextExtractor
 
 
-class TrainedExtractor(ABC):
-    """An extractor that first learns from the training text, such as how often each word occurs.
-
-    `fit` returns what it has learnt as arrays, which are saved in the model. `load` turns those into the extractor
-    that describes tokens. Keep nothing on `self` between the two, since a loaded model calls only `load`.
-    """
-
-    @abstractmethod
-    def fit(self, shards: Iterable[tuple[Column, Corpus]]) -> dict[str, np.ndarray]:
-        """Read the training data, and return by name the numeric arrays that `load` needs.
-
-        Each shard is the column that the config chose and the corpus that it belongs to. `shards` can be read only
-        once. `pack_strings` makes an array of a list of strings.
-        """
+class StatefulExtractor(ABC):
+    """What `TrainedExtractor` and `SupervisedExtractor` share: a `fit` that gives arrays, and a `load` of them."""
 
     @abstractmethod
     def load(self, state: State) -> Extractor:
@@ -186,3 +174,20 @@ class TrainedExtractor(ABC):
     def describe_state(self, state: State) -> dict[str, str]:
         """Facts for `crfkit inspect` to show about what `fit` returned, such as its licence. By default, none."""
         return {}
+
+
+class TrainedExtractor(StatefulExtractor):
+    """An extractor that first learns from the training text, such as how often each word occurs.
+
+    `fit` returns what it has learnt as arrays, which are saved in the model. `load` turns those into the extractor
+    that describes tokens. Keep nothing on `self` between the two, since a loaded model calls only `load`. To learn
+    from the labels, write a `SupervisedExtractor`.
+    """
+
+    @abstractmethod
+    def fit(self, shards: Iterable[tuple[Column, Corpus]]) -> dict[str, np.ndarray]:
+        """Read the training data, and return by name the numeric arrays that `load` needs.
+
+        Each shard is the column that the config chose and the corpus that it belongs to. `shards` can be read only
+        once. `pack_strings` makes an array of a list of strings.
+        """

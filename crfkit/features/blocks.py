@@ -8,7 +8,7 @@ from annotated_types import Interval, Len
 
 from crfkit.bounds import PositiveInt
 from crfkit.errors import ConfigError, suggest
-from crfkit.features.base import Extractor, TrainedExtractor
+from crfkit.features.base import Extractor, StatefulExtractor
 
 FARTHEST = 100
 Offset = Annotated[int, Interval(ge=-FARTHEST, le=FARTHEST)]
@@ -45,7 +45,7 @@ class Placement:
 class Block:
     """One [features.*] block of a config: what its plugin returned, and where that is used."""
 
-    extractor: Extractor | TrainedExtractor
+    extractor: Extractor | StatefulExtractor
     placement: Placement = Placement()
 
 

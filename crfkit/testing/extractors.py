@@ -6,13 +6,17 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from crfkit import registry
 from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.documents import Token
+from crfkit.corpus.labels import Labels
 from crfkit.corpus.layout import default_names
 from crfkit.features.blocks import Placement
 from crfkit.features.encoding.index import FeatureIndex
 from crfkit.features.segment.base import SegmentExtractor
+from crfkit.features.supervised import LabelledData, LabelledShard
 from crfkit.state import State
 from crfkit.testing.sample import Block, Rows, config_with, corpus_of, make_plugin, must_cope, require
 
@@ -32,6 +36,7 @@ def check_extractor(extractor: Block, sentences: Iterable[Sequence[Token]] | Non
     - A document's descriptions do not depend on its batch, and an empty sentence or batch is no fault.
     - It reads no column but its own and those in `reads`.
     - It describes tokens in the same way after it is saved and loaded.
+    - A supervised extractor learns the same each time. Its labels mark each word that has a capital.
     - A segment extractor's runs lie inside sentences, and `matches` finds what `describe` does.
 
     Args:
@@ -58,7 +63,7 @@ def _check_tokens(block: Block, documents: list[Rows], columns: Sequence[str]) -
 
     corpus, index = corpus_of(*documents, columns=columns), new_index()
     with must_cope("on the sample, which has an empty sentence"):
-        index.fit([corpus])
+        _fit(index, corpus)
         expected = _descriptions(index, corpus)
 
     loaded = new_index()
@@ -68,7 +73,7 @@ def _check_tokens(block: Block, documents: list[Rows], columns: Sequence[str]) -
     _check_batching(lambda some: _descriptions(loaded, some), documents, columns, expected)
 
     again = new_index()
-    again.fit([corpus])
+    _fit(again, corpus)
     _require_same(_descriptions(again, corpus), expected, "training again gives other descriptions")
     declared = {name: corpus.columns[name] for name in (columns[0], *index.columns)}
     with must_cope("without the columns that its `reads` leaves out"):
@@ -77,6 +82,15 @@ def _check_tokens(block: Block, documents: list[Rows], columns: Sequence[str]) -
             expected,
             "it reads a column that `reads` leaves out",
         )
+
+
+def _fit(index: FeatureIndex, corpus: Corpus) -> None:
+    """For a supervised extractor, each word with a capital is labelled as a name."""
+    gold = np.array([word.istitle() for word in corpus.words.strings()], np.int32)
+    for channel in index.unfitted_supervised_channels():
+        shard = LabelledShard(corpus.columns[channel.column].composed(), corpus, gold)
+        channel.learn_from_labels(LabelledData(Labels(["O", "B-NAME"], "iob2"), [shard], dev=[], seed=0))
+    index.fit([corpus])
 
 
 def _descriptions(index: FeatureIndex, corpus: Corpus) -> list[dict[str, float]]:

@@ -155,9 +155,8 @@ def test_encoding_shows_its_progress(block, is_terminal, monkeypatch, capsys, ca
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
     monkeypatch.setattr("sys.stderr.isatty", lambda: is_terminal)
     crfkit.train(config_of({"e": block}))
-    n_words = len(read(TRAIN))
     assert ("Encoding: 100%" in capsys.readouterr().err) == is_terminal
-    assert (f"Encoded {n_words} of {n_words} words" in caplog.text) != is_terminal
+    assert ("Encoding: 100% done, 00:00 left." in caplog.text) != is_terminal
 
 
 @pytest.mark.slow

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import crfkit
 from crfkit.corpus.corpus import ObjectColumn
+from crfkit.evaluation.samples import sample_shards
 from crfkit.pipelines.config.presets import preset_names
 from crfkit.pipelines.config.schema import Config
-from crfkit.pipelines.train.calibration import sample_to_calibrate
 from crfkit.pipelines.train.quiet import quiet_training
 from tests.builders import TRAIN, config_of, corpus_of, model_of
 
@@ -96,7 +97,7 @@ def test_a_column_of_vectors_can_be_sampled():
     corpus = corpus_of(*["a/X b/Y"] * 600)
     vectors = ObjectColumn(np.arange(len(corpus), dtype=np.int32), list(np.arange(2 * len(corpus)).reshape(-1, 2)))
     corpus = replace(corpus, columns=corpus.columns | {"vector": vectors})
-    sample = sample_to_calibrate(Config.read("pos"), corpus.split(2))
+    sample = sample_shards(corpus.split(2), len(corpus))
     assert np.array_equal(sample.columns["vector"].strings(), vectors.values)
 
 
@@ -116,3 +117,20 @@ def test_a_quiet_training_does_not_silence_another_thread(caplog):
         other.start()
         other.join()
     assert caplog.messages == ["from another"]
+
+
+@pytest.mark.parametrize("from_text", [False, True])
+def test_a_span_that_ends_in_an_unknown_label_is_left_out_of_the_calibration(from_text):
+    words = ["We", "met", "Ada", "Li", "today"]
+    known = [(words, ["O", "O", "B-PER", "I-PER", "O"])]
+    tagger = crfkit.train("ner", data=known * 20)
+    scores = tagger.evaluate([*known, (words, ["O", "O", "B-PER", None, "O"])], from_text=from_text)
+    assert sum(row["count"] for row in scores["calibration"]["bins"]) == 1
+
+
+def test_the_halves_leave_the_threads_of_blas_as_they_were():
+    with threadpool_limits(2, user_api="blas"):
+        before = threadpool_info()
+        crfkit.train("pos", data=noisy(0), threads=2)
+        after = {library["filepath"]: library["num_threads"] for library in threadpool_info()}
+    assert all(after[library["filepath"]] == library["num_threads"] for library in before)

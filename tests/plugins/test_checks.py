@@ -30,7 +30,10 @@ def test_right_trainers_pass(example_plugins, name):
     testing.check_trainer({"@trainers": name})
 
 
-@pytest.mark.parametrize("name", sorted({*built_in(registry.features), "vowels.v1"} - {"feature_dicts.v1"}))
+CHECKED_ELSEWHERE = {"feature_dicts.v1", "finetuned_encoder.v1"}
+
+
+@pytest.mark.parametrize("name", sorted({*built_in(registry.features), "vowels.v1"} - CHECKED_ELSEWHERE))
 def test_right_extractors_pass(example_plugins, write, tmp_path, name):
     options = {
         "clusters.v1": {"rarest": 1},

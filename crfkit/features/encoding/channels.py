@@ -16,7 +16,16 @@ import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus, ObjectColumn, interner, ranges
 from crfkit.errors import CrfkitError, DataError
-from crfkit.features.base import BatchExtractor, ContextExtractor, Description, Extractor, Observed, TrainedExtractor
+from crfkit.features.base import (
+    BatchExtractor,
+    ContextExtractor,
+    Description,
+    Extractor,
+    Observed,
+    StatefulExtractor,
+    TrainedExtractor,
+)
+from crfkit.features.supervised import LabelledData, SupervisedExtractor
 from crfkit.state import State, nest, pack_strings
 
 Array = np.ndarray
@@ -122,7 +131,7 @@ class ExtractorChannel:
 
     extractor: Extractor
 
-    def __init__(self, name: str, plugin: Extractor | TrainedExtractor, column: str) -> None:
+    def __init__(self, name: str, plugin: Extractor | StatefulExtractor, column: str) -> None:
         self.name = name
         self.column = column
         self._plugin = plugin
@@ -131,6 +140,16 @@ class ExtractorChannel:
         self._is_frozen = False
         self._dimensions: dict[int, bytes] = {}  # The numbers of a vector's values, packed, by its size.
         self._cache = _Cache(lambda word: self._pack(self.extractor(word)))  # type: ignore[operator]
+
+    @property
+    def needs_labels(self) -> bool:
+        """Whether its extractor is a supervised one that has learnt nothing yet."""
+        return isinstance(self._plugin, SupervisedExtractor) and not self._learnt
+
+    def learn_from_labels(self, data: LabelledData) -> None:
+        """Fit a supervised extractor. It comes before `learn`."""
+        assert isinstance(self._plugin, SupervisedExtractor)
+        self._learnt = self._plugin.fit(data)
 
     def learn(self, corpora: Iterable[Corpus]) -> None:
         """Let a trained extractor read the training text, before anything is observed."""
@@ -141,11 +160,11 @@ class ExtractorChannel:
 
     def _load(self) -> None:
         plugin = self._plugin
-        self.extractor = plugin.load(State(self._learnt)) if isinstance(plugin, TrainedExtractor) else plugin
+        self.extractor = plugin.load(State(self._learnt)) if isinstance(plugin, StatefulExtractor) else plugin
 
     def facts(self) -> dict[str, str]:
         """What a trained extractor says of itself."""
-        return self._plugin.describe_state(State(self._learnt)) if isinstance(self._plugin, TrainedExtractor) else {}
+        return self._plugin.describe_state(State(self._learnt)) if isinstance(self._plugin, StatefulExtractor) else {}
 
     def __len__(self) -> int:
         return len(self._numbers)

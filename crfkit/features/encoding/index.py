@@ -122,10 +122,17 @@ class FeatureIndex:
         """Every channel with its offsets, in the order of their attributes. A pair comes after its two sides."""
         return list(self._windows.values())
 
+    @property
+    def _extractor_channels(self) -> list[ExtractorChannel]:
+        return [window.channel for window in self.windows if isinstance(window.channel, ExtractorChannel)]
+
     def facts(self) -> dict[str, dict[str, str]]:
         """What trained extractors say of themselves, by block."""
-        channels = [window.channel for window in self.windows if isinstance(window.channel, ExtractorChannel)]
-        return {channel.name: facts for channel in channels if (facts := channel.facts())}
+        return {channel.name: facts for channel in self._extractor_channels if (facts := channel.facts())}
+
+    def unfitted_supervised_channels(self) -> list[ExtractorChannel]:
+        """Those that must learn from the labels before `fit`."""
+        return [channel for channel in self._extractor_channels if channel.needs_labels]
 
     def inherit(self, earlier: "FeatureIndex", blocks: Sequence[str]) -> None:
         """Before fitting: keep the attributes that an earlier index had for these blocks. Their numbers may change."""
@@ -144,9 +151,8 @@ class FeatureIndex:
 
         Without `encode` it returns an empty list, and so need not keep what it observes in memory.
         """
-        for window in self._windows.values():
-            if isinstance(window.channel, ExtractorChannel):
-                window.channel.learn(corpora)
+        for channel in self._extractor_channels:
+            channel.learn(corpora)
         counts = {parts: np.zeros((0, len(window.offsets)), np.int64) for parts, window in self._windows.items()}
         observations = []
         for corpus in corpora:
@@ -272,9 +278,9 @@ class FeatureIndex:
 
     def _observe(self, corpus: Corpus) -> dict[Channel, Observation]:
         """Run every channel once over a corpus."""
-        channels = [window.channel for window in self.windows]
-        observed = self.observe((channel for channel in channels if isinstance(channel, ExtractorChannel)), corpus)
-        for channel in channels:
+        observed = self.observe(self._extractor_channels, corpus)
+        for window in self.windows:
+            channel = window.channel
             if isinstance(channel, PairChannel):
                 left, right = values_of(observed[channel.left]), values_of(observed[channel.right])
                 observed[channel] = channel.observe(left, right, corpus.sentence_starts)

@@ -7,9 +7,10 @@ from typing import Any
 
 from crfkit import options, registry
 from crfkit.errors import ConfigError, UnknownOptionError
-from crfkit.features.base import IN_FILE, ContextExtractor, TrainedExtractor
+from crfkit.features.base import IN_FILE, ContextExtractor, StatefulExtractor
 from crfkit.features.blocks import Block, Parts, Placement, templates_of
 from crfkit.features.segment.base import SegmentExtractor
+from crfkit.features.supervised import SupervisedExtractor
 from crfkit.models.base import ModelType
 from crfkit.pipelines.config.homes import sections_with
 from crfkit.pipelines.config.parsing import ConfigFile
@@ -59,6 +60,11 @@ class ModelConfig:
         """Whether a token is a dict of features that the caller makes, and not a word."""
         extractors = (block.extractor for block in self.blocks.values())
         return any(isinstance(extractor, ContextExtractor) and extractor.takes_dicts for extractor in extractors)
+
+    @property
+    def has_supervised_features(self) -> bool:
+        """Whether some extractor learns from the labels."""
+        return any(isinstance(block.extractor, SupervisedExtractor) for block in self.blocks.values())
 
     @property
     def counts_every_column(self) -> bool:
@@ -113,7 +119,7 @@ class ModelConfig:
                     f"[{section}] {values['@features']} describes whole segments. "
                     f"Move it to [model.segments.{name}], under a semi-Markov model."
                 )
-            if not callable(extractor) and not isinstance(extractor, ContextExtractor | TrainedExtractor | Parts):
+            if not callable(extractor) and not isinstance(extractor, ContextExtractor | StatefulExtractor | Parts):
                 raise ConfigError(f"[{section}] {values['@features']} must return a function or a ContextExtractor.")
             self.values["features"][name] = filled
             placement = options.call(section, Placement, filled, self.resources)

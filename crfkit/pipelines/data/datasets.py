@@ -13,7 +13,7 @@ from crfkit.corpus.reading import Reading
 from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.errors import DataError
 from crfkit.pipelines.data import files, in_memory, reader_options
-from crfkit.pipelines.storage.structure import Structure
+from crfkit.pipelines.storage.structure import DataFormat
 
 if TYPE_CHECKING:
     from crfkit.pipelines.config.schema import Config
@@ -30,11 +30,15 @@ class Dataset(ABC):
         """All of it, read as the config's [corpus] and [text] say. Running text is cut by `tokenizer`, if given."""
 
     @abstractmethod
-    def read_for_model(self, structure: Structure, keeps_offsets: bool = False) -> Iterator[Corpus]:
+    def read_for_model(self, form: DataFormat, keeps_offsets: bool = False) -> Iterator[Corpus]:
         """A batch at a time, with the columns and the tokens of a model's training data.
 
         If it `keeps_offsets`, a token is also cut wherever a span starts or ends inside it.
         """
+
+    def quietly(self) -> "Dataset":
+        """The same data, with no line logged on how it is read."""
+        return self
 
 
 @dataclass(frozen=True)
@@ -65,12 +69,15 @@ class Files(Dataset):
     def read_for_training(self, config: "Config", tokenizer: Tokenizer | None = None) -> Corpus:
         return self._training_reading(config, tokenizer).whole(self.paths)
 
+    def quietly(self) -> "Files":
+        return replace(self, is_quiet=True)
+
     def read_shards(
         self,
         config: "Config",
         size: int,
         has_siblings: bool = False,
-        like: Structure | None = None,
+        like: DataFormat | None = None,
         tokenizer: Tokenizer | None = None,
     ) -> Iterator[Corpus]:
         """For training, about `size` tokens at a time.
@@ -82,9 +89,9 @@ class Files(Dataset):
             reading = replace(reading, match=replace(files.matching_of(like, labelled=True), is_label_chosen=True))
         return reading.uniform_batches(self.paths, size, has_siblings)
 
-    def read_for_model(self, structure: Structure, keeps_offsets: bool = False) -> Iterator[Corpus]:
+    def read_for_model(self, form: DataFormat, keeps_offsets: bool = False) -> Iterator[Corpus]:
         return files.read_for_model(
-            structure,
+            form,
             self.paths,
             labelled=True,
             reader=self.reader,
@@ -129,18 +136,18 @@ class Examples(Dataset):
             raise DataError(f"`{self.name}` has no tokens. If it is a generator, it may have been used up.")
         return corpus
 
-    def read_for_model(self, structure: Structure, keeps_offsets: bool = False) -> Iterator[Corpus]:
-        if structure.config.takes_dicts:
+    def read_for_model(self, form: DataFormat, keeps_offsets: bool = False) -> Iterator[Corpus]:
+        if form.config.takes_dicts:
             yield in_memory.read_dict_examples(self.examples, self.name)
             return
-        layout = structure.layout
+        layout = form.layout
 
         def name_fields(width: int) -> tuple[str, ...]:
             unused = (f"unused{position}" for position in range(len(layout.inputs), width))
             return (*layout.inputs[:width], *unused, layout.label)
 
         fields = in_memory.Fields(name_fields, takes_numbers=bool(layout.label_names))
-        match, cutter = files.matching_of(structure, labelled=True), files.cutter_of(structure, keeps_offsets)
+        match, cutter = files.matching_of(form, labelled=True), files.cutter_of(form, keeps_offsets)
         has_checked = False
         for corpus in in_memory.read_examples(self.examples, self.name, fields, match, cutter, files.BATCH_TOKENS):
             if not has_checked:
@@ -157,7 +164,7 @@ class Loaded(Dataset):
     def read_for_training(self, config: "Config", tokenizer: Tokenizer | None = None) -> Corpus:
         return self.corpus
 
-    def read_for_model(self, structure: Structure, keeps_offsets: bool = False) -> Iterator[Corpus]:
+    def read_for_model(self, form: DataFormat, keeps_offsets: bool = False) -> Iterator[Corpus]:
         yield self.corpus
 
 

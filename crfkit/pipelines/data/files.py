@@ -19,7 +19,7 @@ from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.corpus.text_detection import TextDetector
 from crfkit.pipelines.config.sections import CorpusOptions, TextOptions
 from crfkit.pipelines.data import reader_options
-from crfkit.pipelines.storage.structure import Structure
+from crfkit.pipelines.storage.structure import DataFormat
 
 BATCH_TOKENS = 20_000
 _TOKENS_TO_JUDGE = 5
@@ -47,31 +47,31 @@ def learns_from_spans(options: CorpusOptions, text: TextOptions) -> bool:
     return text.tokens is None and options.misaligned is None
 
 
-def matching_of(structure: Structure, labelled: bool) -> Matching:
+def matching_of(form: DataFormat, labelled: bool) -> Matching:
     """Finds a model's columns in new data."""
     return Matching(
-        structure.layout,
-        structure.data_labels,
+        form.layout,
+        form.data_labels,
         labelled,
-        is_label_chosen=structure.corpus_options.label is not None,
-        are_names_chosen=structure.config.values.get("corpus", {}).get("label_names") is not None,
-        is_by_position=structure.config.counts_every_column and not structure.layout.order,
+        is_label_chosen=form.corpus_options.label is not None,
+        are_names_chosen=form.config.values.get("corpus", {}).get("label_names") is not None,
+        is_by_position=form.config.counts_every_column and not form.layout.order,
     )
 
 
-def cutter_of(structure: Structure, keeps_offsets: bool = False) -> Cutter:
+def cutter_of(form: DataFormat, keeps_offsets: bool = False) -> Cutter:
     """Cuts running text, and fits spans to its tokens, as was done for a model's training data.
 
     If it `keeps_offsets`, it fits the tokens to the spans instead.
     """
-    options = structure.corpus_options
+    options = form.corpus_options
     if keeps_offsets:
-        return Cutter(structure.tokenizer, "split", options.overlapping, reports_misaligned=False)
-    return Cutter(structure.tokenizer, options.misaligned, options.overlapping)
+        return Cutter(form.tokenizer, "split", options.overlapping, reports_misaligned=False)
+    return Cutter(form.tokenizer, options.misaligned, options.overlapping)
 
 
 def read_for_model(
-    structure: Structure,
+    form: DataFormat,
     paths: list[str],
     *,
     labelled: bool,
@@ -91,19 +91,19 @@ def read_for_model(
         keeps_originals: Whether the writer will need their lines.
         keeps_offsets: Whether spans must stay where the files have them, even inside a token.
     """
-    layout = structure.layout
-    structure.require_words("a file")
-    labels = frozenset(structure.data_labels.names)
-    is_text = TextDetector(layout, labels, structure.tokenizer, has_templates=structure.config.counts_every_column)
+    layout = form.layout
+    form.require_words("a file")
+    labels = frozenset(form.data_labels.names)
+    is_text = TextDetector(layout, labels, form.tokenizer, has_templates=form.config.counts_every_column)
     reading = Reading(
-        match=matching_of(structure, labelled),
+        match=matching_of(form, labelled),
         reader=reader,
-        cutter=cutter_of(structure, keeps_offsets),
+        cutter=cutter_of(form, keeps_offsets),
         encoding=encoding,
         is_text=None if labelled else is_text,
         announce=announce,
         keeps_originals=keeps_originals,
-        adapt_reader=partial(reader_options.for_model, structure, labelled),
+        adapt_reader=partial(reader_options.for_model, form, labelled),
     )
     has_checked = False
     for corpus in reading.batches(expand(paths), BATCH_TOKENS, has_siblings):

@@ -9,7 +9,7 @@ from crfkit.corpus.readers.conll import Conll
 from crfkit.corpus.readers.records.in_csv import find_table_of_texts
 from crfkit.corpus.readers.tabular import Tabular
 from crfkit.corpus.source import Source
-from crfkit.pipelines.storage.structure import Structure
+from crfkit.pipelines.storage.structure import DataFormat
 
 
 def keeping_numbers(reader: Reader, _source: Source) -> Reader:
@@ -19,14 +19,14 @@ def keeping_numbers(reader: Reader, _source: Source) -> Reader:
     return reader
 
 
-def for_model(structure: Structure, labelled: bool, reader: Reader, source: Source) -> Reader:
+def for_model(form: DataFormat, labelled: bool, reader: Reader, source: Source) -> Reader:
     """The reader, with the options by which this file gives what the model's training data gave."""
-    layout = structure.layout
+    layout = form.layout
     # Templates count a column of numbers if their training data had one. Another toolkit's model does not say.
-    if structure.config.counts_every_column and layout.order[:1] != layout.columns[:1]:
+    if form.config.counts_every_column and layout.order[:1] != layout.columns[:1]:
         reader = keeping_numbers(reader, source)
     if isinstance(reader, Annotations):
-        return _with_training_keys(reader, structure, source)
+        return _with_training_keys(reader, form, source)
     if isinstance(reader, Tabular) and reader.texts is None and not labelled and len(layout.token_positions()) == 1:
         table = find_table_of_texts(source, reader.word)
         if table is not None and layout.label not in table.keys:
@@ -34,9 +34,9 @@ def for_model(structure: Structure, labelled: bool, reader: Reader, source: Sour
     return reader
 
 
-def _with_training_keys(reader: Annotations, structure: Structure, source: Source) -> Annotations:
+def _with_training_keys(reader: Annotations, form: DataFormat, source: Source) -> Annotations:
     """A file may have several texts or sets of labels. If it has the keys that were chosen for training, they hold."""
-    options = structure.config.values.get("corpus", {})
+    options = form.config.values.get("corpus", {})
     head = "\n".join(source.head)
 
     def key_for(option: str) -> str | None:

@@ -157,12 +157,12 @@ def cached_store(folder: Path, key: str) -> Iterator[tuple[Store, bool]]:
         store.folder = final
 
 
-def fingerprint(config: Config, files: list[str], earlier: bytes = b"") -> str:
+def fingerprint(config: Config, files: list[str], others: bytes = b"") -> str:
     """It changes with anything that shapes the shards: the data's bytes, the config, and the plugins' code."""
     shaping = [config.values[name] for name in ("corpus", "text", "features")]
     versions = {package: version(package) for package in config.packages.values() if package}
     digest = hashlib.sha256(
-        json.dumps([__version__, SHARD_TOKENS, shaping, versions, files], sort_keys=True).encode() + earlier
+        json.dumps([__version__, SHARD_TOKENS, shaping, versions, files], sort_keys=True).encode() + others
     )
     plugins = (key.split(":", 1) for key in sorted(config.packages) if key.startswith(("features", "readers")))
     sources = [inspect.getsourcefile(registry.BY_GROUP[group].get(name)) for group, name in plugins]

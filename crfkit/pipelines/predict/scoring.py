@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus
-from crfkit.corpus.labels import MOST_LABELS, Labels, Notation, spell
+from crfkit.corpus.labels import MOST_LABELS, Labels, Notation, Scheme, spell
 from crfkit.corpus.notation import Hints, detect_notation, detect_scheme
 from crfkit.corpus.partial import Partial
 from crfkit.corpus.spelling import NAMELESS, OUTSIDE, STANDARD
@@ -16,7 +16,7 @@ from crfkit.evaluation.calibration import Calibration
 from crfkit.evaluation.scores import Scorer, Scores, found_in
 from crfkit.pipelines.predict.mismatches import Mismatches
 from crfkit.pipelines.predict.prediction import Prediction
-from crfkit.pipelines.storage.structure import Structure
+from crfkit.pipelines.storage.structure import DataFormat
 
 Array = np.ndarray
 _SCHEMES_OF_B_AND_I = {"io", "iob1", "iob2"}
@@ -138,10 +138,10 @@ def add_intervals(scores: Scores, by_document: DocumentCounts, warn: bool = True
         by_document.warn_if_few()
 
 
-def certain_labels(corpus: Corpus, structure: Structure) -> Column:
+def certain_labels(corpus: Corpus, form: DataFormat) -> Column:
     """The certain labels, with -1 for each token that has none."""
-    trained = structure.data_labels
-    is_partial = structure.corpus_options.partial
+    trained = form.data_labels
+    is_partial = form.corpus_options.partial
     if is_partial is None and trained.scheme != "plain":
         is_partial = True
     gold = Partial.of(corpus.labels, is_partial, empty_is_label="" in trained.names).certain()
@@ -185,12 +185,16 @@ def _confidences_and_outcomes(
     kind_in_gold = np.array([gold_kinds.get(name, -1) for name in prediction.structure.labels.kind_names], int)
     predicted = np.column_stack([spans[:, :2], kind_in_gold[spans[:, 2]]])
     is_right = found_in(predicted, gold_labels.spans(gold.ids, prediction.corpus.sentence_starts))
-    # The label on either side says whether a span ends where it should.
-    reach = 0 if notation.scheme == "plain" else 1
-    n_unknown_before = np.append(0, np.cumsum(~known))
-    firsts, stops = np.maximum(spans[:, 0] - reach, 0), np.minimum(spans[:, 1] + reach, len(known))
-    is_counted = n_unknown_before[firsts] == n_unknown_before[stops]
+    is_counted = can_be_judged(spans[:, 0], spans[:, 1], known, notation.scheme)
     return confidences[is_counted], is_right[is_counted]
+
+
+def can_be_judged(firsts: Array, stops: Array, known: Array, scheme: Scheme) -> Array:
+    """For each span of tokens, whether the labels that are `known` say if it is right."""
+    # The label on either side says whether a span ends where it should.
+    reach = 0 if scheme == "plain" else 1
+    n_unknown_before = np.append(0, np.cumsum(~known))
+    return n_unknown_before[np.maximum(firsts - reach, 0)] == n_unknown_before[np.minimum(stops + reach, len(known))]
 
 
 def notation_of(gold: Column, starts: Array, trained: Labels) -> Notation:

@@ -122,12 +122,16 @@ class TextEvaluation:
         spans, confidences = prediction.token_spans()
         predicted = _by_character(spans, cut.offsets)
         kind_names = sorted({*own_kinds, *gold_labels.kind_names})
-        counted = known[np.maximum(np.searchsorted(cut.gold_offsets[:, 0], predicted[:, 0], "right") - 1, 0)]
+        # The data's own tokens that each predicted span touches.
+        firsts = np.maximum(np.searchsorted(cut.gold_offsets[:, 0], predicted[:, 0], "right") - 1, 0)
+        stops = np.searchsorted(cut.gold_offsets[:, 0], predicted[:, 1])
+        counted = known[firsts]
         ours = _with_kinds(predicted[counted], own_kinds, kind_names)
         theirs = _with_kinds(_by_character(gold, cut.gold_offsets), gold_labels.kind_names, kind_names)
         is_right = found_in(ours, theirs)
         self._spans.add(kind_names, gold=theirs[:, 2], predicted=ours[:, 2], correct=ours[is_right, 2])
-        self._calibration.add(confidences[counted], is_right)
+        is_judged = scoring.can_be_judged(firsts[counted], stops[counted], known, gold_labels.scheme)
+        self._calibration.add(confidences[counted][is_judged], is_right[is_judged])
         return predicted, [ours[is_right, 0], ours[:, 0], theirs[:, 0]]
 
 

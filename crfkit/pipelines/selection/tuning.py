@@ -109,7 +109,7 @@ def _score_all(
     """The scores of configs with the same features: on one fold, or without `folds` on dev."""
     corpus = replace(Files.of_train(configs[0]), is_quiet=is_quiet).read_for_training(configs[0])
     dev = Files.of_dev(configs[0])
-    test: Dataset | None = dev and replace(dev, is_quiet=True)
+    test: Dataset | None = dev and dev.quietly()
     if folds:
         parts = Folds(corpus, folds)
         if not is_quiet:

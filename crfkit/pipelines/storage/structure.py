@@ -26,6 +26,7 @@ from crfkit.resources import Resources
 from crfkit.state import State, nest, pack_json
 
 Array = np.ndarray
+_FEW_VALUES = 500
 _LATER_OPTIONS = {"crfpp.v1": {"dialect": "literal", "exact": False}}
 
 
@@ -47,26 +48,22 @@ class _Description:
 
 
 @dataclass(frozen=True)
-class Structure:
-    """What training fixes before its first iteration: which features, labels and weights exist.
+class DataFormat:
+    """What training fixes about its data, and so all that it takes to read more of the same.
 
     Attributes:
         config: The config's features and model type.
         layout: The training data's columns, and those that the features read.
         tokenizer: Cuts running text as the training data was cut.
-        index: Turns tokens into attributes.
         labels: The labels as the model sees them.
         data_labels: The labels as the training data spelled them, and so as answers are spelled.
-        model: Turns attributes and weights into losses and decodings.
     """
 
     config: ModelConfig
     layout: Layout
     tokenizer: Tokenizer
-    index: FeatureIndex
     labels: Labels
     data_labels: Labels
-    model: Model
 
     @cached_property
     def corpus_options(self) -> CorpusOptions:
@@ -86,6 +83,19 @@ class Structure:
                 f"this model takes feature dicts, which it cannot make from {given}. From Python, give `tag` a dict "
                 "for each token, made as in training. To tag words or text, train a preset such as `ner`."
             )
+
+
+@dataclass(frozen=True)
+class Structure(DataFormat):
+    """What training fixes before its first iteration: which features, labels and weights exist.
+
+    Attributes:
+        index: Turns tokens into attributes.
+        model: Turns attributes and weights into losses and decodings.
+    """
+
+    index: FeatureIndex
+    model: Model
 
     def batch(self, corpus: Corpus) -> Batch:
         """A corpus with its attributes, ready to decode."""
@@ -164,7 +174,7 @@ class Structure:
         if saved.has_segmenter:
             state.require(not _read_description(state.part("segmenter")).has_segmenter, "segmenter")
             tokenizer = replace(tokenizer, segmenter=CrfSegmenter(state.part("segmenter"), cls.restore))
-        return cls(config, saved.layout, tokenizer, index, labels, data_labels, model)
+        return cls(config, saved.layout, tokenizer, labels, data_labels, index, model)
 
 
 def task_of(labels: Labels, index: FeatureIndex) -> Task:
@@ -215,3 +225,18 @@ def _require_plugins(packages: dict[str, str | None]) -> None:
         else:
             remedy = "Pass the file that registers it with --code, or import that file first."
         raise ModelFileError(f"this model needs the {group} plugin {name!r}, which is not here. {remedy}")
+
+
+def describe_layout(corpus: Corpus, index: FeatureIndex) -> Layout:
+    """The columns of some training data, and the values of those that have few."""
+    assert corpus.label is not None
+    few = min(_FEW_VALUES, len(corpus) / 2)
+    closed_sets = {}
+    for name in index.columns:
+        column = corpus.columns[name]
+        if column is not corpus.words and type(column) is Column and len(column.values) <= few:
+            closed_sets[name] = sorted(column.values)
+    columns, provenance = tuple(corpus.columns), corpus.provenance
+    return Layout(
+        columns, corpus.label, index.columns, closed_sets, provenance.order or columns, provenance.label_names
+    )

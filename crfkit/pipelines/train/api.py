@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.errors import ConfigError
 from crfkit.features.reuse import reusing
@@ -20,13 +19,14 @@ from crfkit.pipelines.parallel.threads import Map, thread_map
 from crfkit.pipelines.storage.trained_model import TrainedModel
 from crfkit.pipelines.tagger import Tagger, tagger_of
 from crfkit.pipelines.train.building import build
-from crfkit.pipelines.train.calibration import sample_to_calibrate, temperature_on_dev, temperature_on_halves
+from crfkit.pipelines.train.calibration import Sample, sample_to_calibrate, temperature_on_dev, temperature_on_sample
 from crfkit.pipelines.train.cutting import learn_cutting
 from crfkit.pipelines.train.dev import read_dev
 from crfkit.pipelines.train.distributed import build_on_cluster, temperature_on_cluster
 from crfkit.pipelines.train.featurising import featurise, read
 from crfkit.pipelines.train.loop import BestSoFar, OnIteration, Progress, optimise
 from crfkit.pipelines.train.problem import Problem
+from crfkit.pipelines.train.supervised import Validation
 from crfkit.pipelines.train.warm_start import load_start_from
 
 
@@ -129,11 +129,13 @@ def fit(
     """
     started = time.perf_counter()
     earlier = earlier or load_start_from(config)
+    # An earlier model may have seen this data, so none of it can be held out.
+    validation = Validation(dev, holds_out=calibrated and config.training.calibrate and not dev and not earlier)
     with reusing(), thread_map(threads) as map_shards, connect(scheduler, threads) as cluster:
         if cluster:
-            problem, sample = build_on_cluster(cluster, config, data, earlier)
+            problem, sample = build_on_cluster(cluster, config, data, earlier, validation)
         else:
-            problem, sample = _build_here(config, data, earlier, tokenizer, map_shards)
+            problem, sample = _build_here(config, data, earlier, validation, tokenizer, map_shards)
         dev_set = read_dev(dev, problem) if dev else None
         model = optimise(config, problem, dev_set, checkpoint=checkpoint, on_iteration=on_iteration, started=started)
         del problem  # Its memory serves for calibrating.
@@ -142,24 +144,29 @@ def fit(
 
         temperature = temperature_on_dev(model, dev_set) if dev_set else None
         if temperature is None and earlier and config.training.calibrate:
-            temperature = earlier.temperature  # It may have seen this data, so none of it can be held out.
+            temperature = earlier.temperature
         if temperature is None and sample and cluster:
             temperature = temperature_on_cluster(cluster, config, model, sample)
         elif temperature is None and sample:
-            temperature = temperature_on_halves(config, model, sample, map_shards)
+            temperature = temperature_on_sample(config, model, sample, map_shards)
         model = replace(model, temperature=temperature or model.temperature)
         return replace(model, summary=model.summary | {"dev": dev_set.evaluate(model)}) if dev_set else model
 
 
 def _build_here(
-    config: Config, data: Dataset, earlier: TrainedModel | None, tokenizer: Tokenizer | None, map_shards: Map
-) -> tuple[Problem, Corpus | None]:
+    config: Config,
+    data: Dataset,
+    earlier: TrainedModel | None,
+    validation: Validation,
+    tokenizer: Tokenizer | None,
+    map_shards: Map,
+) -> tuple[Problem, Sample | None]:
     """The problem, and the sample to calibrate on. A cluster's workers take the same steps."""
     with _collector_paused():
         corpus = read(config, data, earlier)
-        features = featurise(config, corpus, earlier)
+        features = featurise(config, corpus, earlier, validation)
         tokenizer = tokenizer or learn_cutting(config, features, earlier, map_shards)
-    return build(config, features, earlier, map_shards, tokenizer), sample_to_calibrate(config, features.corpora)
+    return build(config, features, earlier, map_shards, tokenizer), sample_to_calibrate(config, features)
 
 
 @contextmanager

@@ -3,33 +3,29 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from crfkit.capabilities import Capability
-from crfkit.corpus.corpus import Column, Corpus
-from crfkit.corpus.findings import Findings
-from crfkit.corpus.layout import Layout
 from crfkit.corpus.text.tokenizer import Tokenizer
-from crfkit.evaluation.plausibility import find_misreading
-from crfkit.features.encoding.index import FeatureIndex
 from crfkit.models.base import Batch, Model, Task
 from crfkit.models.bias.margins import count_phrases, novelty
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.parallel import shards
 from crfkit.pipelines.parallel.threads import Map
-from crfkit.pipelines.storage.structure import Structure, task_of
+from crfkit.pipelines.storage.structure import Structure, describe_layout, task_of
 from crfkit.pipelines.storage.trained_model import TrainedModel
 from crfkit.pipelines.train import warm_start
 from crfkit.pipelines.train.featurising import Featurised
 from crfkit.pipelines.train.loop import improve_briefly
 from crfkit.pipelines.train.objective import ShardedObjective
 from crfkit.pipelines.train.problem import Problem
-from crfkit.pipelines.train.supervision import Supervision
+from crfkit.pipelines.train.quiet import quiet_training
+from crfkit.pipelines.train.supervision import Supervision, find_supervision
 
 Array = np.ndarray
-_FEW_VALUES = 500
 _MOST_READINGS = 4
 
 
@@ -87,7 +83,8 @@ def assemble(
 ) -> Assembled:
     """Find the labels, and have the model type decide from the data which weights exist."""
     index, first_shard = features.index, features.corpora[0]
-    supervision = _supervision(config, features.corpora, earlier)
+    with quiet_training() if features.has_checked_labels else nullcontext():
+        supervision = find_supervision(config, features.corpora, earlier)
 
     def batch_of(shard: int) -> Batch:
         return supervision.batch(features.corpora[shard], features.attributes[shard])
@@ -100,7 +97,7 @@ def assemble(
         task = replace(task, wanted=warm_start.names_in(index, earlier.structure))
     structure = Structure(
         config=config,
-        layout=_layout(first_shard, index),
+        layout=describe_layout(first_shard, index),
         tokenizer=tokenizer or Tokenizer(),
         index=index,
         labels=supervision.labels,
@@ -119,28 +116,6 @@ def build_model(config: Config, task: Task, batches: Sequence[Batch]) -> Model:
         return config.model_type.build(task, batches)
 
 
-def _supervision(config: Config, corpora: Sequence[Corpus], earlier: TrainedModel | None) -> Supervision:
-    options = config.corpus
-    # To CRFsuite, and so to the callers who bring feature dicts, any string is a label.
-    hints = replace(options.hints, empty_is_label=config.takes_dicts and options.partial is False)
-    earlier_labels: Sequence[str] = ()
-    if earlier:
-        earlier_labels = earlier.structure.data_labels.names
-        if earlier.structure.data_labels.scheme == "plain":
-            hints = replace(hints, scheme=hints.scheme or "plain")
-        elif earlier.structure.data_labels.spelling.style == "bare":  # New data may have too few O to show it.
-            hints = replace(hints, spans=True)
-    supervision = Supervision.of(corpora, hints, config.model_type.scheme, earlier_labels, options.weight)
-    if corpora[0].files and not config.takes_dicts:  # The estimator's data was never read, so it was not misread.
-        find_misreading(corpora[0], supervision.data_labels, options.spans, Findings())
-    if not supervision.is_complete:
-        remedy = "Label every token: `crfkit check` lists bad rows. For misaligned spans, set `misaligned` in [corpus]."
-        config.require(Capability.PARTIAL_LABELS, remedy)
-    if options.weight:
-        config.require(Capability.EXAMPLE_WEIGHTS, "Remove `weight` from [corpus].")
-    return supervision
-
-
 def _miss_margin(config: Config, supervision: Supervision, batches: Sequence[Batch]) -> float:
     options = config.training
     if not options.novelty_margin or supervision.labels.scheme == "plain":
@@ -149,20 +124,6 @@ def _miss_margin(config: Config, supervision: Supervision, batches: Sequence[Bat
     for batch in batches:
         phrases.update(count_phrases(batch, supervision.labels))
     return options.miss_margin + options.novelty_margin * novelty(phrases)
-
-
-def _layout(corpus: Corpus, index: FeatureIndex) -> Layout:
-    assert corpus.label is not None
-    few = min(_FEW_VALUES, len(corpus) / 2)
-    closed_sets = {}
-    for name in index.columns:
-        column = corpus.columns[name]
-        if column is not corpus.words and type(column) is Column and len(column.values) <= few:
-            closed_sets[name] = sorted(column.values)
-    columns, provenance = tuple(corpus.columns), corpus.provenance
-    return Layout(
-        columns, corpus.label, index.columns, closed_sets, provenance.order or columns, provenance.label_names
-    )
 
 
 def _readings(batch: Batch) -> Iterator[Batch]:

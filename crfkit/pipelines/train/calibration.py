@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from crfkit.corpus.corpus import Corpus, concatenate
+from crfkit.corpus.corpus import Corpus
 from crfkit.cpus import limit_threads, one_blas_thread
 from crfkit.errors import CrfkitError
 from crfkit.evaluation.folds import Folds, Split
-from crfkit.evaluation.samples import share_of
+from crfkit.evaluation.samples import sample_shards
 from crfkit.models.base import Batch
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.parallel.threads import Map
@@ -22,17 +22,18 @@ from crfkit.pipelines.predict.steering import Steering
 from crfkit.pipelines.storage.trained_model import TrainedModel
 from crfkit.pipelines.train.building import build
 from crfkit.pipelines.train.dev import DevSet
-from crfkit.pipelines.train.featurising import featurise
+from crfkit.pipelines.train.featurising import Featurised, featurise
 from crfkit.pipelines.train.loop import optimise
 from crfkit.pipelines.train.quiet import quiet_training
 
 Scored = tuple[TrainedModel, Batch]  # A model, and labelled data for it to predict.
+Sample = Corpus | Split  # To be cut in half, or split already since supervised extractors have seen one part.
 _GOOD_ENOUGH = 0.03
 _FEWEST_DEV_SPANS = 200
 _FEWEST_SPANS = 100
 _FEWEST_TOKENS = 1000
 _SAMPLE_TOKENS = 30_000  # Twice as many, or five folds, calibrated no better.
-_MOST_SHARDS_SAMPLED = 16
+_PRIOR_SPANS = 50
 _FROM_HALF_TO_ALL = 1.05  # On a dozen dev sets, the carried-over temperature was about this much too low.
 _LOWEST, _HIGHEST = 1e-3, 1e3
 _PRECISION = 1.02
@@ -62,40 +63,65 @@ def temperature_on_dev(model: TrainedModel, dev_set: DevSet) -> float | None:
     return found if other["expected_error"] < calibration["expected_error"] else model.temperature
 
 
-def sample_to_calibrate(config: Config, corpora: Sequence[Corpus]) -> Corpus | None:
-    """Runs of documents from all through the training data. None if the config wants none, or there is too little."""
+def sample_to_calibrate(config: Config, features: Featurised) -> Sample | None:
+    """What to fit the temperature to without a dev set. None if the config wants no fitting, or there is too little."""
     if not config.training.calibrate:
         return None
-    numbers = range(0, len(corpora), math.ceil(len(corpora) / _MOST_SHARDS_SAMPLED))
-    n_tokens = sum(len(corpora[number]) for number in numbers)
-    if n_tokens < _FEWEST_TOKENS:
-        return None
-    return concatenate([share_of(corpora[number], _SAMPLE_TOKENS / n_tokens) for number in numbers])
+    if config.has_supervised_features:  # They have seen all the other data.
+        return features.held_out
+    sample = sample_shards(features.corpora, _SAMPLE_TOKENS)
+    return sample if len(sample) >= _FEWEST_TOKENS else None
 
 
 @one_blas_thread()
-def temperature_on_halves(config: Config, model: TrainedModel, sample: Corpus, map_shards: Map) -> float | None:
-    """Calibrate a model of each half of the sample on the other half, and carry that over to the `model` of all."""
+def temperature_on_sample(config: Config, model: TrainedModel, sample: Sample, map_shards: Map) -> float | None:
+    """Calibrate models of parts of the sample on the other parts, and carry that over to the `model` of all."""
+    try:
+        with quiet_training():
+            if isinstance(sample, Split):
+                return _temperature_on_held_out(config, model, sample, map_shards)
+            return _temperature_on_halves(config, model, sample, map_shards)
+    except CrfkitError:  # A part may lack what training needs, such as a second sentence or any known label.
+        return None
 
+
+def _temperature_on_halves(config: Config, model: TrainedModel, sample: Corpus, map_shards: Map) -> float | None:
     def train_on(split: Split) -> tuple[Scored, Scored]:
         with limit_threads(1):  # The two run side by side.
             half = optimise(config, build(config, featurise(config, split.train), None, map))
             return (half, half.structure.batch(split.train)), (half, half.structure.batch(split.test))
 
-    try:
-        with quiet_training():
-            halves = Folds(sample, 2)
-            jobs = [(contextvars.copy_context(), halves.split(half)) for half in range(2)]
-            seen, held_out = zip(*map_shards(lambda job: job[0].run(train_on, job[1]), jobs), strict=True)
-            of_halves = best_temperature(held_out, config.training.temperature)
-    except CrfkitError:  # Half a sample may lack what training needs, such as a second sentence or any known label.
-        return None
+    halves = Folds(sample, 2)
+    jobs = [(contextvars.copy_context(), halves.split(half)) for half in range(2)]
+    seen, held_out = zip(*map_shards(lambda job: job[0].run(train_on, job[1]), jobs), strict=True)
+    of_halves = best_temperature(held_out, config.training.temperature)
     if of_halves is None:
         return None
-    # More data gives larger weights. So the model is made as sure of its training data as the halves are of theirs.
-    confidence = _mean_confidence(seen, of_halves)
-    of_all = _temperature_for([(model, model.structure.batch(sample))], confidence, of_halves) or of_halves
-    return _rounded(_FROM_HALF_TO_ALL * float(np.clip(of_all, of_halves / 2, of_halves * 2)))
+    return _rounded(_FROM_HALF_TO_ALL * _carry_over(of_halves, seen, model, sample))
+
+
+def _temperature_on_held_out(config: Config, model: TrainedModel, split: Split, map_shards: Map) -> float | None:
+    """The model's extractors have not seen the held-out data, but its weights have. So only those are trained again."""
+    other = optimise(config, build(config, featurise(config, split.train, earlier=model), None, map_shards))
+    held_out = [(other, other.structure.batch(split.test))]
+    start = config.training.temperature
+    confidences, is_right = _predict(held_out, start)
+    if not len(is_right):
+        return None
+    # So few spans are a noisy guide, so the config's temperature counts as some more that it got just right.
+    accuracy = (is_right.sum() + _PRIOR_SPANS * confidences.mean()) / (len(is_right) + _PRIOR_SPANS)
+    found = _temperature_for(held_out, accuracy, start)
+    if found is None:
+        return None
+    return _rounded(_carry_over(found, [(other, other.structure.batch(split.train))], model, split.train))
+
+
+def _carry_over(temperature: float, seen: Sequence[Scored], model: TrainedModel, sample: Corpus) -> float:
+    """The temperature for `model`, from that of the models of less data. `sample` is some of its training data."""
+    # More data gives larger weights. So the model is made as sure of its training data as the others are of theirs.
+    confidence = _mean_confidence(seen, temperature)
+    carried = _temperature_for([(model, model.structure.batch(sample))], confidence, temperature) or temperature
+    return float(np.clip(carried, temperature / 2, temperature * 2))
 
 
 def _temperature_for(scored: Sequence[Scored], confidence: float, start: float) -> float | None:

@@ -23,12 +23,13 @@ from crfkit.pipelines.storage.structure import Structure
 from crfkit.pipelines.storage.trained_model import TrainedModel
 from crfkit.pipelines.train import warm_start
 from crfkit.pipelines.train.building import assemble
-from crfkit.pipelines.train.calibration import sample_to_calibrate, temperature_on_halves
+from crfkit.pipelines.train.calibration import Sample, sample_to_calibrate, temperature_on_sample
 from crfkit.pipelines.train.cutting import learn_cutting
 from crfkit.pipelines.train.featurising import featurise, inherited_tokenizer, read
 from crfkit.pipelines.train.objective import Result, SummedObjective, Term, add_up, evaluate_losses, loss_of
 from crfkit.pipelines.train.problem import Problem
 from crfkit.pipelines.train.quiet import quiet_training
+from crfkit.pipelines.train.supervised import Validation
 from crfkit.pipelines.train.supervision import Supervision
 from crfkit.state import State
 
@@ -60,8 +61,8 @@ class _Job:
 
 
 def build_on_cluster(
-    cluster: Cluster, config: Config, data: Dataset, earlier: TrainedModel | None
-) -> tuple[Problem, Corpus | None]:
+    cluster: Cluster, config: Config, data: Dataset, earlier: TrainedModel | None, validation: Validation
+) -> tuple[Problem, Sample | None]:
     """The problem of the training files, with an objective that the workers evaluate, and a sample to calibrate on."""
     if not isinstance(data, Files):
         raise DataError("workers read the training data from files. Save it where they can, or drop `scheduler`.")
@@ -73,7 +74,9 @@ def build_on_cluster(
         )
     cluster.require(config.packages)
     portable = PortableConfig.of(config)
-    ((plan, sample),) = cluster.map(_plan, [earlier], portable)
+    if isinstance(validation.dev, Files) or not config.has_supervised_features:
+        validation = replace(validation, dev=None)  # It is not needed, or the worker finds it by the config's paths.
+    ((plan, sample),) = cluster.map(_plan, [earlier], portable, validation)
     structure = Structure.restore(State(plan.structure))
     structure.model.closed_form = plan.closed_form
     job = _Job(uuid.uuid4().hex, portable, plan, cluster.count_threads())
@@ -81,8 +84,8 @@ def build_on_cluster(
     return Problem(structure, _ClusterObjective(cluster, job, structure.model.n_weights), start, anchor), sample
 
 
-def temperature_on_cluster(cluster: Cluster, config: Config, model: TrainedModel, sample: Corpus) -> float | None:
-    """As `temperature_on_halves`, on one worker."""
+def temperature_on_cluster(cluster: Cluster, config: Config, model: TrainedModel, sample: Sample) -> float | None:
+    """As `temperature_on_sample`, on one worker."""
     (temperature,) = cluster.map(_calibrate, [sample], PortableConfig.without_data(config), model)
     return temperature
 
@@ -118,29 +121,32 @@ class _ClusterObjective(SummedObjective):
                 self._homes[part] = emptiest
 
 
-def _plan(portable: PortableConfig, earlier: TrainedModel | None) -> tuple[_Plan, Corpus | None]:
+def _plan(
+    portable: PortableConfig, validation: Validation, earlier: TrainedModel | None
+) -> tuple[_Plan, Sample | None]:
     """On one worker: go through all the data once, to fix the attributes and which weights exist."""
     config = portable.open()
     corpus = read(config, Files.of_train(config), earlier)
+    validation = replace(validation, dev=validation.dev or Files.of_dev(config))
     with reusing():
         # An encoder is spared here, so that each worker encodes its own part and none encodes all.
         with extracting_to(Destination.NOWHERE):
-            features = featurise(config, corpus, earlier)
+            features = featurise(config, corpus, earlier, validation)
         tokenizer = learn_cutting(config, features, earlier, map)
         assembled = assemble(config, features, earlier, tokenizer)
         if assembled.structure.model.closed_form is not None and features.attributes[0].dense:
             # These weights were worked out from the vectors' values, which must then be the true ones.
             with quiet_training():
-                assembled = assemble(config, featurise(config, corpus, earlier), earlier, tokenizer)
+                assembled = assemble(config, featurise(config, corpus, earlier, validation), earlier, tokenizer)
     structure = assembled.structure
     keeps_cutting = inherited_tokenizer(config, earlier) is not None
     plan = _Plan(structure.save(), structure.model.closed_form, assembled.supervision, keeps_cutting)
-    return plan, sample_to_calibrate(config, features.corpora)
+    return plan, sample_to_calibrate(config, features)
 
 
-def _calibrate(portable: PortableConfig, model: TrainedModel, sample: Corpus) -> float | None:
+def _calibrate(portable: PortableConfig, model: TrainedModel, sample: Sample) -> float | None:
     with reusing():
-        return temperature_on_halves(portable.open(), model, sample, map)
+        return temperature_on_sample(portable.open(), model, sample, map)
 
 
 def _evaluate(job: _Job, part: int, weights: Array, term: Term) -> Result:
@@ -168,7 +174,7 @@ def _read_part(job: _Job, structure: Structure, part: int) -> Iterator[Corpus]:
     """Whole files if there are enough to go round. Otherwise each worker reads all, and keeps every nth shard."""
     config, n_parts = job.config.open(), job.n_parts
     tokenizer = structure.tokenizer if job.plan.keeps_cutting else None
-    files = replace(Files.of_train(config), is_quiet=True)
+    files = Files.of_train(config).quietly()
     if len(files.paths) >= n_parts:
         own = replace(files, paths=files.paths[part::n_parts], all_paths=files.paths)
         return own.read_shards(

@@ -1,6 +1,7 @@
 """The first two steps of training: reading the data, and extracting its features."""
 
 import logging
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,18 +9,20 @@ from pathlib import Path
 from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.errors import ConfigError, suggest
+from crfkit.evaluation.folds import Split
 from crfkit.features.encoding.attributes import Attributes
 from crfkit.features.encoding.index import FeatureIndex
 from crfkit.features.reuse import Destination, destination, extracting_to
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.data.datasets import Dataset, Files
 from crfkit.pipelines.parallel import shards
-from crfkit.pipelines.storage.structure import Structure
 from crfkit.pipelines.storage.trained_model import TrainedModel
 from crfkit.pipelines.train.objective import count_shards
+from crfkit.pipelines.train.supervised import Validation, fit_supervised
 from crfkit.state import State
 
 _PLACEMENT_OPTIONS = ("window", "conjunctions", "attach", "min_count")
+_NO_VALIDATION = Validation()
 
 logger = logging.getLogger(__name__)
 
@@ -42,12 +45,16 @@ class Featurised:
         corpora: Each shard's tokens.
         attributes: Each shard's attributes.
         store: Where the shards are, if they are on disk.
+        held_out: If data was kept from the supervised extractors: a sample of the rest, and that data.
+        has_checked_labels: Whether the user has had the warnings about the labels, as before a supervised extractor.
     """
 
     index: FeatureIndex
     corpora: Sequence[Corpus]
     attributes: Sequence[Attributes]
     store: shards.Store | None = None
+    held_out: Split | None = None
+    has_checked_labels: bool = False
 
 
 def read(config: Config, data: Dataset, earlier: TrainedModel | None = None) -> Corpus | LargeCorpus:
@@ -65,49 +72,75 @@ def inherited_tokenizer(config: Config, earlier: TrainedModel | None) -> Tokeniz
     return earlier.structure.tokenizer if earlier.structure.config.values.get("text") == config.values["text"] else None
 
 
-def featurise(config: Config, corpus: Corpus | LargeCorpus, earlier: TrainedModel | None = None) -> Featurised:
-    """Number the attributes, and find each token's.
+def featurise(
+    config: Config,
+    corpus: Corpus | LargeCorpus,
+    earlier: TrainedModel | None = None,
+    validation: Validation = _NO_VALIDATION,
+) -> Featurised:
+    """Fit the extractors, number the attributes, and find each token's.
 
     An `earlier` model's attributes are kept, for the blocks that the two configs have in common.
     """
-    inherited = earlier.structure if earlier else None
     if isinstance(corpus, LargeCorpus):
-        return _featurise_on_disk(config, corpus, inherited)
-    index = _new_index(config, corpus, inherited)
+        return _featurise_on_disk(config, corpus, earlier, validation)
+    index = _new_index(config, corpus, earlier)
+    needs_labels = bool(index.unfitted_supervised_channels())
+    held_out = fit_supervised(config, index, [corpus], earlier, validation)
     corpora = corpus.split(count_shards(len(corpus)))
-    return Featurised(index, corpora, index.fit(corpora))
+    return Featurised(index, corpora, index.fit(corpora), held_out=held_out, has_checked_labels=needs_labels)
 
 
-def _featurise_on_disk(config: Config, corpus: LargeCorpus, earlier: Structure | None) -> Featurised:
-    inherited = b"".join(array.tobytes() for array in earlier.save().values()) if earlier else b""
+def _featurise_on_disk(
+    config: Config, corpus: LargeCorpus, earlier: TrainedModel | None, validation: Validation
+) -> Featurised:
     # Shards whose vectors have no true values must not be taken for others.
     place = Destination.NOWHERE if destination() is Destination.NOWHERE else Destination.DISK
-    key = shards.fingerprint(config, corpus.files.paths, inherited + place.name.encode())
+    key = _shards_key(config, corpus, earlier, validation, place)
+    needs_labels = False
     with shards.cached_store(corpus.folder, key) as (store, is_new), extracting_to(place):
         if is_new:
             corpora = store.put_all(
                 "corpus", corpus.files.read_shards(config, shards.SHARD_TOKENS, tokenizer=corpus.tokenizer)
             )
             index = _new_index(config, corpora[0], earlier)
+            needs_labels = bool(index.unfitted_supervised_channels())
+            held_out = fit_supervised(config, index, corpora, earlier, validation)
             index.fit(corpora, encode=False)
             store.put_all("attributes", map(index.encode, corpora))
-            store.put("index", (index.save(), len(corpora)))
-    arrays, count = store.get("index")
+            store.put("index", (index.save(), len(corpora), held_out))
+    arrays, count, held_out = store.get("index")
     corpora = store.get_all("corpus", count)
     index = _new_index(config, corpora[0], earlier=None)
     index.restore(State(arrays))
     logger.info("%s %d shards in %s", "Wrote" if is_new else "Reusing", count, store.folder)
-    return Featurised(index, corpora, store.get_all("attributes", count), store)
+    return Featurised(index, corpora, store.get_all("attributes", count), store, held_out, needs_labels)
 
 
-def _new_index(config: Config, corpus: Corpus, earlier: Structure | None) -> FeatureIndex:
+def _shards_key(
+    config: Config, corpus: LargeCorpus, earlier: TrainedModel | None, validation: Validation, place: Destination
+) -> str:
+    files, others = list(corpus.files.paths), [place.name.encode()]
+    if earlier:
+        others += [array.tobytes() for array in earlier.structure.save().values()]
+    if config.has_supervised_features:
+        others.append(repr((config.training.seed, config.model_type.scheme, validation.holds_out)).encode())
+        if isinstance(validation.dev, Files):
+            files += validation.dev.paths
+            others.append(repr(validation.dev.paths).encode())
+        elif validation.dev:  # Examples in memory cannot be known again.
+            others.append(os.urandom(16))
+    return shards.fingerprint(config, files, b"".join(others))
+
+
+def _new_index(config: Config, corpus: Corpus, earlier: TrainedModel | None) -> FeatureIndex:
     order = [name for name in corpus.provenance.order if name != corpus.label]
     with config.blame("features"):
         index = FeatureIndex(config.blocks, _readable_columns(config, corpus), config.features.min_count, order)
     if earlier:
-        ours, theirs = config.values["features"], earlier.config.values["features"]
+        ours, theirs = config.values["features"], earlier.structure.config.values["features"]
         same = [name for name in ours if isinstance(ours[name], dict) and _extracts_alike(ours[name], theirs.get(name))]
-        index.inherit(earlier.index, [name for name in config.blocks if name.partition(".")[0] in same])
+        index.inherit(earlier.structure.index, [name for name in config.blocks if name.partition(".")[0] in same])
     return index
 
 

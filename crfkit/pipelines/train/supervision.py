@@ -2,11 +2,12 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from crfkit.capabilities import Capability
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.findings import Findings
 from crfkit.corpus.labels import MOST_LABELS, PREFIXES, Labels, Scheme
@@ -15,11 +16,14 @@ from crfkit.corpus.partial import Partial
 from crfkit.corpus.spelling import OUTSIDE, STANDARD
 from crfkit.errors import ConfigError, DataError
 from crfkit.evaluation.checks import find_stray_labels
+from crfkit.evaluation.plausibility import find_misreading
 from crfkit.features.encoding.attributes import Attributes
 from crfkit.inference.no_path import NoPathError
 from crfkit.models.base import Batch, Bias
 from crfkit.models.bias.margins import with_margins
 from crfkit.models.weights.transitions import plainest_path
+from crfkit.pipelines.config.schema import Config
+from crfkit.pipelines.storage.trained_model import TrainedModel
 
 Array = np.ndarray
 logger = logging.getLogger(__name__)
@@ -76,6 +80,21 @@ class Supervision:
 
     def batch(self, corpus: Corpus, attributes: Attributes) -> Batch:
         """A shard with its gold labels in the model's scheme, and with partial labels what each token may have."""
+        path, allowed = self.targets(corpus)
+        weights = self.weights(corpus)
+        if allowed is None:
+            return Batch(corpus, attributes, gold=path, weights=weights)
+        try:
+            gold = plainest_path(allowed.scores(), corpus.sentence_starts, self.labels)
+        except NoPathError as error:
+            where = corpus.locate(int(corpus.sentence_starts[error.sequence]))
+            raise DataError(
+                f"{where}: no legal {self.data_labels.scheme} labelling fits this sentence's labels. Correct them."
+            ) from None
+        return Batch(corpus, attributes, gold=gold, allowed=allowed, weights=weights)
+
+    def targets(self, corpus: Corpus) -> tuple[Array, Bias | None]:
+        """Each token's label in the model's scheme, or -1 if it is in doubt; and with partial labels, those allowed."""
         starts = corpus.sentence_starts
         partial = self.interpretation.read(corpus.labels)
         path = self.data_labels.numbers(partial.certain())
@@ -83,18 +102,11 @@ class Supervision:
             spelled = self.labels.numbers(self.data_labels.rewrite(path.clip(min=0), starts, self.labels.scheme))
             # A label next to an unknown one says less in a finer scheme: B-PER may start a span, or be all of it.
             path = np.where(_is_at_or_beside_unknown(path, starts), -1, spelled).astype(np.int32)
-        weights = _read_weights(corpus, self.weight_column) if self.weight_column else None
-        if self.is_complete:
-            return Batch(corpus, attributes, gold=path, weights=weights)
-        allowed = self._allowed(partial, path)
-        try:
-            gold = plainest_path(allowed.scores(), starts, self.labels)
-        except NoPathError as error:
-            where = corpus.locate(int(starts[error.sequence]))
-            raise DataError(
-                f"{where}: no legal {self.data_labels.scheme} labelling fits this sentence's labels. Correct them."
-            ) from None
-        return Batch(corpus, attributes, gold=gold, allowed=allowed, weights=weights)
+        return path, None if self.is_complete else self._allowed(partial, path)
+
+    def weights(self, corpus: Corpus) -> Array | None:
+        """Each sentence's weight, if the data has them."""
+        return _read_weights(corpus, self.weight_column) if self.weight_column else None
 
     def with_margins(self, batch: Batch) -> Batch:
         """The batch with the bias that gives wrong labels their head start."""
@@ -111,6 +123,29 @@ class Supervision:
             )
         ids = np.where(path < 0, len(self.labels) + partial.ids, path)
         return Bias(np.where(np.vstack(rows), 0, -np.inf).astype(np.float32), ids.astype(np.int32))
+
+
+def find_supervision(config: Config, corpora: Sequence[Corpus], earlier: TrainedModel | None) -> Supervision:
+    """Interpret the labels of the training data, and report what is wrong with them."""
+    options = config.corpus
+    # To CRFsuite, and so to the callers who bring feature dicts, any string is a label.
+    hints = replace(options.hints, empty_is_label=config.takes_dicts and options.partial is False)
+    earlier_labels: Sequence[str] = ()
+    if earlier:
+        earlier_labels = earlier.structure.data_labels.names
+        if earlier.structure.data_labels.scheme == "plain":
+            hints = replace(hints, scheme=hints.scheme or "plain")
+        elif earlier.structure.data_labels.spelling.style == "bare":  # New data may have too few O to show it.
+            hints = replace(hints, spans=True)
+    supervision = Supervision.of(corpora, hints, config.model_type.scheme, earlier_labels, options.weight)
+    if corpora[0].files and not config.takes_dicts:  # The estimator's data was never read, so it was not misread.
+        find_misreading(corpora[0], supervision.data_labels, options.spans, Findings())
+    if not supervision.is_complete:
+        remedy = "Label every token: `crfkit check` lists bad rows. For misaligned spans, set `misaligned` in [corpus]."
+        config.require(Capability.PARTIAL_LABELS, remedy)
+    if options.weight:
+        config.require(Capability.EXAMPLE_WEIGHTS, "Remove `weight` from [corpus].")
+    return supervision
 
 
 def _written_labels(corpora: Sequence[Corpus]) -> list[str]:

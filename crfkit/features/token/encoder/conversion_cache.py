@@ -22,18 +22,27 @@ Array = np.ndarray
 _CONVERTER_VERSION = 1  # Raise it when a conversion would come out differently.
 _DAY_SECONDS = 86_400
 _UNUSED_DAYS = 30
+_MOST_BYTES = 5e9
 _UNFINISHED = ".part"
 
 logger = logging.getLogger(__name__)
 
 
 class CachedConversion:
-    """The cache's entry for one encoder and recipe. It is whole or absent, however a run ends."""
+    """The cache's entry for one encoder and recipe. It is whole or absent, however a run ends.
 
-    def __init__(self, source: Source, recipe: Recipe) -> None:
-        key = repr((_CONVERTER_VERSION, source.name, source.revision, recipe))
+    Args:
+        variant: What tells a fine-tuned encoder from the others of its source.
+
+    Attributes:
+        checkpoint: Where fine-tuning may keep its state until the entry is written.
+    """
+
+    def __init__(self, source: Source, recipe: Recipe, variant: str = "") -> None:
+        key = repr((_CONVERTER_VERSION, source.name, source.revision, recipe)) + variant
         self._folder = user_cache() / "encoders"
         self._path = self._folder / hashlib.sha256(key.encode("utf-8", "replace")).hexdigest()[:32]
+        self.checkpoint = self._path.with_suffix(".checkpoint")
 
     def read(self) -> dict[str, Array] | None:
         """The arrays, or None if they are not in the cache."""
@@ -72,12 +81,22 @@ class CachedConversion:
             ) from None
 
     def _remove_old_entries(self) -> None:
-        """Those that have long been unused, and what a killed process left."""
+        """Those that have long been unused or are over the limit, and what a killed process left."""
+        entries = []
         for path in self._folder.glob("*"):
-            most_days = 1 if path.name.endswith(_UNFINISHED) else _UNUSED_DAYS
+            with contextlib.suppress(OSError):  # Another process may be removing them too.
+                status = path.stat()
+                entries.append((time.time() - status.st_mtime, status.st_size, path))
+        n_bytes = 0
+        for age, size, path in sorted(entries):
+            n_bytes += size
+            if path.name.endswith(_UNFINISHED):
+                is_kept = age < _DAY_SECONDS
+            else:
+                is_kept = path == self.checkpoint or (age < _UNUSED_DAYS * _DAY_SECONDS and n_bytes <= _MOST_BYTES)
+            if is_kept:
+                continue
             with contextlib.suppress(OSError):
-                if time.time() - path.stat().st_mtime < most_days * _DAY_SECONDS:
-                    continue
                 if path.is_dir():
                     shutil.rmtree(path)
                 else:

@@ -6,8 +6,11 @@ import logging
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from subprocess import DEVNULL, PIPE
+from typing import Any, NamedTuple
 
 import numpy as np
 import safetensors.numpy
@@ -23,6 +26,8 @@ from crfkit.features.token.encoder.source import TOKENIZER_FILES, Source
 from crfkit.state import pack_json
 
 Array = np.ndarray
+Listener = Callable[[dict[str, Any]], None]
+_REPORT_START = b'{"event": '
 _PYTORCH_BYTES = 0.7e9
 _DECODER_NAMES = ("ForCausalLM", "ForConditionalGeneration", "GPT2LMHeadModel")
 _LESS_MEMORY = "Free some, or use a smaller encoder, as with --paths.encoder small."
@@ -37,6 +42,13 @@ class Recipe:
     layer: int | None
     averaged_layers: int
     quantise: bool
+
+
+class ChosenLayers(NamedTuple):
+    """The layers whose vectors are averaged, and how many the encoder has."""
+
+    layers: list[int]
+    n_layers: int
 
 
 def check_convertible(source: Source) -> None:
@@ -61,13 +73,35 @@ def check_convertible(source: Source) -> None:
 
 def convert(source: Source, recipe: Recipe, work: Path) -> dict[str, Array]:
     """The arrays that a model saves: those of `finish`, `tokenizer` and `about`. `work` is an empty folder."""
-    source.announce([*source.small_files, *source.weight_files])
     if source.is_onnx:
-        arrays, tokenizer, used_layers = _convert_onnx(source, recipe)
-    else:
-        arrays, tokenizer, used_layers = _convert_safetensors(source, recipe, work)
-    about = {"name": source.name, "revision": source.revision, "licence": source.licence(), "layers": used_layers}
-    return arrays | {"tokenizer": np.frombuffer(tokenizer, np.uint8), "about": pack_json(about)}
+        return _convert_onnx(source, recipe)
+    chosen = plan_conversion(source, recipe, work)
+    folder = source.fetch([*source.small_files, *source.weight_files])
+    logger.info("Converting %s, once. That takes up to a minute.", source.name)
+    return export(source, folder, chosen, recipe, work)
+
+
+def plan_conversion(source: Source, recipe: Recipe, work: Path) -> ChosenLayers:
+    """From the small files alone, check that `transformers` can convert it. Its tokenizer is left in `work`."""
+    source.announce([*source.small_files, *source.weight_files])
+    run_step(source, "check", work, str(source.fetch(source.small_files)))
+    n_layers, vocabulary_size = json.loads((work / "sizes.json").read_bytes())
+    depth = layers.best_depth(vocabulary_size)
+    chosen = layers.choose_layers(n_layers, recipe.layer, recipe.averaged_layers, depth, source.name)
+    return ChosenLayers(chosen, n_layers)
+
+
+def export(
+    source: Source, folder: Path, chosen: ChosenLayers, recipe: Recipe, work: Path, finetuned_epochs: int = 0
+) -> dict[str, Array]:
+    """After `plan_conversion`, make the arrays of `convert` from the weights in `folder`."""
+    run_step(source, "export", work, str(folder), chosen.layers)
+    run_step(source, "quantise", work, recipe.quantise)
+    arrays = safetensors.numpy.load_file(work / "finished.safetensors")
+    facts = {"layers": layers.describe_layers(chosen.layers, chosen.n_layers)}
+    if finetuned_epochs:
+        facts["fine-tuned epochs"] = str(finetuned_epochs)
+    return arrays | _describe(source, (work / "tokenizer.json").read_bytes(), facts)
 
 
 def open_graph(data: bytes, name: str) -> Graph:
@@ -86,7 +120,43 @@ def open_tokenizer(data: bytes, name: str) -> Pieces:
         raise ConfigError(f"{name} {error}") from None
 
 
-def _convert_onnx(source: Source, recipe: Recipe) -> tuple[dict[str, Array], bytes, str]:
+def run_step(source: Source, step: str, work: Path, *arguments: object, listen: Listener | None = None) -> None:
+    """Run a function of steps.py, in a process of its own. `listen` is given each thing that it reports."""
+    settings = {
+        "HF_HUB_OFFLINE": "1",
+        "HF_HUB_DISABLE_TELEMETRY": "1",
+        "OMP_NUM_THREADS": str(allowed_threads()),
+        "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),  # So that it finds the packages that this process does.
+    }
+    command = [sys.executable, "-P", "-m", f"{__package__}.steps", step, str(work), json.dumps(arguments)]
+    environment = {"ORT_DISABLE_TELEMETRY": "1"} | os.environ | settings
+    with (
+        open(work / "errors.txt", "wb") as errors,
+        subprocess.Popen(command, env=environment, stdin=DEVNULL, stdout=PIPE, stderr=errors) as process,
+    ):
+        try:
+            for line in process.stdout or ():
+                if listen and line.startswith(_REPORT_START):  # Libraries print there too.
+                    listen(json.loads(line))
+        except BaseException:
+            process.kill()
+            raise
+
+    activity = "fine-tuning" if step == "fine_tune" else "converting"
+    if (work / "refusal.txt").exists():
+        raise ConfigError(f"{source.name} {(work / 'refusal.txt').read_text('utf-8')}")
+    if process.returncode < 0:
+        stopped = f"{activity} {source.name} was stopped by signal {-process.returncode}"
+        raise ConfigError(f"{stopped}, most likely for lack of memory. {_LESS_MEMORY}")
+    if process.returncode:
+        reason = (work / "errors.txt").read_text("utf-8", "replace").strip().rpartition("\n")[2]
+        raise ConfigError(
+            f"{activity} {source.name} failed: {reason:.200}. Install crfkit's extra `transformers` again."
+        )
+
+
+def _convert_onnx(source: Source, recipe: Recipe) -> dict[str, Array]:
+    source.announce([*source.small_files, *source.weight_files])
     tokenizer = source.read(*TOKENIZER_FILES)
     pieces = open_tokenizer(tokenizer, f"{source.name}/tokenizer.json")
     name = f"{source.name}/{source.weight_files[0]}"
@@ -94,46 +164,11 @@ def _convert_onnx(source: Source, recipe: Recipe) -> tuple[dict[str, Array], byt
     depth = layers.best_depth(pieces.vocabulary_size)
     used_layers = layers.cut_graph(graph, pieces, recipe.layer, recipe.averaged_layers, depth, name)
     try:
-        return finish(graph.model, pieces, recipe.quantise), tokenizer, used_layers
+        return finish(graph.model, pieces, recipe.quantise) | _describe(source, tokenizer, {"layers": used_layers})
     except UnusableError as error:
         raise ConfigError(f"{source.name} {error}") from None
 
 
-def _convert_safetensors(source: Source, recipe: Recipe, work: Path) -> tuple[dict[str, Array], bytes, str]:
-    _run_step(source, "check", work, str(source.fetch(source.small_files)))
-    n_layers, vocabulary_size = json.loads((work / "sizes.json").read_bytes())
-    depth = layers.best_depth(vocabulary_size)
-    chosen = layers.choose_layers(n_layers, recipe.layer, recipe.averaged_layers, depth, source.name)
-
-    folder = source.fetch([*source.small_files, *source.weight_files])
-    logger.info("Converting %s, once. That takes up to a minute.", source.name)
-    _run_step(source, "export", work, str(folder), chosen)
-    _run_step(source, "quantise", work, recipe.quantise)
-    arrays = safetensors.numpy.load_file(work / "finished.safetensors")
-    return arrays, (work / "tokenizer.json").read_bytes(), layers.describe_layers(chosen, n_layers)
-
-
-def _run_step(source: Source, step: str, work: Path, *arguments: object) -> None:
-    """Run a function of steps.py."""
-    settings = {
-        "HF_HUB_OFFLINE": "1",
-        "HF_HUB_DISABLE_TELEMETRY": "1",
-        "OMP_NUM_THREADS": str(allowed_threads()),
-        "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),  # So that it finds the packages that this process does.
-    }
-    result = subprocess.run(
-        [sys.executable, "-P", "-m", f"{__package__}.steps", step, work, json.dumps(arguments)],
-        env={"ORT_DISABLE_TELEMETRY": "1"} | os.environ | settings,
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        text=True,
-        errors="replace",
-    )
-    if (work / "refusal.txt").exists():
-        raise ConfigError(f"{source.name} {(work / 'refusal.txt').read_text('utf-8')}")
-    if result.returncode < 0:
-        stopped = f"converting {source.name} was stopped by signal {-result.returncode}"
-        raise ConfigError(f"{stopped}, most likely for lack of memory. {_LESS_MEMORY}")
-    if result.returncode:
-        reason = result.stderr.strip().rpartition("\n")[2]
-        raise ConfigError(f"cannot convert {source.name}: {reason:.200}. Install crfkit's extra `transformers` again.")
+def _describe(source: Source, tokenizer: bytes, facts: dict[str, str]) -> dict[str, Array]:
+    about = {"name": source.name, "revision": source.revision, "licence": source.licence()} | facts
+    return {"tokenizer": np.frombuffer(tokenizer, np.uint8), "about": pack_json(about)}

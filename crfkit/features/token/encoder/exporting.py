@@ -13,6 +13,7 @@ from crfkit.features.token.encoder.graph import HIDDEN_STATES
 
 _SAFELY: dict[str, Any] = {"local_files_only": True, "trust_remote_code": False}
 _UNUSED_PARTS = ("pooler", "mask_emb")
+_TESTED_TYPES = ("bert", "distilbert", "electra", "mpnet", "roberta", "xlm-roberta")
 
 
 class _SumOfLayers(torch.nn.Module):
@@ -41,7 +42,7 @@ def count_layers(folder: Path) -> int:
         raise UnusableError("needs its repository's own code, which crfkit never runs. Use another encoder.")
     if written.get("quantization_config") or written.get("transformers_weights"):
         raise UnusableError("keeps its weights in a special form. Use the plain model, with model.safetensors.")
-    config = transformers.AutoConfig.from_pretrained(folder, **_SAFELY)
+    config = read_config(folder)
     is_decoder = (
         model_type in modeling_auto.MODEL_FOR_CAUSAL_LM_MAPPING_NAMES
         and model_type not in modeling_auto.MODEL_FOR_MASKED_LM_MAPPING_NAMES
@@ -49,6 +50,11 @@ def count_layers(folder: Path) -> int:
     if is_decoder or config.is_encoder_decoder:
         raise UnusableError(NO_ENCODER)
     return config.num_hidden_layers
+
+
+def read_config(folder: Path) -> transformers.PreTrainedConfig:
+    """Its config.json."""
+    return transformers.AutoConfig.from_pretrained(folder, **_SAFELY)
 
 
 def save_tokenizer(folder: Path, path: Path) -> None:
@@ -59,21 +65,32 @@ def save_tokenizer(folder: Path, path: Path) -> None:
     tokenizer.backend_tokenizer.save(str(path), pretty=False)
 
 
-@torch.no_grad()
-def export(folder: Path, path: Path, layers: list[int]) -> None:
-    """The weights go into a file beside `path`. The graph takes sequences of one length, and so needs no mask."""
+def load_model(folder: Path, **options: Any) -> transformers.PreTrainedModel:
+    """The encoder without any head, in float32. The options are those of `from_pretrained`."""
     model, loading = transformers.AutoModel.from_pretrained(
-        folder,
-        use_safetensors=True,
-        dtype=torch.float32,
-        attn_implementation="eager",
-        output_loading_info=True,
-        **_SAFELY,
+        folder, use_safetensors=True, dtype=torch.float32, output_loading_info=True, **options, **_SAFELY
     )
     # `transformers` fills in a missing weight at random, which would train a useless model in silence.
     missing = sorted(name for name in loading["missing_keys"] if not any(part in name for part in _UNUSED_PARTS))
     if missing:
         raise UnusableError(f"lacks weights that its config.json calls for, such as {missing[0]}. Get a whole copy.")
+    return model
+
+
+def try_export(folder: Path, path: Path) -> None:
+    """Export an untested type with random weights, so that a failure shows before any download or fine-tuning."""
+    config = read_config(folder)
+    if config.model_type not in _TESTED_TYPES:
+        _export(transformers.AutoModel.from_config(config, attn_implementation="eager"), path, layers=[1])
+
+
+def export(folder: Path, path: Path, layers: list[int]) -> None:
+    """The weights go into a file beside `path`. The graph takes sequences of one length, and so needs no mask."""
+    _export(load_model(folder, attn_implementation="eager"), path, layers)
+
+
+@torch.no_grad()
+def _export(model: torch.nn.Module, path: Path, layers: list[int]) -> None:
     any_size = torch.export.Dim.DYNAMIC
     torch.onnx.export(
         _SumOfLayers(model, layers).eval(),

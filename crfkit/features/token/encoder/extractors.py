@@ -1,18 +1,18 @@
 """From a transformer to an extractor of vectors: with the cache in training, and with the vectors scaled."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
-from crfkit.corpus.corpus import Column, Corpus
+from crfkit.corpus.corpus import Column, Corpus, batch_bounds
 from crfkit.errors import ModelFileError
 from crfkit.features.base import BatchExtractor, ContextExtractor, Extractor, Observed
 from crfkit.features.reuse import Destination, destination, store_of
+from crfkit.features.token.encoder.passages import Passage, sentences_by_document
 from crfkit.features.token.encoder.progress import Progress
-from crfkit.features.token.encoder.running import Passage, Transformer
+from crfkit.features.token.encoder.running import Report, Transformer
 from crfkit.features.token.encoder.vector_cache import VectorCache
 
 Array = np.ndarray
@@ -31,18 +31,15 @@ class Embedder:
 
     transformer: Transformer
     context: Context
-    _progress: Progress = field(default_factory=Progress)
+    _progress: Progress = field(default_factory=lambda: Progress("Encoding"))
 
     def passages(self, words: Column, corpus: Corpus) -> list[Passage]:
         """What is encoded together. Except with the context "word", they are the corpus's tokens in order."""
         if self.context == "word":
             return [(word,) for word in words.values]
-        sentences = [tuple(sentence) for sentence in corpus.by_sentence(words.strings())]
-        if self.context == "sentence":
-            return [sentence for sentence in sentences if sentence]
         passages = []
-        for first, stop in itertools.pairwise(corpus.document_starts.tolist()):
-            passages += self.transformer.join([sentence for sentence in sentences[first:stop] if sentence])
+        for sentences in sentences_by_document(words, corpus):
+            passages += self.transformer.splitter.join(sentences) if self.context == "document" else sentences
         return passages
 
     def vectors(self, passages: Sequence[Passage]) -> Array:
@@ -56,10 +53,7 @@ class Embedder:
         for some in _chunks(passages):
             known = {passage: cache.get(passage) if cache else None for passage in some}
             new = [passage for passage, vectors in known.items() if vectors is None]
-            for passage, vectors in zip(new, self.transformer.encode(new, report), strict=True):
-                known[passage] = vectors
-                if cache:
-                    cache.put(passage, vectors)
+            known.update(zip(new, self._encode(new, cache, report), strict=True))
             chunk = np.concatenate([known[passage] for passage in some])
             if not done:
                 rows = np.empty((n_words, chunk.shape[1]), np.float32)
@@ -76,15 +70,21 @@ class Embedder:
         if cache is None or 4 * width * sum(map(len, distinct)) > 0.9 * cache.limit:
             return
         new = sorted((passage for passage in distinct if not cache.has(passage)), key=len)
-        progress = Progress(sum(map(len, new)))
+        progress = Progress("Encoding", sum(map(len, new)))
         try:
             for some in _chunks(new):
-                for passage, vectors in zip(some, self.transformer.encode(some, progress.add), strict=True):
-                    cache.put(passage, vectors)
+                self._encode(some, cache, progress.add)
         finally:
             progress.close()
             self.transformer.release()
             cache.trim()
+
+    def _encode(self, passages: Sequence[Passage], cache: VectorCache | None, report: Report | None) -> list[Array]:
+        encoded = self.transformer.encode(passages, report)
+        if cache:
+            for passage, vectors in zip(passages, encoded, strict=True):
+                cache.put(passage, vectors)
+        return encoded
 
     def _cache(self) -> VectorCache | None:
         caches = store_of(VectorCache)
@@ -159,11 +159,6 @@ class _WordsAlone(BatchExtractor):
         return np.stack([known[word] for word in words])
 
 
-def _chunks(passages: Sequence[Passage]) -> Iterator[Sequence[Passage]]:
-    """Runs of passages with about `_WORDS_AT_ONCE` words."""
-    first = n_words = 0
-    for stop, passage in enumerate(passages, 1):
-        n_words += len(passage)
-        if n_words >= _WORDS_AT_ONCE or stop == len(passages):
-            yield passages[first:stop]
-            first, n_words = stop, 0
+def _chunks(passages: Sequence[Passage]) -> list[Sequence[Passage]]:
+    sizes = [len(passage) for passage in passages]
+    return [passages[bounds] for bounds in batch_bounds(sizes, _WORDS_AT_ONCE)]

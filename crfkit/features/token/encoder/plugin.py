@@ -1,8 +1,8 @@
-"""The plugins `encoder.v2` and `encoder.v1`. They import the rest late, since that needs the extra `encoder`."""
+"""The encoder plugins. They import the rest late, since that needs the extra `encoder`."""
 
 import importlib.util
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -12,8 +12,9 @@ from annotated_types import Interval
 from crfkit.bounds import NonNegativeInt, PositiveFloat, PositiveInt
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.errors import ConfigError, CrfkitError
-from crfkit.features.base import Extractor, TrainedExtractor
+from crfkit.features.base import Extractor, StatefulExtractor, TrainedExtractor
 from crfkit.features.reuse import store_of
+from crfkit.features.supervised import LabelledData, SupervisedExtractor
 from crfkit.resources import Folder
 from crfkit.state import State
 
@@ -30,8 +31,8 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Encoder(TrainedExtractor):
-    """The vector that a frozen transformer gives each token. It is saved in the model, and run when tagging.
+class _EncoderVectors(StatefulExtractor):
+    """What a frozen and a fine-tuned encoder share: all but how they get their weights.
 
     Args:
         path: "base" or "small" downloads an encoder of that size for the data's language. It may also be a name on
@@ -55,26 +56,6 @@ class Encoder(TrainedExtractor):
     scale: Annotated[float, Interval(ge=0.01, le=10_000)] = 5.0
     quantise: bool = True
 
-    def fit(self, shards: Iterable[tuple[Column, Corpus]]) -> dict[str, Array]:
-        """Get the encoder, converted, and measure its vectors on the training text."""
-        if self.path is None:
-            raise ConfigError(
-                'encoder.v2 needs an encoder: "base", "small", a name on the Hugging Face hub, or a folder. With a '
-                "preset, pass --paths.encoder. Otherwise set `path` in its block."
-            )
-        _require_packages(_PACKAGES_TO_TRAIN)
-        from crfkit.features.token.encoder import preparing
-        from crfkit.features.token.encoder.converting import Recipe
-        from crfkit.features.token.encoder.extractors import Embedder
-
-        text = preparing.first_shards(iter(shards))
-        recipe = Recipe(self.layer, self.averaged_layers, self.quantise)
-        arrays = preparing.get_encoder(self.path, recipe, text, has_context=self.context != "word")
-        facts = self.describe_state(State(arrays))
-        logger.info("Encoding with %s (layers: %s).", facts["name"], facts["layers"])
-        embedder = Embedder(_open_transformer(State(arrays), self.most_pieces, as_running_text=True), self.context)
-        return arrays | preparing.measure_vectors(embedder, text, width=int(arrays["width"][0]))
-
     def load(self, state: State) -> Extractor:
         """The graph is checked again, since a model file may come from anywhere."""
         _require_packages(_PACKAGES_TO_TAG)
@@ -87,10 +68,90 @@ class Encoder(TrainedExtractor):
         return make_extractor(Embedder(transformer, self.context), Scaling(self.scale, mean, deviation, np.float16))
 
     def describe_state(self, state: State) -> dict[str, str]:
-        """The encoder's name, revision and licence, and the layers that are used."""
+        """The encoder's name, revision and licence, the layers that are used, and any epochs of fine-tuning."""
         about = state.json("about")
         state.require(isinstance(about, dict) and all(isinstance(about.get(key), str) for key in _FACTS), "about")
-        return {key: about[key] for key in _FACTS}
+        return {key: value for key, value in about.items() if isinstance(value, str)}
+
+    def _checked_path(self) -> Folder:
+        if self.path is None:
+            raise ConfigError(
+                'this block needs an encoder: "base", "small", a name on the Hugging Face hub, or a folder. With a '
+                "preset, pass --paths.encoder. Otherwise set `path` in its block."
+            )
+        _require_packages(_PACKAGES_TO_TRAIN)
+        return self.path
+
+    def _measured(self, arrays: dict[str, Array], text: Sequence[tuple[Column, Corpus]]) -> dict[str, Array]:
+        """A converted encoder's arrays, with the mean and the deviation of its vectors on this text."""
+        from crfkit.features.token.encoder.extractors import Embedder
+        from crfkit.features.token.encoder.preparing import measure_vectors
+
+        facts = self.describe_state(State(arrays))
+        logger.info("Encoding with %s (layers: %s).", facts["name"], facts["layers"])
+        embedder = Embedder(_open_transformer(State(arrays), self.most_pieces, as_running_text=True), self.context)
+        return arrays | measure_vectors(embedder, text, width=int(arrays["width"][0]))
+
+
+@dataclass(frozen=True)
+class Encoder(_EncoderVectors, TrainedExtractor):
+    """The vector that a frozen transformer gives each token. It is saved in the model, and run when tagging."""
+
+    def fit(self, shards: Iterable[tuple[Column, Corpus]]) -> dict[str, Array]:
+        """Get the encoder, converted, and measure its vectors on the training text."""
+        path = self._checked_path()
+        from crfkit.features.token.encoder.converting import Recipe
+        from crfkit.features.token.encoder.preparing import first_shards, get_encoder
+
+        text = first_shards(iter(shards))
+        recipe = Recipe(self.layer, self.averaged_layers, self.quantise)
+        return self._measured(get_encoder(path, recipe, text, has_context=self.context != "word"), text)
+
+
+@dataclass(frozen=True)
+class FinetunedEncoder(_EncoderVectors, SupervisedExtractor):
+    """As encoder.v2, but the transformer is first trained on the labels. That takes minutes, and is more accurate.
+
+    Args:
+        context: What is encoded together: neighbouring sentences of a "document", or one "sentence".
+        epochs: How many times it goes through the data. By default, enough for 600 batches, but from 2 to 20.
+        learning_rate: The highest rate of AdamW, which is reached a tenth of the way through.
+        batch_pieces: How many pieces a batch has at most, unless one sequence is longer.
+        frozen_layers: How many of the lowest layers stay as they are, as the embeddings do. Each saves some time.
+        extra_layers: How many layers above `layer` are trained too, with the softmax on top of them. They are not
+            saved.
+        patience: With a dev set, stop after this many epochs without a better score. The best epoch is kept.
+    """
+
+    context: Literal["sentence", "document"] = "document"
+    epochs: PositiveInt | None = None
+    learning_rate: Annotated[float, Interval(gt=0, le=1)] = 7e-5
+    batch_pieces: PositiveInt = 320
+    frozen_layers: NonNegativeInt = 0
+    extra_layers: NonNegativeInt = 2
+    patience: PositiveInt = 3
+
+    def fit(self, data: LabelledData) -> dict[str, Array]:
+        """Fine-tune the encoder, convert it, and measure its vectors on the training text."""
+        path = self._checked_path()
+        from crfkit.features.token.encoder.converting import Recipe
+        from crfkit.features.token.encoder.finetuning.job import Settings
+        from crfkit.features.token.encoder.finetuning.preparing import get_finetuned
+        from crfkit.features.token.encoder.preparing import first_shards
+
+        settings = Settings(
+            epochs=self.epochs,
+            learning_rate=self.learning_rate,
+            batch_pieces=self.batch_pieces,
+            frozen_layers=self.frozen_layers,
+            extra_layers=self.extra_layers,
+            patience=self.patience,
+            most_pieces=self.most_pieces,
+            joins_sentences=self.context == "document",
+            seed=data.seed,
+        )
+        arrays = get_finetuned(path, Recipe(self.layer, self.averaged_layers, self.quantise), settings, data)
+        return self._measured(arrays, first_shards((shard.words, shard.corpus) for shard in data.train))
 
 
 @dataclass(frozen=True)
@@ -140,20 +201,20 @@ class EncoderV1(TrainedExtractor):
 
 
 def _open_transformer(state: State, most_pieces: int, as_running_text: bool) -> "Transformer":
-    """In training, the folds and trials that have the same arrays share one. It is large, and slow to open."""
+    """In training, the last one is kept for the next fold or trial that has its graph. It is slow to open."""
     from crfkit.features.token.encoder.running import Transformer
 
     arrays = state.arrays()
-    shared = store_of((Transformer, id(arrays.get("graph")), most_pieces)) if "about" in arrays else None
-    if shared:
-        return shared["transformer"]
+    last = store_of((Transformer, most_pieces, as_running_text))
+    if last and last["graph"] is arrays.get("graph"):
+        return last["transformer"]
     table = state.packed_integers("table", below=256, shape=(None, None)) if "table" in arrays else None
     try:
         transformer = Transformer(state.bytes("graph"), state.bytes("tokenizer"), table, most_pieces, as_running_text)
     except ValueError as error:
         raise CrfkitError(f"the encoder in this model {error}") from None
-    if shared is not None:
-        shared.update(transformer=transformer, arrays=arrays)  # While the graph is kept, no other array gets its id.
+    if last is not None:
+        last.update(transformer=transformer, graph=arrays["graph"])
     return transformer
 
 

@@ -1,19 +1,19 @@
 """What training does with an encoder before any feature is extracted: get it, encode the text, measure its vectors."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from crfkit.corpus.corpus import Column, Corpus
+from crfkit.corpus.corpus import Column, Corpus, count_values
 from crfkit.features.reuse import Destination, destination, store_of
 from crfkit.features.token.encoder.choosing import find_source
 from crfkit.features.token.encoder.conversion_cache import CachedConversion
 from crfkit.features.token.encoder.converting import Recipe, check_convertible, convert
 from crfkit.features.token.encoder.extractors import Embedder
 from crfkit.features.token.encoder.memory import require_memory
-from crfkit.features.token.encoder.running import Passage
+from crfkit.features.token.encoder.passages import Passage
+from crfkit.features.token.encoder.source import Source
 from crfkit.resources import Folder
 
 Array = np.ndarray
@@ -41,9 +41,7 @@ def get_encoder(given: Folder, recipe: Recipe, shards: Sequence[Shard], has_cont
     store = store_of((given, recipe))
     if store:
         return dict(store)
-    word_counts: Counter[str] = Counter()
-    for words, _ in shards:
-        word_counts.update(dict(zip(words.values, words.counts().tolist(), strict=True)))
+    word_counts = count_values(words for words, _ in shards)
     n_vectors = word_counts.total() if has_context else len(word_counts)
 
     source = find_source(given, word_counts)
@@ -53,8 +51,7 @@ def get_encoder(given: Folder, recipe: Recipe, shards: Sequence[Shard], has_cont
         _require_room(n_vectors, int(arrays["width"][0]))
     else:
         check_convertible(source)
-        width = source.config().get("hidden_size")
-        _require_room(n_vectors, width if isinstance(width, int) else _USUAL_WIDTH)
+        require_room_for_vectors(source, n_vectors)
         with entry.work_folder() as work:
             arrays = convert(source, recipe, work)
         entry.write(arrays)
@@ -76,6 +73,12 @@ def measure_vectors(embedder: Embedder, shards: Sequence[Shard], width: int) -> 
     variances = vectors.var(axis=0)
     variances = (len(vectors) * variances + _PRIOR_WORDS * variances.mean()) / (len(vectors) + _PRIOR_WORDS)
     return {"mean": vectors.mean(axis=0), "deviation": np.sqrt(np.maximum(variances, np.float32(1e-12)))}
+
+
+def require_room_for_vectors(source: Source, n_vectors: int) -> None:
+    """Raise CrfkitError unless training can hold so many of this encoder's vectors."""
+    width = source.config().get("hidden_size")
+    _require_room(n_vectors, width if isinstance(width, int) else _USUAL_WIDTH)
 
 
 def _require_room(n_vectors: int, width: int) -> None:

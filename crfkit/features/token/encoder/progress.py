@@ -1,54 +1,67 @@
-"""Showing how far encoding has come."""
+"""Showing how far encoding or fine-tuning has come."""
 
 import logging
 import sys
 import time
+from contextlib import AbstractContextManager
 
 from tqdm import tqdm
 
 _SECONDS_BETWEEN_LINES = 5
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
 
 logger = logging.getLogger(__name__)
 
 
 class Progress:
-    """A bar in a terminal, and elsewhere a line every few seconds. Both show only where crfkit logs at the level INFO.
+    """A bar in a terminal, and elsewhere a line now and then. Both show only where crfkit logs at the level INFO.
 
     Args:
-        total: How many words there are to encode. Without it there is no bar.
+        activity: Such as "Encoding".
+        total: How much there is to do. Without it there is no bar, and the lines count words.
+        done: How much of that was done before.
+        is_slow: Whether it takes many minutes, and so needs fewer lines.
     """
 
-    def __init__(self, total: int | None = None) -> None:
+    def __init__(self, activity: str, total: int | None = None, done: int = 0, is_slow: bool = False) -> None:
+        self._activity = activity
         self._total = total
-        self._n_words = 0
+        self._done = self._done_before = done
         self._seconds = 0.0
         self._seconds_at_last_line = 0.0
+        self._seconds_between_lines = _SECONDS_BETWEEN_LINES * (6 if is_slow else 1)
         self._resumed_at = time.perf_counter()
         self._bar = None
         if total and logger.isEnabledFor(logging.INFO) and sys.stderr.isatty():
-            self._bar = tqdm(desc="Encoding", total=total, unit=" words", unit_scale=True, smoothing=0.02)
+            self._bar = tqdm(desc=activity, total=total, initial=done, bar_format=_BAR, smoothing=0)
+
+    @staticmethod
+    def hidden() -> AbstractContextManager[None]:
+        """Take any bar off the terminal, while a line is written."""
+        return tqdm.external_write_mode(sys.stderr)
 
     def resume(self) -> None:
-        """Leave the time since the last words out of the speed."""
+        """Leave the time since the last `add` out of the speed."""
         self._resumed_at = time.perf_counter()
 
-    def add(self, n_words: int) -> None:
-        """Count some more words as done."""
+    def add(self, amount: int) -> None:
+        """Count some more as done."""
         if self._bar is not None:
-            self._bar.update(n_words)
+            self._bar.update(amount)
             return
-        self._n_words += n_words
+        self._done += amount
         self._seconds += time.perf_counter() - self._resumed_at
         self.resume()
-        if self._seconds - self._seconds_at_last_line < _SECONDS_BETWEEN_LINES:
+        is_due = self._seconds - self._seconds_at_last_line >= self._seconds_between_lines
+        if not is_due or self._done == self._done_before:
             return
         self._seconds_at_last_line = self._seconds
-        speed = self._n_words / self._seconds
+        speed = (self._done - self._done_before) / self._seconds
         if self._total is None:
-            logger.info("Encoded %s words, %s a second.", f"{self._n_words:,}", f"{speed:,.0f}")
+            logger.info("%s: %s words done, %s a second.", self._activity, f"{self._done:,}", f"{speed:,.0f}")
         else:
-            seconds_left = (self._total - self._n_words) / speed
-            logger.info("Encoded %s of %s words; %.0f s left.", f"{self._n_words:,}", f"{self._total:,}", seconds_left)
+            time_left = tqdm.format_interval((self._total - self._done) / speed)
+            logger.info("%s: %.0f%% done, %s left.", self._activity, 100 * self._done / self._total, time_left)
 
     def close(self) -> None:
         """End the bar's line."""

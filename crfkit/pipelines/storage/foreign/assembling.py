@@ -72,4 +72,4 @@ def chain_of(
         arrays[f"{name}/outputs"] = entries.columns
     model = config.model_type.restore(task_of(labels, index), State(arrays))
     weights = np.concatenate([nodes.weights, edges.weights, transitions.weights]).astype(np.float32)
-    return Structure(config, layout, Tokenizer(), index, labels, labels, model), weights
+    return Structure(config, layout, Tokenizer(), labels, labels, index, model), weights
