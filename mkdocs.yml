@@ -22,6 +22,7 @@ nav:
       - text.md
       - improving.md
       - pretrained.md
+      - finetuning.md
       - prediction.md
       - addresses.md
       - spacy.md

@@ -109,21 +109,30 @@ def _modules(title: str, names: list[str]) -> Iterator[str]:
         for name in module.__all__:
             value = getattr(module, name)
             if not isinstance(value, str):
-                yield from _public_name(name, value)
+                yield from _public_name(name, value, module.__all__)
 
 
-def _public_name(name: str, value: Any) -> Iterator[str]:
+def _public_name(name: str, value: Any, public: list[str]) -> Iterator[str]:
     yield f"### `{name}`"
     if inspect.isfunction(value):
         yield f"```text\n{name}{_signature(value)}\n```"
     yield docstring_as_markdown(inspect.getdoc(value))
-    for member_name, member in vars(value).items() if inspect.isclass(value) else ():
+    for member_name, member in _members(value, public).items() if inspect.isclass(value) else ():
         is_written = inspect.isfunction(member) or isinstance(member, property | classmethod)
         if is_written and not member_name.startswith("_"):
             found = getattr(value, member_name)
             call = "" if isinstance(member, property) else _signature(found)
             yield f"**`{name}.{member_name}{call}`**"
             yield docstring_as_markdown(inspect.getdoc(found))
+
+
+def _members(owner: type, public: list[str]) -> dict[str, Any]:
+    """Its own, and those from any of crfkit's base classes that has no entry on the page."""
+    members = dict(vars(owner))
+    for base in owner.__bases__:
+        if base.__module__.startswith("crfkit.") and base.__name__ not in public:
+            members |= {name: member for name, member in vars(base).items() if name not in members}
+    return members
 
 
 def _signature(function: Callable[..., Any]) -> str:

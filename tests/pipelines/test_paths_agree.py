@@ -27,7 +27,8 @@ BATCHES = st.lists(st.lists(WORDS, max_size=9), min_size=1, max_size=4)
 TEXTS = st.lists(st.lists(WORDS | st.sampled_from(["\n\n", ". The"]), max_size=12).map(" ".join), max_size=4)
 
 WORD = {"@features": "column.v1", "window": [-2, 1], "conjunctions": [[-1, 0], [-2, 0, 1]]}
-CONFIGS = {name: name for name in preset_names()} | {
+# A fine-tuned model tags by the same code as ner_encoder's.
+CONFIGS = {name: name for name in preset_names() if name != "ner_finetuned"} | {
     "edges": {"features": {"word": WORD | {"attach": "both"}}},
     "several values joined": {"features": {"a": {"@features": "orthography.v1", "conjunctions": [[0, 1]]}}},
     "real values": {"features": {"word": WORD, "a": {"@features": "length.test", "conjunctions": [[0, "word[1]"]]}}},

@@ -109,7 +109,8 @@ class TrainingOptions:
     """How training runs, whatever its trainer.
 
     Args:
-        seed: Makes training repeatable. One seed gives one model, with any number of threads.
+        seed: Makes training repeatable. One seed gives one model, with any number of threads unless an encoder is
+            fine-tuned.
         patience: With a dev set, stop after this many iterations without a better score, and keep the
             best weights. By default the trainer runs to its end.
         margin: Ask the right label to beat each wrong one by this score.

@@ -61,7 +61,7 @@ def train(
             offset; or a spaCy `Doc` or `Example`.
         dev: Data in the same forms, in place of `paths.dev`. It is scored after each iteration, and calibrates the
             confidences.
-        threads: By default, one for each CPU. The model is the same with any number.
+        threads: By default, one for each CPU. The model is the same with any number, unless an encoder is fine-tuned.
         progress: Called after each iteration with its `iteration`, `objective`, `dev` score and `seconds`.
         scheduler: The address of a Dask scheduler to train on, or "local".
     """
