@@ -29,15 +29,15 @@ def encoder_accuracy(data: Path, work: Path) -> str:
     for name, (training, test) in CORPORA.items():
         for size in DEFAULTS:
             path = work / "encoder.crfkit"
-            run = train_process("ner_encoder", data / training, path, "--paths.encoder", size, env=_NO_VECTORS)
+            train_process("ner_encoder", data / training, path, "--paths.encoder", size)
             tagger = crfkit.load(path)
             scores = tagger.evaluate(data / test)
             from_text = percent(tagger.evaluate(data / test, from_text=True)["span"]["f1"]) if "Chinese" in name else ""
             error = f"{scores['calibration']['expected_error']:.3f}"
-            sizes = f"{path.stat().st_size / 1e6:.0f}", f"{run.megabytes:,.0f}"
-            rows.append([name, f"`{size}`", percent(scores["span"]["f1"]), from_text, error, *sizes])
+            megabytes = f"{path.stat().st_size / 1e6:.0f}"
+            rows.append([name, f"`{size}`", percent(scores["span"]["f1"]), from_text, error, megabytes])
             print(*rows[-1], file=sys.stderr)
-    headings = ["encoder", "span F1", "from raw text", "calibration error", "file, MB", "peak memory to train, MB"]
+    headings = ["encoder", "span F1", "from raw text", "calibration error", "file, MB"]
     return markdown(["", *headings], rows)
 
 
@@ -45,6 +45,12 @@ def _train_anew(training: Path, path: Path) -> Measured:
     """With the encoder converted and the kernels compiled, but no vectors in the cache."""
     train_process("ner_encoder", training, path)
     return train_process("ner_encoder", training, path, env=_NO_VECTORS)
+
+
+@table
+def encoder_memory(data: Path, work: Path) -> str:
+    run = _train_anew(data / SPANISH[0], work / "encoder.crfkit")
+    return markdown(["", "peak memory to train, MB"], [["Spanish, with `base`", f"{run.megabytes:,.0f}"]])
 
 
 @table
@@ -62,8 +68,7 @@ def encoder_cost(data: Path, work: Path) -> str:
     their_f1 = percent(f1_score(gold, fine_tuning.predict(work / "fine_tuned", words)))
 
     rows = [
-        ["span F1, in documents", percent(tagger.evaluate(test)["span"]["f1"]), "", ""],
-        ["span F1, each sentence alone", percent(f1_score(gold, tagger.tag_many(words))), their_f1, ""],
+        ["span F1, each sentence alone", "below", their_f1, ""],
         _times("CPU seconds to train", ours.cpu_seconds, theirs.cpu_seconds),
         _times("seconds to train", ours.seconds, theirs.seconds),
         _times("peak memory, MB", ours.megabytes, theirs.megabytes),
