@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import crfkit
-from crfkit.features.token.encoder import preparing, progress
+from crfkit.features.token.encoder import conversion_cache, preparing, progress
 from crfkit.features.token.encoder.running import Transformer
 from crfkit.features.token.encoder.vector_cache import VectorCache
 from tests.builders import TEST, TRAIN, config_of, model_of, read
@@ -184,3 +184,15 @@ def test_on_a_cluster_each_worker_encodes_its_part_and_the_model_is_the_same(blo
     assert len(read(TRAIN)) <= sum(n_words) < 1.25 * len(read(TRAIN))
     assert found.weights == pytest.approx(expected.weights, abs=5e-3)
     assert model_of(crfkit.train(config, overrides)).weights == pytest.approx(expected.weights, abs=5e-3)
+
+
+def test_past_their_limit_the_converted_encoders_that_were_used_longest_ago_go(block, empty_cache, monkeypatch):
+    monkeypatch.setattr(conversion_cache, "_MOST_BYTES", 250)
+    folder = empty_cache / "encoders"
+    folder.mkdir(parents=True)
+    for minutes, name in enumerate(["newest", "newer", "old"]):
+        (folder / name).write_bytes(bytes(100))
+        os.utime(folder / name, (time.time() - 60 * minutes,) * 2)
+    crfkit.train(config_of({"e": block}))
+    assert (folder / "newer").exists()
+    assert not (folder / "old").exists()

@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -113,3 +114,11 @@ def test_missing_weights_are_not_filled_in_and_no_code_or_pickle_is_run(snapshot
     with pytest.raises(ConfigError, match=r"lacks weights .* encoder.layer.1.output.dense.weight"):
         crfkit.train("ner_encoder", {"paths.encoder": folder}, data=TRAIN)
     assert not trace.exists()
+
+
+def test_the_small_preset_is_fine_tuned_in_a_process_of_its_own_and_tags_with_no_pytorch(snapshot, cli):
+    result = cli("train", "ner_finetuned", TRAIN, "--paths.encoder", "small", "--features.encoder.epochs", 2)
+    first, second = map(float, re.findall(r"Epoch \d of 2: loss (\d+\.\d+)", result.err))
+    assert second < first
+    tagged = subprocess.run([sys.executable, "-c", TAGGING, "model.crfkit", SENTENCE], capture_output=True, text=True)
+    assert tagged.stdout.strip() == "['PER', 'ORG', 'LOC']", tagged.stderr

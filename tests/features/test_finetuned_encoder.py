@@ -1,6 +1,7 @@
 """finetuned_encoder.v1 and the preset ner_finetuned, from a file to a model, on a tiny transformer."""
 
 import logging
+import shutil
 
 import numpy as np
 import pytest
@@ -96,3 +97,14 @@ def test_data_whose_weights_are_all_zero_is_refused(block, write):
     corpus = {"columns": ["word", "weight", "label"], "weight": "weight"}
     with pytest.raises(DataError, match="no label to fine-tune on"):
         crfkit.train(config_of({"e": block}, corpus=corpus), data=write("Ada\t0\tB-PER\nran\t0\tO\n"))
+
+
+def test_a_type_that_cannot_be_exported_is_refused_before_its_weights_are_read(block, tmp_path):
+    import transformers
+
+    folder = shutil.copytree(block["path"], tmp_path / "longformer")
+    sizes = {"hidden_size": 32, "num_hidden_layers": 2, "num_attention_heads": 2, "intermediate_size": 32}
+    transformers.LongformerConfig(vocab_size=600, attention_window=4, **sizes).save_pretrained(folder)
+    (folder / "model.safetensors").write_bytes(b"damaged")
+    with pytest.raises(ConfigError, match="cannot be converted"):
+        crfkit.train(config_of({"e": block | {"path": str(folder)}}))
