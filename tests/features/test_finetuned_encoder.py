@@ -43,7 +43,7 @@ def test_the_same_data_and_options_are_not_fine_tuned_twice(block, caplog):
 def test_cv_scores_shuffled_labels_at_chance_though_training_learns_them_by_heart(block, cli, write):
     labels = np.random.default_rng(0).permutation(["A", "B"] * 150)
     train = write("".join(map("{}\t{}\n\n".format, tiny_transformer.MADE_UP_WORDS, labels)))
-    options = block | {"epochs": 40, "learning_rate": 0.01}
+    options = block | {"epochs": 120, "learning_rate": 0.01, "batch_pieces": 450, "extra_layers": 0}
     config = write(as_text({"features": {"e": options}}), "e.cfg")
     # With the frozen encoder's 32 dimensions, the CRF could fit about two labels in three.
     assert crfkit.train(config, data=train).evaluate(train)["token"]["accuracy"] > 0.8
