@@ -30,7 +30,7 @@ Listener = Callable[[dict[str, Any]], None]
 _REPORT_START = b'{"event": '
 _PYTORCH_BYTES = 0.7e9
 _DECODER_NAMES = ("ForCausalLM", "ForConditionalGeneration", "GPT2LMHeadModel")
-_LESS_MEMORY = "Free some, or use a smaller encoder, as with --paths.encoder small."
+LESS_MEMORY = "Free some, or use a smaller encoder, as with --paths.encoder small."
 
 logger = logging.getLogger(__name__)
 
@@ -67,7 +67,7 @@ def check_convertible(source: Source) -> None:
     require_memory(
         3 * weight_bytes if source.is_onnx else _PYTORCH_BYTES + weight_bytes,
         f"converting {source.name}",
-        _LESS_MEMORY,
+        LESS_MEMORY,
     )
 
 
@@ -147,7 +147,7 @@ def run_step(source: Source, step: str, work: Path, *arguments: object, listen: 
         raise ConfigError(f"{source.name} {(work / 'refusal.txt').read_text('utf-8')}")
     if process.returncode < 0:
         stopped = f"{activity} {source.name} was stopped by signal {-process.returncode}"
-        raise ConfigError(f"{stopped}, most likely for lack of memory. {_LESS_MEMORY}")
+        raise ConfigError(f"{stopped}, most likely for lack of memory. {LESS_MEMORY}")
     if process.returncode:
         reason = (work / "errors.txt").read_text("utf-8", "replace").strip().rpartition("\n")[2]
         raise ConfigError(

@@ -53,6 +53,15 @@ class PassageSplitter:
         """One document's sentences, with each group joined into a passage."""
         return [tuple(itertools.chain.from_iterable(group)) for group in self.group(sentences)]
 
+    def cut_all(self, passages: Sequence[Passage]) -> list[PieceSequence]:
+        """The sequences of all the passages, whose words are numbered from 0 through them all."""
+        sequences: list[PieceSequence] = []
+        first_row = 0
+        for passage in passages:
+            sequences += self.cut(passage, first_row)
+            first_row += len(passage)
+        return sequences
+
     def cut(self, words: Passage, first_row: int) -> Iterator[PieceSequence]:
         """The passage as one sequence, or as overlapping ones if it is too long. Its first word is `first_row`."""
         before, after = self.pieces.before, self.pieces.after

@@ -55,9 +55,7 @@ class Transformer:
     def encode(self, passages: Sequence[Passage], report: Report | None = None) -> list[Array]:
         """float32 [words, dimensions] for each passage."""
         starts = list(itertools.accumulate(map(len, passages), initial=0))
-        sequences: list[PieceSequence] = []
-        for words, start in zip(passages, starts, strict=False):
-            sequences += self.splitter.cut(words, start)
+        sequences = self.splitter.cut_all(passages)
         batches = list(batch_by_length(sequences, self._pieces_in_a_batch, self._may_pad))
         vectors = np.empty((starts[-1], 0), np.float32)
         for batch, results in zip(batches, self._run_all(batches), strict=True):

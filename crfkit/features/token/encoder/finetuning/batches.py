@@ -25,7 +25,7 @@ def training_batches(examples: Examples, splitter: PassageSplitter, settings: Se
             passages += [tuple(itertools.chain.from_iterable(group))] if is_joined else group
     sequences = [
         sequence
-        for sequence in _cut_all(passages, splitter)
+        for sequence in splitter.cut_all(passages)
         if examples.weights[sequence.first_row : sequence.first_row + sequence.n_words].any()
     ]
     shuffled = [sequences[number] for number in random.permutation(len(sequences))]
@@ -38,7 +38,7 @@ def dev_batches(examples: Examples, splitter: PassageSplitter, settings: Setting
     passages: list[Passage] = []
     for document in examples.documents:
         passages += splitter.join(document) if settings.joins_sentences else document
-    return list(batch_by_length(_cut_all(passages, splitter), _PIECES_TO_PREDICT, may_pad=True))
+    return list(batch_by_length(splitter.cut_all(passages), _PIECES_TO_PREDICT, may_pad=True))
 
 
 def count_epochs(settings: Settings, batches_per_epoch: int) -> int:
@@ -46,12 +46,3 @@ def count_epochs(settings: Settings, batches_per_epoch: int) -> int:
     if settings.epochs is not None:
         return settings.epochs
     return min(max(math.ceil(_WANTED_STEPS / batches_per_epoch), _FEWEST_EPOCHS), _MOST_EPOCHS)
-
-
-def _cut_all(passages: list[Passage], splitter: PassageSplitter) -> list[PieceSequence]:
-    sequences: list[PieceSequence] = []
-    first_row = 0
-    for passage in passages:
-        sequences += splitter.cut(passage, first_row)
-        first_row += len(passage)
-    return sequences

@@ -82,7 +82,7 @@ def _check_trainable(source: Source, n_vectors: int) -> None:
     require_memory(
         _OTHER_BYTES + 4 * n_embeddings + _BYTES_PER_WEIGHT * n_trained,
         f"fine-tuning {source.name}",
-        "Free some, or use a smaller encoder, as with --paths.encoder small.",
+        converting.LESS_MEMORY,
     )
 
 
