@@ -16,6 +16,8 @@ for module in (
     "raw_text",
     "pretrained",
     "encoders",
+    "finetuned",
+    "distilling",
     "searching",
     "structures",
     "papers",

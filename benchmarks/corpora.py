@@ -40,6 +40,12 @@ def hold_out_a_fifth(path: Path, work: Path) -> list[Path]:
     return outs
 
 
+def words_and_labels(path: Path) -> tuple[list[list[str]], list[list[str]]]:
+    """Each sentence's."""
+    corpus = load(path)
+    return corpus.by_sentence(corpus.words.strings()), corpus.by_sentence(corpus.labels.strings())
+
+
 def two_columns(path: Path, work: Path) -> Path:
     """Words and labels, for a peer that reads nothing else."""
     corpus, out = load(path), work / f"{path.name}.conll"

@@ -7,8 +7,8 @@ from pathlib import Path
 import crfkit
 from benchmarks import corpora
 from benchmarks.accuracy import SPANISH, WNUT
-from benchmarks.measuring import Measured, markdown, measure, medians_in_turn, percent, table, train_process
-from benchmarks.pretrained import sentences_of
+from benchmarks.finetuned import usual_fine_tuning
+from benchmarks.measuring import Measured, markdown, medians_in_turn, percent, table, train_process
 from benchmarks.raw_text import UNER_CHINESE, UNER_ENGLISH
 from crfkit.features.token.encoder.choosing import DEFAULTS
 
@@ -55,24 +55,16 @@ def encoder_memory(data: Path, work: Path) -> str:
 
 @table
 def encoder_cost(data: Path, work: Path) -> str:
-    from seqeval.metrics import f1_score
-
-    from benchmarks import fine_tuning
-
     training, test = (data / file for file in UNER_ENGLISH)
     ours = _train_anew(training, work / "encoder.crfkit")
-    encoder, columns = DEFAULTS["base"][0], corpora.two_columns(training, work)
-    theirs = measure(sys.executable, "-m", "benchmarks.fine_tuning", encoder, columns, work / "fine_tuned")
+    peer, theirs = usual_fine_tuning(training, work)
     tagger = crfkit.load(work / "encoder.crfkit")
-    words, gold = map(list, zip(*sentences_of(test), strict=True))
-    their_f1 = percent(f1_score(gold, fine_tuning.predict(work / "fine_tuned", words)))
-
+    words, _ = corpora.words_and_labels(test)
     rows = [
-        ["span F1, each sentence alone", "below", their_f1, ""],
         _times("CPU seconds to train", ours.cpu_seconds, theirs.cpu_seconds),
         _times("seconds to train", ours.seconds, theirs.seconds),
         _times("peak memory, MB", ours.megabytes, theirs.megabytes),
-        *tagging_rows(tagger, work / "fine_tuned", words[::8]),
+        *tagging_rows(tagger, peer, words[::8]),
     ]
     return markdown(["Universal NER, English", "`ner_encoder`", "fine-tuned", "times better"], rows)
 

@@ -5,6 +5,8 @@ python -m benchmarks.fine_tuning ENCODER TRAIN OUT, where TRAIN has a word and a
 
 import random
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -59,10 +61,13 @@ def fine_tune(name: str, examples: list[tuple[list[str], list[str]]], out: Path)
     tokenizer.save_pretrained(out)
 
 
-@torch.no_grad()
-def predict(folder: Path, sentences: list[list[str]]) -> list[list[str]]:
+def load_tagger(folder: Path) -> Callable[[list[list[str]]], list[list[str]]]:
     tokenizer = transformers.AutoTokenizer.from_pretrained(folder, add_prefix_space=True)
-    model = transformers.AutoModelForTokenClassification.from_pretrained(folder).eval()
+    return partial(predict, tokenizer, transformers.AutoModelForTokenClassification.from_pretrained(folder).eval())
+
+
+@torch.no_grad()
+def predict(tokenizer, model, sentences: list[list[str]]) -> list[list[str]]:
     order = sorted(range(len(sentences)), key=lambda number: len(" ".join(sentences[number])))
     answers = {}
     for start in range(0, len(order), BATCH_SENTENCES):

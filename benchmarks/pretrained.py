@@ -14,7 +14,9 @@ from spacy.training import Example
 import crfkit
 from benchmarks import charts, corpora, peers
 from benchmarks.accuracy import SPANISH, WNUT
-from benchmarks.measuring import CRFKIT, markdown, measure, medians_in_turn, percent, seconds_of, table
+from benchmarks.distilling import student_file
+from benchmarks.finetuned import finetuned, usual_fine_tuning
+from benchmarks.measuring import markdown, medians_in_turn, percent, seconds_of, table
 from benchmarks.raw_text import UNER_ENGLISH
 from benchmarks.tagging_speed import engine
 from benchmarks.trained import peer_model
@@ -27,6 +29,7 @@ from crfkit.plugins import ContextExtractor, Observed, features
 SMALL, WORDS_ALONE = "ner_encoder, small", "ner_encoder, each word alone"
 _OVERRIDES = {SMALL: {"paths.encoder": "small"}, WORDS_ALONE: {"features.encoder.context": "word"}}
 _SPACY_EPOCHS = 12
+_SLOW_SECONDS = 5
 
 
 def train(name: str, data: object) -> crfkit.Tagger:
@@ -36,13 +39,6 @@ def train(name: str, data: object) -> crfkit.Tagger:
 trained = cache(train)
 
 
-def sentences_of(path: Path) -> list[tuple[list[str], list[str]]]:
-    corpus = corpora.load(path)
-    return list(
-        zip(corpus.by_sentence(corpus.words.strings()), corpus.by_sentence(corpus.labels.strings()), strict=True)
-    )
-
-
 @table
 def outside_knowledge(data: Path, work: Path) -> str:
     rows = []
@@ -50,7 +46,7 @@ def outside_knowledge(data: Path, work: Path) -> str:
         taggers = [trained(preset, data / training) for preset in ("ner", "ner_pretrained")]
         scores = [percent(tagger.evaluate(data / test)["span"]["f1"]) for tagger in taggers]
         files = [tagger.to_bytes() for tagger in taggers]
-        words = [sentence for sentence, _ in sentences_of(data / test)]
+        words = corpora.words_and_labels(data / test)[0]
         fresh = [[crfkit.Tagger.from_bytes(file) for _ in range(5)] for file in files]
         with engine(use_kernels=True):
             warm = medians_in_turn(7, *(lambda each=each, words=words: each.tag_many(words) for each in taggers))
@@ -86,28 +82,33 @@ def spacy_tagger(examples: list[tuple[list[str], list[str]]]) -> Callable[[list[
 def accuracy_and_speed(data: Path, work: Path) -> str:
     from seqeval.metrics import f1_score
 
+    from benchmarks import fine_tuning
+
     training, test = (data / file for file in UNER_ENGLISH)
-    examples = sentences_of(training)
-    words, gold = map(list, zip(*sentences_of(test), strict=True))
+    examples = list(zip(*corpora.words_and_labels(training), strict=True))
+    words, gold = corpora.words_and_labels(test)
 
     def crfsuite_tagger(file: Path) -> Callable[[list[list[str]]], list[list[str]]]:
         tag = peers.tagger_of(peer_model(file, "spelling_features", work)[0], peers.spelling_features)
         return lambda sentences: [tag([[word] for word in sentence]) for sentence in sentences]
 
     presets = "ner", "ner_pretrained", "ner_encoder"
-    taggers = {name: trained(name, training).tag_many for name in (*presets, SMALL, WORDS_ALONE)}
+    others = "ner_semi_markov", "ner_skip_chain", SMALL, WORDS_ALONE
+    taggers = {name: trained(name, training).tag_many for name in (*presets, *others)}
     taggers |= {
+        "ner_finetuned": crfkit.load(finetuned(training, work, 0, ()).path).tag_many,
+        "its student": crfkit.load(student_file(data, work, ())).tag_many,
+        "the usual fine-tuning": fine_tuning.load_tagger(usual_fine_tuning(training, work).path),
         "tuned CRFsuite": crfsuite_tagger(corpora.two_columns(training, work)),
         "spaCy's NER": spacy_tagger(examples),
     }
     points = {}
     for name, tag in taggers.items():
         with engine(use_kernels=True):
+            started = time.perf_counter()
             score = 100 * f1_score(gold, tag(words))
-            points[name] = (
-                sum(map(len, words)) / seconds_of(lambda tag=tag: tag(words), 1 if "encoder" in name else 3),
-                score,
-            )
+            repeats = 1 if time.perf_counter() - started > _SLOW_SECONDS else 5
+            points[name] = sum(map(len, words)) / seconds_of(lambda tag=tag: tag(words), repeats), score
 
     curves: dict[str, dict[int, float]] = {name: {} for name in (*presets, "tuned CRFsuite")}
     shuffled = random.Random(0).sample(examples, len(examples))
@@ -126,27 +127,6 @@ def accuracy_and_speed(data: Path, work: Path) -> str:
         for name, (speed, score) in points.items()
     ]
     return markdown(["Universal NER, English", "span F1", "from 250 sentences", "words a second"], rows)
-
-
-@table
-def teaching(data: Path, work: Path) -> str:
-    training, test = (data / file for file in UNER_ENGLISH)
-    trained("ner_encoder", training).save(work / "teacher.crfkit")
-    words = corpora.load(data / "ud_ewt/en_ewt-ud-train.conllu")
-    words = words.select(range(0, words.n_documents, 2))
-    text = "\n\n".join(map("\n".join, words.by_sentence(words.words.strings()))) + "\n"
-    (work / "unlabelled.txt").write_text(text, "utf-8")
-    tagging = "tag", work / "teacher.crfkit", work / "unlabelled.txt", "--input-format", "conll"
-    measure(*CRFKIT, *tagging, "--unsure", 0.6, "--output", work / "taught.conll")
-    own = corpora.two_columns(training, work)
-    rows = [
-        [name, percent(train("ner_pretrained", files).evaluate(corpora.two_columns(test, work))["span"]["f1"])]
-        for name, files in (
-            ("its own 25,149 tokens", [own]),
-            (f"and {len(words):,} model-labelled ones", [own, work / "taught.conll"]),
-        )
-    ]
-    return markdown(["`ner_pretrained` on Universal NER, English, without documents", "span F1"], rows)
 
 
 @table

@@ -7,13 +7,14 @@ from crfkit.errors import CrfkitError
 
 if TYPE_CHECKING:
     from crfkit.pipelines.crfsuite.estimator import CRF
+    from crfkit.pipelines.distillation.api import distill
     from crfkit.pipelines.predict.spans import Span
     from crfkit.pipelines.search.api import auto
     from crfkit.pipelines.tagger import Tagger, load
     from crfkit.pipelines.train.api import train
 
 __version__ = "0.1.0"
-__all__ = ["CRF", "CrfkitError", "Span", "Tagger", "auto", "load", "train"]
+__all__ = ["CRF", "CrfkitError", "Span", "Tagger", "auto", "distill", "load", "train"]
 
 # Imported on first use, so that `import crfkit` does not pay for Numba.
 _HOMES = {
@@ -21,6 +22,7 @@ _HOMES = {
     "Span": "crfkit.pipelines.predict.spans",
     "Tagger": "crfkit.pipelines.tagger",
     "auto": "crfkit.pipelines.search.api",
+    "distill": "crfkit.pipelines.distillation.api",
     "load": "crfkit.pipelines.tagger",
     "train": "crfkit.pipelines.train.api",
 }

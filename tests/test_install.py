@@ -9,6 +9,7 @@ import pytest
 
 from crfkit import CrfkitError, load, train
 from tests.builders import ROOT, TRAIN
+from tests.fixtures.make import TOKENS
 from tests.installing import install, install_only, run
 
 
@@ -57,6 +58,7 @@ def test_the_example_plugins_install_and_train(tmp_path):
 def test_the_slim_install_that_the_docs_give_tags(model, tagger, tmp_path):
     names = re.search(r"(?m)^pip install (annotated-types.*)", (ROOT / "docs/deployment.md").read_text())[1].split()
     python = install_only(tmp_path / "env", ROOT, names)
+    student = ROOT / "tests/fixtures/format-2/features/student.crfkit"
     use = f"""
 import crfkit, importlib.util
 assert not any(map(importlib.util.find_spec, ["numba", "scipy", "spacy", "sklearn"]))
@@ -67,6 +69,7 @@ tagger = crfkit.load({str(model)!r})
 print(tagger.tag_text("We flew to Oslo."))
 print(len(tagger.tag_many([["Oslo"] * 100] * 2000)))  # Enough for kernels, if there were any.
 print(crfkit.load({str(tmp_path / "lexicon.crfkit")!r}).tag(["Oslo"]))
+print(crfkit.load({str(student)!r}).tag({TOKENS}))
 for too_much in (lambda: tagger.explain("Oslo"), lambda: crfkit.train("ner", data=[(["Oslo"], ["B-LOC"])])):
     try:
         too_much()
@@ -76,6 +79,7 @@ for too_much in (lambda: tagger.explain("Oslo"), lambda: crfkit.train("ner", dat
     (tmp_path / "names.txt").write_text("Oslo\n")
     lexicon = {"features": {"names": {"@features": "lexicon.v1", "path": str(tmp_path / "names.txt")}}}
     train(lexicon, data=[(["Oslo"], ["B-LOC"]), (["to"], ["O"])]).save(tmp_path / "lexicon.crfkit")
-    spans, count, with_lexicon, *refusals = run(python, "-c", use, cwd=tmp_path).splitlines()
+    spans, count, with_lexicon, of_student, *refusals = run(python, "-c", use, cwd=tmp_path).splitlines()
     assert (spans, count, with_lexicon) == (str(tagger.tag_text("We flew to Oslo.")), "2000", "['B-LOC']")
+    assert of_student == str(load(student).tag(TOKENS))
     assert ["needs Numba" in refusal for refusal in refusals] == [True, True]

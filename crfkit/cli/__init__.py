@@ -11,7 +11,22 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from crfkit.cli import auto, compare, cv, data, evaluate, explain, export, init, inspect, plugins, tag, train, tune
+from crfkit.cli import (
+    auto,
+    compare,
+    cv,
+    data,
+    distill,
+    evaluate,
+    explain,
+    export,
+    init,
+    inspect,
+    plugins,
+    tag,
+    train,
+    tune,
+)
 from crfkit.cli.compile import compile_kernels
 from crfkit.cli.overrides import TYPED_WORDS
 from crfkit.cli.shared import TAKES_OVERRIDES, printable
@@ -21,7 +36,13 @@ _ASCII_FORMS = str.maketrans({"→": "->", "±": "+/-", "…": "...", "─": "-"
 
 _COMMANDS: dict[str, dict[str, Any]] = {
     "Prepare data": {"check": data.check, "convert": data.convert, "clusters": data.clusters},
-    "Train a model": {"train": train.train, "auto": auto.auto, "init": init.init, "tune": tune.tune},
+    "Train a model": {
+        "train": train.train,
+        "auto": auto.auto,
+        "init": init.init,
+        "tune": tune.tune,
+        "distill": distill.distill,
+    },
     "Judge a model": {
         "evaluate": evaluate.evaluate,
         "cv": cv.cv,
@@ -32,7 +53,7 @@ _COMMANDS: dict[str, dict[str, Any]] = {
     "Use a model": {"tag": tag.tag, "export": export.export, "compile": compile_kernels},
     "Look things up": {"plugins": plugins.plugins},
 }
-_TAKE_OVERRIDES = ("train", "auto", "cv", "tune")
+_TAKE_OVERRIDES = ("train", "auto", "cv", "tune", "distill")
 
 
 class _ByTask(TyperGroup):

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from crfkit.cli.shared import Code, Encoding, FromText, InputFormat, Json, named_reader, print_json
-from crfkit.errors import CrfkitError
 
 _FEW_DOCUMENTS = 20
 
@@ -27,10 +26,9 @@ def compare(
     from crfkit.pipelines.predict import comparing
     from crfkit.pipelines.tagger import load, predictor_of
 
-    if "-" in data:
-        raise CrfkitError("each model reads the data, and standard input can be read only once. Save it to a file.")
-    predictors = [predictor_of(load(path)) for path in (first, second)]
     files = Files(data, named_reader(input_format), encoding)
+    files.require_files("each model reads the data")
+    predictors = [predictor_of(load(path)) for path in (first, second)]
     result = comparing.compare(predictors[0], predictors[1], files, from_text)
     if as_json:
         print_json(result)

@@ -54,9 +54,9 @@ def _refuse_stray_files(context: typer.Context, arguments: list[str]) -> None:
     typed = context.meta.get(TYPED_WORDS, [])
     n_needed = 1 if context.info_name == "auto" else 2  # The config, if it takes one, and one file.
     for flag, _, following in zip(typed, typed[1:], typed[2:], strict=False):
-        if flag in ("--dev", "--paths.dev", "--lexicon") and following in arguments[n_needed:]:
+        if flag in ("--train", "--dev", "--paths.dev", "--lexicon") and following in arguments[n_needed:]:
             raise ConfigError(
-                f"{flag} takes one path, and {following} follows it. Quote a glob, and put training files first."
+                f"{flag} takes one path, and {following} follows it. Quote a glob, and put the other files first."
             )
 
 

@@ -70,7 +70,7 @@ def train(
     except KeyboardInterrupt:
         watcher.save_after_interrupt(output)
         raise
-    watcher.show_latest()
+    watcher.table.show_latest()
     model.save(output)
     checkpoint.unlink(missing_ok=True)
     summary = model.public_summary()
@@ -85,19 +85,40 @@ def train(
     )
 
 
+class IterationTable:
+    """Shows the first iteration, the last and one about every second between."""
+
+    def __init__(self) -> None:
+        self._shown: Progress | None = None
+        self._latest: Progress | None = None
+
+    def add(self, progress: "Progress") -> None:
+        """Take an iteration, and show it if one is due."""
+        self._latest = progress
+        if self._shown is None:
+            print(f"{'iteration':>9} {'loss':>14} {'dev':>7} {'seconds':>8}", file=sys.stderr)
+        if self._shown is None or progress.seconds - self._shown.seconds >= 1:
+            self.show_latest()
+
+    def show_latest(self) -> None:
+        """Show the latest iteration, unless it has been shown."""
+        if self._latest and self._latest is not self._shown:
+            row = self._shown = self._latest
+            dev = "-" if row.dev is None else f"{100 * row.dev:.2f}"
+            print(f"{row.iteration:>9} {row.objective:>14,.2f} {dev:>7} {row.seconds:>8.1f}", file=sys.stderr)
+
+
 class _Watcher:
-    """Shows the first iteration, the last and one about every second between, and writes checkpoints."""
+    """Shows the iterations, and writes checkpoints."""
 
     def __init__(self, checkpoint: Path, checkpoint_seconds: float) -> None:
+        self.table = IterationTable()
         self._checkpoint = checkpoint
         self._checkpoint_seconds = checkpoint_seconds
         self._saved_at = time.monotonic()
-        self._shown: Progress | None = None
-        self._latest: Progress | None = None
         self._best_so_far: BestSoFar | None = None
 
     def after_iteration(self, progress: "Progress", best_so_far: "BestSoFar") -> None:
-        self._latest = progress
         self._best_so_far = best_so_far
         if time.monotonic() - self._saved_at >= self._checkpoint_seconds:
             try:
@@ -105,16 +126,7 @@ class _Watcher:
             except CrfkitError as error:  # The run may still end well.
                 logger.warning("%s", error)
             self._saved_at = time.monotonic()
-        if self._shown is None:
-            print(f"{'iteration':>9} {'loss':>14} {'dev':>7} {'seconds':>8}", file=sys.stderr)
-        if self._shown is None or progress.seconds - self._shown.seconds >= 1:
-            self.show_latest()
-
-    def show_latest(self) -> None:
-        if self._latest and self._latest is not self._shown:
-            row = self._shown = self._latest
-            dev = "-" if row.dev is None else f"{100 * row.dev:.2f}"
-            print(f"{row.iteration:>9} {row.objective:>14,.2f} {dev:>7} {row.seconds:>8.1f}", file=sys.stderr)
+        self.table.add(progress)
 
     def save_after_interrupt(self, output: Path) -> None:
         """A finished model at `output` is worth more than this one, so it is never replaced."""

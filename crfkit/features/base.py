@@ -175,6 +175,13 @@ class StatefulExtractor(ABC):
         """Facts for `crfkit inspect` to show about what `fit` returned, such as its licence. By default, none."""
         return {}
 
+    def known_words(self, state: State) -> Sequence[str]:
+        """The words that it knows from elsewhere, the commonest first. By default, none.
+
+        If it gives dense vectors, `distill` saves those of these words in the student, beside those of the text's.
+        """
+        return ()
+
 
 class TrainedExtractor(StatefulExtractor):
     """An extractor that first learns from the training text, such as how often each word occurs.

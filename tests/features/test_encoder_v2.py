@@ -117,6 +117,19 @@ def test_words_get_the_spaces_of_running_text(words, expected):
     assert [vocabulary[piece] for pieces in by_word for piece in pieces] == expected.split()
 
 
+def test_the_whole_words_of_a_vocabulary():
+    vocabulary = ["<unk>", "▁", "▁the", "▁Oslo", "▁,", "北京", "▁12", "▁a", "s", "▁s"]
+    tokenizer = json.loads(tokenizers.Tokenizer.from_str(json.dumps(tiny_encoder.tokenizer())).to_str()) | {
+        "added_tokens": [],
+        "normalizer": None,
+        "post_processor": None,
+        "pre_tokenizer": {"type": "Metaspace", "replacement": "▁", "prepend_scheme": "always", "split": True},
+        "decoder": {"type": "Metaspace", "replacement": "▁", "prepend_scheme": "always", "split": True},
+        "model": {"type": "Unigram", "unk_id": 0, "vocab": [[piece, -1.0] for piece in vocabulary]},
+    }
+    assert Pieces(json.dumps(tokenizer)).whole_words() == ["the", "Oslo", "北京", "a", "s"]
+
+
 @pytest.mark.parametrize("context", ["word", "sentence", "document"])
 def test_a_model_needs_no_folder_and_tags_as_it_was_trained(tmp_path, context):
     overrides = {"paths.encoder": tiny_encoder.save(tmp_path / "tiny"), "features.encoder.most_pieces": 40}

@@ -16,7 +16,7 @@ import crfkit
 from crfkit import registry
 from crfkit.errors import CrfkitError
 from crfkit.pipelines.parallel.shards import Store
-from tests.builders import TEST, TRAIN, config_of
+from tests.builders import ROOT, TEST, TRAIN, config_of
 
 MODELS = [
     {},
@@ -144,6 +144,17 @@ def test_cv_tune_and_tag_on_a_cluster(cluster, cli, model, write):
     ):
         alone = cli(*command)
         assert (alone.code, cli(*command, "--scheduler", cluster.scheduler_address).out) == (0, alone.out)
+
+
+@on_one_cluster
+def test_a_cluster_teaches_the_same_student(cluster, tmp_path, monkeypatch):
+    teacher = crfkit.load(ROOT / "tests/fixtures/format-2/features/encoder.v2.crfkit")
+    students = []
+    for name, address in (("here", None), ("cluster", cluster.scheduler_address)):
+        monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / name))  # Or the second would have the first's answers.
+        students.append(crfkit.distill(teacher, [TRAIN, TEST], TRAIN, student="ner", scheduler=address))
+    assert students[0].summary["distillation"]["word_vectors"] > 0
+    assert students[0].to_bytes() == students[1].to_bytes()
 
 
 @on_one_cluster

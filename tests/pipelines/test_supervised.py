@@ -184,3 +184,8 @@ def test_chosen_sentences_stay_in_one_document_only_with_their_neighbours(flags)
     documents = [as_text(selected.select([number])) for number in range(selected.n_documents)]
     marked = "".join(letter if flag else " " for letter, flag in zip("abcde", flags, strict=True))
     assert [text.replace("/O", "").replace(" | ", "") for text in documents] == f"{marked[:3]} {marked[3:]}".split()
+
+
+def test_a_dev_set_on_standard_input_is_refused(cli, code, write):
+    result = cli("train", write(CONFIG, "config.cfg"), TRAIN, "--dev", "-", stdin=TRAIN.read_text())
+    assert "standard input can be read only once. Save it to a file." in result.err

@@ -166,6 +166,10 @@ class ExtractorChannel:
         """What a trained extractor says of itself."""
         return self._plugin.describe_state(State(self._learnt)) if isinstance(self._plugin, StatefulExtractor) else {}
 
+    def known_words(self) -> Sequence[str]:
+        """The words that a trained extractor knows from elsewhere."""
+        return self._plugin.known_words(State(self._learnt)) if isinstance(self._plugin, StatefulExtractor) else ()
+
     def __len__(self) -> int:
         return len(self._numbers)
 

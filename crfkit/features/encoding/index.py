@@ -123,16 +123,17 @@ class FeatureIndex:
         return list(self._windows.values())
 
     @property
-    def _extractor_channels(self) -> list[ExtractorChannel]:
+    def extractor_channels(self) -> list[ExtractorChannel]:
+        """The channels that are not conjunctions."""
         return [window.channel for window in self.windows if isinstance(window.channel, ExtractorChannel)]
 
     def facts(self) -> dict[str, dict[str, str]]:
         """What trained extractors say of themselves, by block."""
-        return {channel.name: facts for channel in self._extractor_channels if (facts := channel.facts())}
+        return {channel.name: facts for channel in self.extractor_channels if (facts := channel.facts())}
 
     def unfitted_supervised_channels(self) -> list[ExtractorChannel]:
         """Those that must learn from the labels before `fit`."""
-        return [channel for channel in self._extractor_channels if channel.needs_labels]
+        return [channel for channel in self.extractor_channels if channel.needs_labels]
 
     def inherit(self, earlier: "FeatureIndex", blocks: Sequence[str]) -> None:
         """Before fitting: keep the attributes that an earlier index had for these blocks. Their numbers may change."""
@@ -151,7 +152,7 @@ class FeatureIndex:
 
         Without `encode` it returns an empty list, and so need not keep what it observes in memory.
         """
-        for channel in self._extractor_channels:
+        for channel in self.extractor_channels:
             channel.learn(corpora)
         counts = {parts: np.zeros((0, len(window.offsets)), np.int64) for parts, window in self._windows.items()}
         observations = []
@@ -278,7 +279,7 @@ class FeatureIndex:
 
     def _observe(self, corpus: Corpus) -> dict[Channel, Observation]:
         """Run every channel once over a corpus."""
-        observed = self.observe(self._extractor_channels, corpus)
+        observed = self.observe(self.extractor_channels, corpus)
         for window in self.windows:
             channel = window.channel
             if isinstance(channel, PairChannel):

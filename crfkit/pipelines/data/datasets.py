@@ -2,17 +2,20 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from crfkit.corpus.corpus import Corpus
+from crfkit.corpus.corpus import Corpus, concatenate
 from crfkit.corpus.layout import default_names
+from crfkit.corpus.paths import expand
 from crfkit.corpus.reader import Reader
 from crfkit.corpus.reading import Reading
 from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.errors import DataError
+from crfkit.evaluation.folds import Split
 from crfkit.pipelines.data import files, in_memory, reader_options
+from crfkit.pipelines.parallel.shards import Store
 from crfkit.pipelines.storage.structure import DataFormat
 
 if TYPE_CHECKING:
@@ -71,6 +74,17 @@ class Files(Dataset):
 
     def quietly(self) -> "Files":
         return replace(self, is_quiet=True)
+
+    def read_as(self, config: "Config") -> "Files":
+        """The files that the paths stand for, with the config's reader and encoding."""
+        return Files(expand(self.paths), config.reader, config.corpus.encoding)
+
+    def require_files(self, reason: str) -> None:
+        """Raise DataError if some of it is a pipe. `reason` says why it is read more than once."""
+        for path in self.paths:
+            if path == "-" or (os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)):
+                name = "standard input" if path == "-" else f"the pipe {path}"
+                raise DataError(f"{reason}, and {name} can be read only once. Save it to a file.")
 
     def read_shards(
         self,
@@ -166,6 +180,27 @@ class Loaded(Dataset):
 
     def read_for_model(self, form: DataFormat, keeps_offsets: bool = False) -> Iterator[Corpus]:
         yield self.corpus
+
+
+@dataclass(frozen=True)
+class Sharded(Dataset):
+    """Corpora that are ready as they are, and that stay on disk in training.
+
+    Attributes:
+        corpora: The shards, which all have the same columns.
+        store: Where they are. Their attributes go there too.
+        held_out: To calibrate on: some of the data to train a second model on, and other data to judge that by.
+    """
+
+    corpora: Sequence[Corpus]
+    store: Store
+    held_out: Split
+
+    def read_for_training(self, config: "Config", tokenizer: Tokenizer | None = None) -> Corpus:
+        return concatenate(list(self.corpora))
+
+    def read_for_model(self, form: DataFormat, keeps_offsets: bool = False) -> Iterator[Corpus]:
+        yield from self.corpora
 
 
 def dataset_of(data: Data, name: str) -> Files | Examples:

@@ -138,12 +138,8 @@ def cached_store(folder: Path, key: str) -> Iterator[tuple[Store, bool]]:
         os.utime(final)
         yield Store(final), False
         return
-    with _writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        for old in folder.glob(f"{_PREFIX}*"):
-            if old == final or time.time() - old.stat().st_mtime > _UNUSED_DAYS * 86_400:
-                shutil.rmtree(old, ignore_errors=True)
-        store = Store(Path(tempfile.mkdtemp(prefix=f"{_PREFIX}part-", dir=folder)))
+    shutil.rmtree(final, ignore_errors=True)
+    store = _new_store(folder)
     try:
         yield store, True
         with _writing(folder):
@@ -155,6 +151,27 @@ def cached_store(folder: Path, key: str) -> Iterator[tuple[Store, bool]]:
     finally:
         shutil.rmtree(store.folder, ignore_errors=True)
         store.folder = final
+
+
+@contextmanager
+def temporary_store(config: Config) -> Iterator[Store]:
+    """A store that is removed afterwards. If the process is killed, a later one removes it."""
+    folder = user_cache() if config.training.shards is None else Path(config.training.shards).expanduser()
+    store = _new_store(folder)
+    try:
+        yield store
+    finally:
+        shutil.rmtree(store.folder, ignore_errors=True)
+
+
+def _new_store(folder: Path) -> Store:
+    """An empty one, in place of any that have long been unused."""
+    with _writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        for old in folder.glob(f"{_PREFIX}*"):
+            if time.time() - old.stat().st_mtime > _UNUSED_DAYS * 86_400:
+                shutil.rmtree(old, ignore_errors=True)
+        return Store(Path(tempfile.mkdtemp(prefix=f"{_PREFIX}part-", dir=folder)))
 
 
 def fingerprint(config: Config, files: list[str], others: bytes = b"") -> str:

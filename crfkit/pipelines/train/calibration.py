@@ -27,7 +27,7 @@ from crfkit.pipelines.train.loop import optimise
 from crfkit.pipelines.train.quiet import quiet_training
 
 Scored = tuple[TrainedModel, Batch]  # A model, and labelled data for it to predict.
-Sample = Corpus | Split  # To be cut in half, or split already since supervised extractors have seen one part.
+Sample = Corpus | Split  # To be cut in half, or split already since only one part is fit to judge by.
 _GOOD_ENOUGH = 0.03
 _FEWEST_DEV_SPANS = 200
 _FEWEST_SPANS = 100
@@ -67,7 +67,7 @@ def sample_to_calibrate(config: Config, features: Featurised) -> Sample | None:
     """What to fit the temperature to without a dev set. None if the config wants no fitting, or there is too little."""
     if not config.training.calibrate:
         return None
-    if config.has_supervised_features:  # They have seen all the other data.
+    if features.held_out or config.has_supervised_features:  # Those have seen all the data that is not held out.
         return features.held_out
     sample = sample_shards(features.corpora, _SAMPLE_TOKENS)
     return sample if len(sample) >= _FEWEST_TOKENS else None

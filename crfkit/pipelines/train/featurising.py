@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from crfkit.corpus.corpus import Corpus
@@ -14,7 +14,7 @@ from crfkit.features.encoding.attributes import Attributes
 from crfkit.features.encoding.index import FeatureIndex
 from crfkit.features.reuse import Destination, destination, extracting_to
 from crfkit.pipelines.config.schema import Config
-from crfkit.pipelines.data.datasets import Dataset, Files
+from crfkit.pipelines.data.datasets import Dataset, Files, Sharded
 from crfkit.pipelines.parallel import shards
 from crfkit.pipelines.storage.trained_model import TrainedModel
 from crfkit.pipelines.train.objective import count_shards
@@ -45,7 +45,7 @@ class Featurised:
         corpora: Each shard's tokens.
         attributes: Each shard's attributes.
         store: Where the shards are, if they are on disk.
-        held_out: If data was kept from the supervised extractors: a sample of the rest, and that data.
+        held_out: If only some of the data can judge confidences: a sample of the rest, and that data.
         has_checked_labels: Whether the user has had the warnings about the labels, as before a supervised extractor.
     """
 
@@ -57,8 +57,10 @@ class Featurised:
     has_checked_labels: bool = False
 
 
-def read(config: Config, data: Dataset, earlier: TrainedModel | None = None) -> Corpus | LargeCorpus:
+def read(config: Config, data: Dataset, earlier: TrainedModel | None = None) -> Corpus | LargeCorpus | Sharded:
     """The training data, in memory unless it is large or the config has a folder for shards."""
+    if isinstance(data, Sharded):
+        return data
     tokenizer = inherited_tokenizer(config, earlier)
     if isinstance(data, Files) and (folder := shards.shard_folder(config, data.paths)):
         return LargeCorpus(data, folder, tokenizer)
@@ -74,7 +76,7 @@ def inherited_tokenizer(config: Config, earlier: TrainedModel | None) -> Tokeniz
 
 def featurise(
     config: Config,
-    corpus: Corpus | LargeCorpus,
+    corpus: Corpus | LargeCorpus | Sharded,
     earlier: TrainedModel | None = None,
     validation: Validation = _NO_VALIDATION,
 ) -> Featurised:
@@ -84,6 +86,11 @@ def featurise(
     """
     if isinstance(corpus, LargeCorpus):
         return _featurise_on_disk(config, corpus, earlier, validation)
+    if isinstance(corpus, Sharded):
+        with extracting_to(Destination.DISK):
+            features = _featurise_shards(config, corpus.corpora, corpus.store, earlier, validation)
+        # Supervised extractors have seen all but what they held out themselves.
+        return features if config.has_supervised_features else replace(features, held_out=corpus.held_out)
     index = _new_index(config, corpus, earlier)
     needs_labels = bool(index.unfitted_supervised_channels())
     held_out = fit_supervised(config, index, [corpus], earlier, validation)
@@ -103,18 +110,27 @@ def _featurise_on_disk(
             corpora = store.put_all(
                 "corpus", corpus.files.read_shards(config, shards.SHARD_TOKENS, tokenizer=corpus.tokenizer)
             )
-            index = _new_index(config, corpora[0], earlier)
-            needs_labels = bool(index.unfitted_supervised_channels())
-            held_out = fit_supervised(config, index, corpora, earlier, validation)
-            index.fit(corpora, encode=False)
-            store.put_all("attributes", map(index.encode, corpora))
-            store.put("index", (index.save(), len(corpora), held_out))
+            features = _featurise_shards(config, corpora, store, earlier, validation)
+            needs_labels = features.has_checked_labels
+            store.put("index", (features.index.save(), len(corpora), features.held_out))
     arrays, count, held_out = store.get("index")
     corpora = store.get_all("corpus", count)
     index = _new_index(config, corpora[0], earlier=None)
     index.restore(State(arrays))
     logger.info("%s %d shards in %s", "Wrote" if is_new else "Reusing", count, store.folder)
     return Featurised(index, corpora, store.get_all("attributes", count), store, held_out, needs_labels)
+
+
+def _featurise_shards(
+    config: Config, corpora: Sequence[Corpus], store: shards.Store, earlier: TrainedModel | None, validation: Validation
+) -> Featurised:
+    """Only one shard's attributes are in memory at a time."""
+    index = _new_index(config, corpora[0], earlier)
+    needs_labels = bool(index.unfitted_supervised_channels())
+    held_out = fit_supervised(config, index, corpora, earlier, validation)
+    index.fit(corpora, encode=False)
+    attributes = store.put_all("attributes", map(index.encode, corpora))
+    return Featurised(index, corpora, attributes, store, held_out, needs_labels)
 
 
 def _shards_key(

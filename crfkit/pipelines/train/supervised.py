@@ -15,7 +15,7 @@ from crfkit.evaluation.samples import sample_shards, select_sentences
 from crfkit.features.encoding.index import FeatureIndex
 from crfkit.features.supervised import LabelledData, LabelledShard
 from crfkit.pipelines.config.schema import Config
-from crfkit.pipelines.data.datasets import Dataset
+from crfkit.pipelines.data.datasets import Dataset, Files
 from crfkit.pipelines.parallel import shards
 from crfkit.pipelines.predict.scoring import certain_labels, check_related, notation_of, outside_unless
 from crfkit.pipelines.storage.structure import DataFormat, describe_layout
@@ -105,6 +105,8 @@ def _read_dev(
     config: Config, index: FeatureIndex, train: Corpus, supervision: Supervision, dev: Dataset
 ) -> list[tuple[Corpus, Array]]:
     """Each batch of the dev set, with its labels as the model's."""
+    if isinstance(dev, Files):
+        dev.require_files("the dev set is read for the features that learn from labels and again for the CRF")
     tokenizer = learn_tokenizer([train], config.text.tokens, config.text.sentences).tokenizer
     layout = describe_layout(train, index)
     form = DataFormat(config, layout, tokenizer, supervision.labels, supervision.data_labels)

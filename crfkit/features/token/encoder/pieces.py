@@ -19,6 +19,7 @@ _UNSPACED = (
 )
 _NO_SPACE_BEFORE = regex.compile(rf"{_UNSPACED}|(?i:[.,;:!?%)\]}}”…]+|n['’]t|['’](?:s|m|d|re|ve|ll))$")
 _NO_SPACE_AFTER = regex.compile(rf"(?:{_UNSPACED}|^[(\[{{“¿¡$#@])$")
+_LETTERS = regex.compile(r"[\p{L}\p{M}]+")
 _SEPARATOR = "¶"  # Tokenizers do not merge it with what follows.
 
 
@@ -69,6 +70,19 @@ class Pieces:
         """The pieces of a few words, with the special ones around them."""
         pieces = [piece for word in self.of_words(words, as_running_text=False) for piece in word]
         return [*self.before, *pieces, *self.after]
+
+    def whole_words(self) -> list[str]:
+        """The words that are one piece, in the vocabulary's order. That has the commonest first, roughly."""
+        words = []
+        for piece in range(self.vocabulary_size):
+            word = self._tokenizer.decode([piece]).strip()
+            if not _LETTERS.fullmatch(word):
+                continue
+            *before, last = self._encode(word) or self._any_word
+            # In a script with no spaces, the space before a word is a piece of its own.
+            if last == piece and not self._tokenizer.decode(before).strip():
+                words.append(word)
+        return words
 
     def _cut_word(self, word: str, is_attached: bool) -> list[int]:
         encodable = word[:_MOST_CHARACTERS].encode("utf-8", "replace").decode()

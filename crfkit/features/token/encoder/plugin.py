@@ -73,6 +73,10 @@ class _EncoderVectors(StatefulExtractor):
         state.require(isinstance(about, dict) and all(isinstance(about.get(key), str) for key in _FACTS), "about")
         return {key: value for key, value in about.items() if isinstance(value, str)}
 
+    def known_words(self, state: State) -> list[str]:
+        """The words that are one piece to the encoder."""
+        return _vocabulary(state)
+
     def _checked_path(self) -> Folder:
         if self.path is None:
             raise ConfigError(
@@ -198,6 +202,16 @@ class EncoderV1(TrainedExtractor):
 
         transformer = _open_transformer(state, self.most_pieces, as_running_text=False)
         return make_extractor(Embedder(transformer, self.context), Scaling(self.scale))
+
+    def known_words(self, state: State) -> list[str]:
+        """The words that are one piece to the encoder."""
+        return _vocabulary(state)
+
+
+def _vocabulary(state: State) -> list[str]:
+    from crfkit.features.token.encoder.pieces import Pieces
+
+    return Pieces(state.bytes("tokenizer").decode("utf-8-sig", "replace")).whole_words()
 
 
 def _open_transformer(state: State, most_pieces: int, as_running_text: bool) -> "Transformer":

@@ -56,6 +56,8 @@ def detect_language(folder: Path, counts: Counter[str]) -> str | None:
     uncapitalised = Counter({word: count for word, count in counts.items() if word.isalpha() and word == word.lower()})
     used = uncapitalised if uncapitalised.total() > folded.total() / 5 else folded
     short = [(word, count) for word, count in used.most_common(100) if len(word) <= 5]
+    if not short and used and not any(word.isascii() for word in used):  # Only long words, in another script.
+        return None
     n_strange = sum(count for word, count in short if word not in common)
     return language if n_strange <= _MOST_STRANGE * sum(count for _, count in short) else None
 

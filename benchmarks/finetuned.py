@@ -1,0 +1,87 @@
+"""What `ner_finetuned` scores and costs, beside the usual fine-tuning of the same encoder."""
+
+import os
+import sys
+from functools import cache
+from pathlib import Path
+from statistics import mean
+from typing import NamedTuple
+
+import crfkit
+from benchmarks import corpora
+from benchmarks.accuracy import WNUT
+from benchmarks.measuring import Measured, markdown, measure, percent, table, train_process
+from benchmarks.raw_text import UNER_ENGLISH
+from crfkit.features.token.encoder.choosing import DEFAULTS
+from crfkit.user_cache import user_cache
+
+os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
+QUICK = "--features.encoder.epochs", 2, "--features.encoder.learning_rate", 1e-4
+SEEDS = 0, 1, 2
+
+
+class Trained(NamedTuple):
+    path: Path
+    run: Measured
+
+
+@cache
+def usual_fine_tuning(training: Path, work: Path) -> Trained:
+    """The peer. Its path is a folder."""
+    encoder, columns, folder = DEFAULTS["base"][0], corpora.two_columns(training, work), work / "fine_tuned"
+    return Trained(folder, measure(sys.executable, "-m", "benchmarks.fine_tuning", encoder, columns, folder))
+
+
+@cache
+def finetuned(training: Path, work: Path, seed: int, options: tuple) -> Trained:
+    """With the download and the compiled kernels at hand, and nothing else in the cache."""
+    name = "-".join(map(str, (training.stem, seed, *options)))
+    kept = {
+        "NUMBA_CACHE_DIR": str(user_cache().parent),
+        "HF_HOME": str(user_cache().parent / "huggingface"),
+    }
+    environment = kept | dict(os.environ) | {"XDG_CACHE_HOME": str(work / f"cache-{name}")}
+    path = work / f"{name}.crfkit"
+    run = train_process("ner_finetuned", training, path, "--training.seed", seed, *options, env=environment)
+    return Trained(path, run)
+
+
+@table
+def finetuning(data: Path, work: Path) -> str:
+    from seqeval.metrics import f1_score
+
+    from benchmarks import fine_tuning
+
+    training, test = (data / file for file in UNER_ENGLISH)
+    words, gold = corpora.words_and_labels(test)
+    peer = usual_fine_tuning(training, work)
+    their_f1 = percent(f1_score(gold, fine_tuning.load_tagger(peer.path)(words)))
+    rows = [["the usual fine-tuning", their_f1, "", "", f"{peer.run.cpu_seconds:,.0f}", f"{peer.run.seconds:,.0f}", ""]]
+    for name, options in (("`ner_finetuned`", ()), ("the same, quick", QUICK)):
+        alone, in_documents, errors, runs = [], [], [], []
+        for seed in SEEDS:
+            path, run = finetuned(training, work, seed, options)
+            tagger = crfkit.load(path)
+            scores = tagger.evaluate(test)
+            alone.append(f1_score(gold, tagger.tag_many(words)))
+            in_documents.append(scores["span"]["f1"])
+            errors.append(scores["calibration"]["expected_error"])
+            runs.append(run)
+            print(name, seed, alone[-1], in_documents[-1], errors[-1], run.cpu_seconds, run.seconds, file=sys.stderr)
+        cpu_seconds, seconds = mean(run.cpu_seconds for run in runs), mean(run.seconds for run in runs)
+        times = f"{cpu_seconds:,.0f}", f"{seconds:,.0f}", f"{seconds / peer.run.seconds:.2f}"
+        rows.append([name, _mean_and_range(alone), _mean_and_range(in_documents), f"{mean(errors):.3f}", *times])
+    scores_headings = ["span F1, each sentence alone", "in documents", "calibration error"]
+    return markdown(["Universal NER, English", *scores_headings, "CPU seconds", "seconds", "share of its time"], rows)
+
+
+@table
+def finetuning_tweets(data: Path, work: Path) -> str:
+    training, test = (data / file for file in WNUT)
+    scores = crfkit.load(finetuned(training, work, 0, ()).path).evaluate(test)
+    row = ["WNUT17", percent(scores["span"]["f1"]), f"{scores['calibration']['expected_error']:.3f}"]
+    return markdown(["`ner_finetuned`, one seed", "span F1", "calibration error"], [row])
+
+
+def _mean_and_range(scores: list[float]) -> str:
+    return f"{percent(mean(scores))} ({100 * min(scores):.1f} to {100 * max(scores):.1f})"

@@ -1,0 +1,112 @@
+"""crfkit distill"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from crfkit.cli.overrides import arguments_and_overrides
+from crfkit.cli.shared import Code, Json, Threads, named_reader, print_json
+from crfkit.cli.train import IterationTable
+from crfkit.errors import CrfkitError
+
+_MODELS = {"teacher": "teacher", "student": "student", "without_teaching": "student without teaching"}
+
+
+def distill(
+    context: typer.Context,
+    teacher: Annotated[str, typer.Argument(metavar="TEACHER", help="The slow model's file.")],
+    text: Annotated[
+        list[str] | None, typer.Argument(metavar="TEXT", help="Unlabelled files, in any form that `tag` reads.")
+    ] = None,
+    train: Annotated[
+        list[str] | None, typer.Option(metavar="FILE", help="Labelled data: usually what the teacher was trained on.")
+    ] = None,
+    dev: Annotated[
+        list[str] | None, typer.Option(metavar="FILE", help="Held-out data, to see whether teaching helped.")
+    ] = None,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")] = Path("student.crfkit"),
+    student: Annotated[
+        str | None, typer.Option(metavar="CONFIG", help="The student's preset or config. By default it is chosen.")
+    ] = None,
+    no_vectors: Annotated[
+        bool, typer.Option("--no-vectors", help="Give the student no word vectors from the teacher's encoder.")
+    ] = False,
+    threads: Threads = None,
+    as_json: Json = False,
+    input_format: Annotated[str | None, typer.Option(help="A reader for TEXT. By default it is detected.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="TEXT's encoding. By default it is detected.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Run the teacher on the Dask cluster at this address, or on a `local` one.")
+    ] = None,
+    code: Code = None,
+) -> None:
+    """Turn a slow model into a fast one, with unlabelled text.
+
+    For example: crfkit distill model.crfkit news.txt --train train.conll --dev dev.conll -o fast.crfkit
+
+    Set any key of the student's config with --section.key VALUE, as in --trainer.c2 0.5.
+    """
+    from crfkit.corpus.paths import expand
+    from crfkit.jit.lazy import require_numba
+    from crfkit.pipelines.data.datasets import Files
+    from crfkit.pipelines.distillation.api import teach
+    from crfkit.pipelines.distillation.student import StudentConfig
+    from crfkit.pipelines.predict.file_tagging import FileTagging
+    from crfkit.pipelines.storage.atomic import check_writable
+    from crfkit.pipelines.tagger import load, predictor_of
+
+    require_numba()
+    arguments, overrides = arguments_and_overrides(context, [teacher, *(text or ())])
+    if len(arguments) < 2:
+        raise CrfkitError("name the teacher, and then the text for it to label, as in `distill model.crfkit news.txt`.")
+    if not train:
+        raise CrfkitError("the student also needs labelled data. Pass what the teacher was trained on, with --train.")
+    teacher, *text = arguments
+    check_writable(output, inputs=[teacher, student or "", *expand([*text, *train, *(dev or ())])])
+    predictor = predictor_of(load(teacher))
+    predictor.structure.require_words("unlabelled text")
+    table = IterationTable()
+    model = teach(
+        predictor,
+        FileTagging(predictor, named_reader(input_format), encoding).read(text),
+        Files(train),
+        Files(dev) if dev else None,
+        StudentConfig(predictor.structure, student, overrides),
+        vectors=not no_vectors,
+        threads=threads,
+        scheduler=scheduler,
+        on_iteration=lambda progress, _: table.add(progress),
+    )
+    table.show_latest()
+    model.save(output)
+    summary = model.public_summary()
+    if as_json:
+        print_json(summary)
+        return
+    account = summary["distillation"]
+    if "dev" in account:
+        _print_comparison(account["dev"])
+    print(
+        f"Saved {output}: {summary['weights']:,} weights and {account['word_vectors']:,} word vectors, "
+        f"from {account['tokens']:,} tokens that the teacher labelled."
+    )
+
+
+def _print_comparison(dev: dict[str, Any]) -> None:
+    from crfkit.cli.tables import percent, print_table
+    from crfkit.evaluation.scores import headline
+
+    has_spans = dev["student"]["span"] is not None
+    rows = []
+    for key, name in _MODELS.items():
+        spans = [dev[key]["span"][measure] for measure in ("precision", "recall")] if has_spans else []
+        rows.append([name, *(percent(value) for value in (*spans, headline(dev[key])))])
+    print_table("On the dev set", ["model", *(["precision", "recall", "span F1"] if has_spans else ["accuracy"])], rows)
+    gain = headline(dev["student"]) - headline(dev["without_teaching"])
+    if gain <= 0:
+        print("Teaching did not help.")
+    elif dev["interval"]:
+        low, high = dev["interval"]
+        doubt = " That includes 0, so teaching may not have helped." if low <= 0 else ""
+        print(f"Teaching gained {100 * gain:.2f}, with a 95% interval of {100 * low:+.2f} to {100 * high:+.2f}.{doubt}")

@@ -1,0 +1,1 @@
+"""Training a fast model on text that a slow one has labelled. Start at `api`."""

@@ -1,0 +1,134 @@
+"""Running the teacher, here or on a cluster. Its answers are cached, since they are most of the work."""
+
+import hashlib
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from crfkit import __version__
+from crfkit.corpus.corpus import Column, Corpus
+from crfkit.features.encoding.channels import ExtractorChannel, Vectors
+from crfkit.features.token.encoder.progress import Progress
+from crfkit.features.token.encoder.vector_cache import VectorCache
+from crfkit.pipelines.parallel.cluster import Cluster
+from crfkit.pipelines.predict.predictor import Predictor
+from crfkit.pipelines.train.quiet import quiet_training
+
+Array = np.ndarray
+Task = Callable[[Predictor, Corpus], Array]  # It gives float32 [tokens, n]. Its repr names it in the cache.
+_WORDS_AT_ONCE = 4000
+
+
+class Teacher:
+    """The slow model."""
+
+    def __init__(self, predictor: Predictor, cluster: Cluster | None) -> None:
+        self._predictor = predictor
+        self._cluster = cluster
+        if cluster:
+            cluster.require(predictor.structure.config.model_packages)
+        digest = hashlib.sha256(predictor.model.to_bytes())
+        digest.update(repr((__version__, predictor.steering)).encode())
+        self._identity = digest.digest()
+
+    def label(self, batches: Sequence[Corpus]) -> Iterator[Array]:
+        """For each batch, each token's label as a number among the teacher's own."""
+        for rows in self._run(_Labelling(), batches, "Labelling the text"):
+            yield rows[:, 0].astype(np.int32)
+
+    def vector_channel(self, common_words: Sequence[str]) -> ExtractorChannel | None:
+        """The feature that gives these words the longest dense vectors, if any gives them some."""
+        corpus = _words_as_documents(self._predictor, common_words)
+        index = self._predictor.structure.index
+        widths = {}
+        for channel in index.extractor_channels:
+            if channel.column == next(iter(corpus.columns)) and not getattr(channel.extractor, "reads", ()):
+                observed = channel.observe(corpus.words, corpus)
+                if isinstance(observed, Vectors):
+                    widths[channel] = observed.vectors.shape[1]
+        return max(widths, key=widths.__getitem__, default=None)
+
+    def word_vectors(self, channel: ExtractorChannel, words: Sequence[str]) -> Array:
+        """float16 [words, dimensions]. Each word is encoded alone. One that the channel does not know gets zeros."""
+        batches = [
+            _words_as_documents(self._predictor, words[first : first + _WORDS_AT_ONCE])
+            for first in range(0, len(words), _WORDS_AT_ONCE)
+        ]
+        answers = self._run(_WordVectors(channel.name, len(channel)), batches, "Making word vectors")
+        return np.concatenate([rows.astype(np.float16) for rows in answers])
+
+    def _run(self, task: Task, batches: Sequence[Corpus], activity: str) -> Iterator[Array]:
+        """The task's answer for each batch, in order. Only those that are not in the cache are worked out."""
+        cache = VectorCache(self._identity + repr(task).encode())
+        columns = list(self._predictor.token_positions)
+        is_cached = [cache.has(_cache_key(batch, columns)) for batch in batches]
+        sizes = np.array([len(batch) for batch in batches])
+        progress = Progress(activity, total=int(sizes.sum()), done=int(sizes[is_cached].sum()))
+        fresh = self._map(task, itertools.compress(batches, np.logical_not(is_cached)))
+        try:
+            for batch, was_cached in zip(batches, is_cached, strict=True):
+                key = _cache_key(batch, columns)
+                rows = cache.get(key) if was_cached else None
+                if rows is None:
+                    # An entry that was there may be damaged, or removed since.
+                    rows = next(self._map(task, [batch]) if was_cached else fresh)
+                    cache.put(key, rows)
+                if not was_cached:
+                    progress.add(len(batch))
+                yield rows
+        finally:
+            progress.close()
+            cache.trim()
+
+    def _map(self, task: Task, batches: Iterable[Corpus]) -> Iterator[Array]:
+        if self._cluster:
+            return self._cluster.map(_run_quietly, batches, task, self._predictor)
+        return (_run_quietly(task, self._predictor, batch) for batch in batches)
+
+
+def _run_quietly(task: Task, predictor: Predictor, batch: Corpus) -> Array:
+    with quiet_training():  # An encoder would report its own progress.
+        return task(predictor, batch)
+
+
+@dataclass(frozen=True)
+class _Labelling:
+    """The task of giving each token its label. The cache holds vectors, so a label is a vector of one number."""
+
+    def __call__(self, predictor: Predictor, batch: Corpus) -> Array:
+        return predictor.predict(batch).path.astype(np.float32)[:, None]
+
+
+@dataclass(frozen=True)
+class _WordVectors:
+    """The task of giving each word its vector from one channel."""
+
+    channel_name: str
+    width: int
+
+    def __call__(self, predictor: Predictor, batch: Corpus) -> Array:
+        channels = {channel.name: channel for channel in predictor.structure.index.extractor_channels}
+        observed = channels[self.channel_name].observe(batch.words, batch)
+        rows = np.zeros((len(batch), self.width), np.float32)
+        if isinstance(observed, Vectors):
+            has_vector = observed.types >= 0
+            vectors = observed.vectors[observed.types[has_vector]]
+            is_kept = observed.numbers >= 0  # A saved model has only the dimensions that it has weights for.
+            rows[np.ix_(has_vector, observed.numbers[is_kept])] = vectors[:, is_kept]
+        return rows
+
+
+def _words_as_documents(predictor: Predictor, words: Sequence[str]) -> Corpus:
+    starts = np.arange(len(words) + 1)
+    return Corpus({predictor.structure.layout.columns[0]: Column.of(words)}, starts, starts)
+
+
+def _cache_key(batch: Corpus, columns: Sequence[str]) -> list[str]:
+    """For each token, all that the teacher sees of it: its columns, and whether it starts a sentence or a document."""
+    boundaries = np.full(len(batch) + 1, "")
+    boundaries[batch.sentence_starts] = "s"
+    boundaries[batch.document_token_starts] = "d"
+    fields = [batch.columns[name].strings() for name in columns if name in batch.columns]
+    return ["\t".join(token) for token in zip(boundaries[:-1].tolist(), *fields, strict=True)]
