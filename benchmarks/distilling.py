@@ -2,17 +2,18 @@
 
 from functools import cache
 from pathlib import Path
+from statistics import median
 
 import crfkit
 from benchmarks import corpora
 from benchmarks.finetuned import finetuned
-from benchmarks.measuring import CRFKIT, markdown, measure, medians_in_turn, percent, table, train_process
+from benchmarks.measuring import CRFKIT, markdown, measure, percent, seconds_of, table, train_process
 from benchmarks.raw_text import UNER_CHINESE, UNER_ENGLISH
 from benchmarks.scale import grown_corpus
 from benchmarks.tagging_speed import engine
 
 _TEXT = "ud_ewt/en_ewt-ud-train.conllu"
-_ROUNDS = 3
+_ROUNDS = 5
 
 
 @cache
@@ -37,28 +38,31 @@ def distillation(data: Path, work: Path) -> str:
     words, _ = corpora.words_and_labels(test)
     taggers = [crfkit.load(path) for path in files.values()]
     scores = [tagger.evaluate(test) for tagger in taggers]
-    # The teacher keeps nothing of the words that it has met, so it has one speed.
-    fresh = [[crfkit.load(path) for _ in range(_ROUNDS)] for path in list(files.values())[1:]]
+    news, _ = corpora.words_and_labels(data / "conll2000/train.txt")
     with engine(use_kernels=True):
-        seconds = medians_in_turn(
-            _ROUNDS,
-            *(lambda tagger=tagger: tagger.tag_many(words) for tagger in taggers),
-            *(lambda unused=unused: unused.pop().tag_many(words) for unused in fresh),
-        )
-    warm, cold = seconds[: len(taggers)], [seconds[0], *seconds[len(taggers) :]]
+        # The teacher's time is nearly all its encoder's, which keeps nothing of the words that it has met.
+        of_teacher = _speed(taggers[0], words)
+        speeds = [[of_teacher] * 3]
+        for path, tagger in list(zip(files.values(), taggers, strict=True))[1:]:
+            first = [median(_speed(crfkit.load(path), text) for _ in range(_ROUNDS)) for text in (words, news)]
+            speeds.append([*first, median(_speed(tagger, words) for _ in range(_ROUNDS))])
     rows = [
         [
             name,
             percent(score["span"]["f1"]),
             f"{score['calibration']['expected_error']:.3f}",
-            f"{seconds[0] / when_new:,.0f}",
-            f"{seconds[0] / when_met:,.0f}",
+            *(f"{speed / of_teacher:,.0f}" for speed in own_speeds),
             f"{path.stat().st_size / 1e6:.0f}",
         ]
-        for (name, path), score, when_new, when_met in zip(files.items(), scores, cold, warm, strict=True)
+        for (name, path), score, own_speeds in zip(files.items(), scores, speeds, strict=True)
     ]
-    speeds = ["times the teacher's speed, on new words", "on words met before"]
-    return markdown(["Universal NER, English", "span F1", "calibration error", *speeds, "file, MB"], rows)
+    headings = ["speed, first 25,000 words", "first 212,000", "words met before", "file, MB"]
+    return markdown(["Universal NER, English", "span F1", "calibration error", *headings], rows)
+
+
+def _speed(tagger: crfkit.Tagger, sentences: list[list[str]]) -> float:
+    """Words a second."""
+    return sum(map(len, sentences)) / seconds_of(lambda: tagger.tag_many(sentences), 1)
 
 
 @table

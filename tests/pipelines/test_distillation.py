@@ -10,11 +10,12 @@ import pytest
 
 import crfkit
 from crfkit.errors import ConfigError, CrfkitError, DataError
-from crfkit.features.token.numeric import pack_vectors
+from crfkit.features.token.vector_table import VectorTable, pack_vectors
 from crfkit.pipelines.distillation import api, mixing
 from crfkit.pipelines.distillation.unlabelled import DevSentences
 from crfkit.pipelines.predict.predictor import Predictor
 from crfkit.plugins import TrainedExtractor, features
+from crfkit.resources import Resource
 from tests.builders import ROOT, TEST, TRAIN, WORDS, as_text, columns_of, config_of, corpus_of, model_of
 
 NEWS = ROOT / "examples/sample/news.txt"
@@ -252,6 +253,12 @@ def test_word_vectors_let_the_student_label_words_that_it_never_saw(teacher_with
     assert without.evaluate(unseen)["span"]["f1"] < 0.8
     features._registered.pop("knowing.v1")  # The student does not need the teacher's plugins.
     assert crfkit.Tagger.from_bytes(student.to_bytes()).evaluate(unseen)["span"]["f1"] > 0.95
+
+
+def test_a_word_gets_its_own_vector_or_that_of_its_lower_case():
+    data = pack_vectors(["bath", "Bath", "oslo"], np.array([[3, 4], [0, -127], [1, 0]], np.int8))
+    vectors = VectorTable(Resource("table", data), scale=2).describe(["bath", "Bath", "OSLO", "Lima"])
+    np.testing.assert_allclose(vectors, [[1.2, 1.6], [0, -2], [2, 0], [0, 0]], rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -2,17 +2,17 @@
 
 import logging
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import safetensors.numpy
 
 from crfkit.bounds import PositiveFloat, PositiveInt
 from crfkit.corpus.corpus import Column, Corpus
-from crfkit.errors import ConfigError, ModelFileError
+from crfkit.errors import ConfigError
 from crfkit.features.base import TrainedExtractor, WordExtractor
+from crfkit.features.token import vector_table
 from crfkit.resources import Resource
 from crfkit.state import State, pack_json, pack_strings
 
@@ -57,14 +57,16 @@ def vectors(
     """A word's vector, or that of its lower case, scaled to one length. The vectors are saved in the model.
 
     Args:
-        path: A word2vec, fastText or GloVe text file, perhaps gzipped: a word and its numbers on each line. Or the
-            .safetensors table that `distill` saves in a student.
+        path: A word2vec, fastText or GloVe text file, perhaps gzipped: a word and its numbers on each line. In a
+            student, it is the .safetensors table that `distill` made.
         pipeline: Or the name or folder of a spaCy pipeline that has vectors. With floret's, tagging needs spaCy.
         most: How many of a pipeline's words to keep, the commonest first.
         scale: The length that every vector is given.
     """
     if path is not None and pipeline is None:
-        return _describer(_unpack_vectors(path) if path.name.endswith(".safetensors") else read_vectors(path), scale)
+        if path.name.endswith(vector_table.SUFFIX):
+            return vector_table.VectorTable(path, scale)
+        return _describer(read_vectors(path), scale)
     if pipeline is not None and path is None:
         return _FromPipeline(pipeline, most=most, scale=scale)
     raise ValueError("needs the option 'path' or 'pipeline', and not both.")
@@ -139,22 +141,6 @@ def _floret_describer(state: State, scale: float) -> WordExtractor:
         return _with_length(np.asarray(table.get_batch([word]))[0], scale)
 
     return describe
-
-
-def pack_vectors(words: Sequence[str], matrix: np.ndarray) -> bytes:
-    """The contents of a .safetensors file for `vectors`. `matrix` is int8, with a row for each word."""
-    return safetensors.numpy.save({"words": pack_strings(words), "vectors": matrix})
-
-
-def _unpack_vectors(file: Resource) -> dict[str, np.ndarray]:
-    try:
-        arrays = safetensors.numpy.load(file.data)
-        words, matrix = State(arrays).strings("words"), arrays["vectors"]
-        if matrix.dtype == np.int8 and matrix.ndim == 2:
-            return dict(zip(words, matrix, strict=True))
-    except (safetensors.SafetensorError, ModelFileError, KeyError, ValueError):
-        pass
-    raise ValueError(f"{file.name} is not a table that `crfkit distill` made. Give a text file of vectors.")
 
 
 def read_vectors(file: Resource) -> dict[str, np.ndarray]:

@@ -9,7 +9,7 @@ from typing import Any
 from crfkit.corpus.corpus import Corpus, count_values
 from crfkit.errors import ConfigError, DataError
 from crfkit.evaluation.samples import select_sentences
-from crfkit.features.token.numeric import pack_vectors
+from crfkit.features.token.vector_table import pack_vectors
 from crfkit.jit.lazy import require_numba
 from crfkit.pipelines.config.parsing import ConfigSource
 from crfkit.pipelines.data.datasets import Data, Dataset, Files, dataset_of
