@@ -16,7 +16,7 @@ from crfkit.features.token.encoder.choosing import DEFAULTS
 from crfkit.user_cache import user_cache
 
 os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
-QUICK = "--features.encoder.epochs", 2, "--features.encoder.learning_rate", 1e-4
+QUICK = "--features.encoder.epochs", 3, "--features.encoder.frozen_layers", 3, "--features.encoder.learning_rate", 1e-4
 SEEDS = 0, 1, 2
 
 
