@@ -23,6 +23,7 @@ nav:
       - improving.md
       - pretrained.md
       - finetuning.md
+      - distillation.md
       - prediction.md
       - addresses.md
       - spacy.md
