@@ -228,4 +228,4 @@ def test_less_data_gets_more_epochs():
     unset = replace(SETTINGS, epochs=None)
     assert count_epochs(unset, batches_per_epoch=5) == 20
     assert count_epochs(unset, batches_per_epoch=100) == 6
-    assert count_epochs(unset, batches_per_epoch=5000) == 2
+    assert count_epochs(unset, batches_per_epoch=5000) == 3

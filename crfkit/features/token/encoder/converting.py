@@ -81,12 +81,12 @@ def convert(source: Source, recipe: Recipe, work: Path) -> dict[str, Array]:
     return export(source, folder, chosen, recipe, work)
 
 
-def plan_conversion(source: Source, recipe: Recipe, work: Path) -> ChosenLayers:
+def plan_conversion(source: Source, recipe: Recipe, work: Path, is_finetuned: bool = False) -> ChosenLayers:
     """From the small files alone, check that `transformers` can convert it. Its tokenizer is left in `work`."""
     source.announce([*source.small_files, *source.weight_files])
     run_step(source, "check", work, str(source.fetch(source.small_files)))
     n_layers, vocabulary_size = json.loads((work / "sizes.json").read_bytes())
-    depth = layers.best_depth(vocabulary_size)
+    depth = layers.best_depth(vocabulary_size, is_finetuned)
     chosen = layers.choose_layers(n_layers, recipe.layer, recipe.averaged_layers, depth, source.name)
     return ChosenLayers(chosen, n_layers)
 

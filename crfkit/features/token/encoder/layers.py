@@ -8,13 +8,15 @@ from crfkit.features.token.encoder.sessions import Sessions
 # The last layers serve what the model was trained for, and know less of single words.
 USUAL_DEPTH = 0.6
 _MULTILINGUAL_DEPTH = 0.8  # Such a model takes more layers to get from a language's forms to their meaning.
+_FINETUNED_RISE = 0.15  # Fine-tuning turns the later layers to the task.
 _MULTILINGUAL_VOCABULARY = 100_000
 _MOST_VOCABULARY_PADDING = 1.1  # A head may have a few more rows than the tokenizer has pieces.
 
 
-def best_depth(vocabulary_size: int) -> float:
+def best_depth(vocabulary_size: int, is_finetuned: bool = False) -> float:
     """How far up the layers that know most about words are, from 0 to 1."""
-    return _MULTILINGUAL_DEPTH if vocabulary_size > _MULTILINGUAL_VOCABULARY else USUAL_DEPTH
+    depth = _MULTILINGUAL_DEPTH if vocabulary_size > _MULTILINGUAL_VOCABULARY else USUAL_DEPTH
+    return depth + _FINETUNED_RISE if is_finetuned else depth
 
 
 def choose_layers(n_layers: int, last: int | None, count: int, depth: float, name: str) -> list[int]:

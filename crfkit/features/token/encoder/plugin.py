@@ -117,8 +117,9 @@ class FinetunedEncoder(_EncoderVectors, SupervisedExtractor):
     """As encoder.v2, but the transformer is first trained on the labels. That takes minutes, and is more accurate.
 
     Args:
+        layer: The last layer that is kept. By default it is 75% of the way up, or 95% in a multilingual encoder.
         context: What is encoded together: neighbouring sentences of a "document", or one "sentence".
-        epochs: How many times it goes through the data. By default, enough for 600 batches, but from 2 to 20.
+        epochs: How many times it goes through the data. By default, enough for 600 batches, but from 3 to 20.
         learning_rate: The highest rate of AdamW, which is reached a tenth of the way through.
         batch_pieces: How many pieces a batch has at most, unless one sequence is longer.
         frozen_layers: How many of the lowest layers stay as they are, as the embeddings do. Each saves some time.
@@ -132,7 +133,7 @@ class FinetunedEncoder(_EncoderVectors, SupervisedExtractor):
     learning_rate: Annotated[float, Interval(gt=0, le=1)] = 7e-5
     batch_pieces: PositiveInt = 320
     frozen_layers: NonNegativeInt = 0
-    extra_layers: NonNegativeInt = 2
+    extra_layers: NonNegativeInt = 0
     patience: PositiveInt = 3
 
     def fit(self, data: LabelledData) -> dict[str, Array]:

@@ -11,7 +11,7 @@ from crfkit.features.token.encoder.passages import Passage, PassageSplitter, Pie
 Batch = list[PieceSequence]
 _SHARE_ALONE = 0.3  # Of the passages, read a sentence at a time, since users tag single sentences too.
 _WANTED_STEPS = 600
-_FEWEST_EPOCHS, _MOST_EPOCHS = 2, 20
+_FEWEST_EPOCHS, _MOST_EPOCHS = 3, 20
 _PIECES_TO_PREDICT = 1024
 
 

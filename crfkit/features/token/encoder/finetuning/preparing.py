@@ -23,7 +23,7 @@ from crfkit.features.token.encoder.source import Source
 from crfkit.resources import Folder
 
 Array = np.ndarray
-_RECIPE_VERSION = 1  # Raise it when the same job would train differently.
+_RECIPE_VERSION = 2  # Raise it when the same job would train differently.
 _MOST_TOKENS = 2_000_000  # An epoch of so many takes hours on a CPU.
 _MOST_DEV_TOKENS = 100_000
 _BYTES_PER_WEIGHT = 20  # Itself, its gradient, two moments, and its value in the best epoch.
@@ -87,7 +87,7 @@ def _check_trainable(source: Source, n_vectors: int) -> None:
 
 
 def _fine_tune(source: Source, recipe: Recipe, job: Job, work: Path, checkpoint: Path) -> dict[str, Array]:
-    chosen = converting.plan_conversion(source, recipe, work)
+    chosen = converting.plan_conversion(source, recipe, work, is_finetuned=True)
     n_layers = min(chosen.layers[-1] + job.settings.extra_layers, chosen.n_layers)
     if job.settings.frozen_layers >= chosen.layers[-1]:
         raise ConfigError(
