@@ -80,7 +80,7 @@ def distillation_without_tables(data: Path, work: Path) -> str:
 
 @table
 def distillation_memory(data: Path, work: Path) -> str:
-    """The teacher is a fast model, and both train for three iterations. Neither changes what is held in memory."""
+    """To save hours, the teacher is a fast model, and both train for three iterations."""
     training, teacher, text = data / "conll2000/train.txt", work / "teacher.crfkit", work / "grown.txt"
     train_process("fields", training, teacher)
     n_sentences = corpora.load(training).n_sentences

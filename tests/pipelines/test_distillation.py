@@ -349,6 +349,7 @@ def test_kinds_that_only_one_side_has_are_named(teacher, caplog):
         ({"train": TRAIN}, r"train.conll:\d+: the labels here .* are not the teacher's \(B-DRUG, O\)"),
         ({"dev": "missing.conll"}, "missing.conll"),
         ({"student": "nre"}, "ner"),
+        ({"student": "chunking_factorial"}, "a student is taught only one column of labels"),
         ({"overrides": {"trainer.c3": 1}}, "c3"),
         ({"overrides": {"text.tokens": "spaces"}}, "a student cuts text as its teacher does"),
         ({"overrides": {"paths.dev": TEST}}, "give the labelled data with --train and --dev"),

@@ -190,11 +190,12 @@ class Sharded(Dataset):
         corpora: The shards, which all have the same columns.
         store: Where they are. Their attributes go there too.
         held_out: To calibrate on: some of the data to train a second model on, and other data to judge that by.
+            By default, a sample of the shards serves for both.
     """
 
     corpora: Sequence[Corpus]
     store: Store
-    held_out: Split
+    held_out: Split | None = None
 
     def read_for_training(self, config: "Config", tokenizer: Tokenizer | None = None) -> Corpus:
         return concatenate(list(self.corpora))

@@ -80,8 +80,11 @@ def mix(store: shards.Store, gold: Corpus, taught: Iterable[Corpus], n_tokens: i
         yield from _merged(taught, size)
 
     corpora = store.put_all("corpus", all_shards())
-    taught_shards = shards.Lazy(corpora.__getitem__, range(len(gold_shards), len(corpora)))
+    if n_tokens - len(gold) < min(len(gold), _TAUGHT_TOKENS_TO_CALIBRATE):
+        return Sharded(corpora, store)  # A model of so little text would be nothing like the student.
+
     # Confidences must be judged by true labels. A student agrees with its teacher more often than it is right.
+    taught_shards = shards.Lazy(corpora.__getitem__, range(len(gold_shards), len(corpora)))
     held_out = Split(
         sample_shards(taught_shards, _TAUGHT_TOKENS_TO_CALIBRATE), sample_shards([gold], _GOLD_TOKENS_TO_CALIBRATE)
     )

@@ -56,6 +56,9 @@ class StudentConfig:
         if config.training.start_from:
             place = config.file.locate("training", "start_from")
             raise ConfigError(f"{place}: a student cannot go on from another model. Remove `start_from`.")
+        if config.model_type.other_columns:
+            place = config.file.locate("model", "@models")
+            raise ConfigError(f"{place}: a student is taught only one column of labels. Use linear_chain.v1.")
         return config
 
     def taught(self, untaught: Config, n_tokens: int, table: bytes | None) -> Config:
