@@ -113,6 +113,7 @@ def _featurise_on_disk(
             features = _featurise_shards(config, corpora, store, earlier, validation)
             needs_labels = features.has_checked_labels
             store.put("index", (features.index.save(), len(corpora), features.held_out))
+            del features  # The index is made again below, and two might not fit in memory.
     arrays, count, held_out = store.get("index")
     corpora = store.get_all("corpus", count)
     index = _new_index(config, corpora[0], earlier=None)
