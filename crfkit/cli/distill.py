@@ -1,5 +1,6 @@
 """crfkit distill"""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -52,6 +53,7 @@ def distill(
     from crfkit.pipelines.data.datasets import Files
     from crfkit.pipelines.distillation.api import teach
     from crfkit.pipelines.distillation.student import StudentConfig
+    from crfkit.pipelines.distillation.verdict import warn_unless_it_helped
     from crfkit.pipelines.predict.file_tagging import FileTagging
     from crfkit.pipelines.storage.atomic import check_writable
     from crfkit.pipelines.tagger import load, predictor_of
@@ -67,18 +69,23 @@ def distill(
     predictor = predictor_of(load(teacher))
     predictor.structure.require_words("unlabelled text")
     table = IterationTable()
-    model = teach(
-        predictor,
-        FileTagging(predictor, named_reader(input_format), encoding).read(text),
-        Files(train),
-        Files(dev) if dev else None,
-        StudentConfig(predictor.structure, student, overrides),
-        vectors=not no_vectors,
-        threads=threads,
-        scheduler=scheduler,
-        on_iteration=lambda progress, _: table.add(progress),
-    )
+    try:
+        model = teach(
+            predictor,
+            FileTagging(predictor, named_reader(input_format), encoding).read(text),
+            Files(train),
+            Files(dev) if dev else None,
+            StudentConfig(predictor.structure, student, overrides),
+            vectors=not no_vectors,
+            threads=threads,
+            scheduler=scheduler,
+            on_iteration=lambda progress, _: table.add(progress),
+        )
+    except KeyboardInterrupt:
+        print("Stopped. The teacher's answers are cached, so the same command goes on from them.", file=sys.stderr)
+        raise
     table.show_latest()
+    warn_unless_it_helped(model)
     model.save(output)
     summary = model.public_summary()
     if as_json:

@@ -12,6 +12,7 @@ import crfkit
 from crfkit.errors import ConfigError, CrfkitError, DataError
 from crfkit.features.token.vector_table import VectorTable, pack_vectors
 from crfkit.pipelines.distillation import api, mixing
+from crfkit.pipelines.distillation import teacher as teaching
 from crfkit.pipelines.distillation.unlabelled import DevSentences
 from crfkit.pipelines.predict.predictor import Predictor
 from crfkit.plugins import TrainedExtractor, features
@@ -394,3 +395,29 @@ def test_a_dev_set_in_a_pipe_is_refused(tagger, tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(DataError, match="can be read only once"):
         crfkit.distill(tagger, NEWS, TRAIN, dev=tmp_path / "pipe")
+
+
+def test_a_run_that_was_stopped_goes_on(teacher, cli, write, empty_cache, monkeypatch):
+    teacher.save("teacher.crfkit")
+    text = write(conll(sentences(10_000, seed=9)), "text.conll")
+    command = "distill", "teacher.crfkit", text, "--train", write(conll(GOLD), "train.conll"), "--json"
+    sizes = []
+    label = teaching._Labelling.__call__
+
+    def stopping_once(self, predictor, batch):
+        sizes.append(len(batch))
+        if len(sizes) == 2:
+            raise KeyboardInterrupt
+        return label(self, predictor, batch)
+
+    monkeypatch.setattr(teaching._Labelling, "__call__", stopping_once)
+    stopped = cli(*command)
+    assert stopped.code != 0
+    assert "the same command goes on from them" in stopped.err
+    assert cli(*command).json["distillation"]["tokens"] == 50_000
+    assert sum(sizes) == 50_000 + sizes[1]
+
+
+def test_python_is_warned_when_teaching_did_not_help(teacher, caplog):
+    crfkit.distill(teacher, TEXT, GOLD, dev=GOLD)
+    assert "Teaching did not help: the student scores 100.00" in caplog.text

@@ -17,7 +17,7 @@ from crfkit.pipelines.distillation.mixing import check_labels, mix, with_labels
 from crfkit.pipelines.distillation.student import StudentConfig
 from crfkit.pipelines.distillation.teacher import Teacher
 from crfkit.pipelines.distillation.unlabelled import DevSentences, read_text
-from crfkit.pipelines.distillation.verdict import Baselines
+from crfkit.pipelines.distillation.verdict import Baselines, warn_unless_it_helped
 from crfkit.pipelines.distillation.word_vectors import make_word_vectors
 from crfkit.pipelines.parallel import shards
 from crfkit.pipelines.parallel.cluster import connect
@@ -94,6 +94,7 @@ def distill(
         scheduler=scheduler,
         on_iteration=(lambda row, _: progress(row)) if progress else None,
     )
+    warn_unless_it_helped(model)
     return tagger_of(model)
 
 

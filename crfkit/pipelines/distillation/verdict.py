@@ -39,20 +39,13 @@ class Baselines:
             )
 
     def judge(self, student: TrainedModel) -> dict[str, Any]:
-        """The three models' scores, and the 95% interval of the gain. It warns if there was no gain."""
+        """The three models' scores, and the 95% interval of the gain."""
         scores = student.summary["dev"]
         try:
             with quiet_training():
                 interval = list(compare(self._untaught, Predictor(student), self._dev)["interval"])
         except DataError:  # The dev set is too small to resample.
             interval = None
-        if headline(scores) <= headline(self._untaught_scores):
-            logger.warning(
-                "Teaching did not help: the student scores %.2f on the dev set, and %.2f without teaching. Try more "
-                "text, text that is more like the labelled data, or a better teacher.",
-                100 * headline(scores),
-                100 * headline(self._untaught_scores),
-            )
         return {
             "teacher": self._teacher_scores,
             "student": scores,
@@ -62,3 +55,15 @@ class Baselines:
 
     def _score(self, predictor: Predictor, warn: bool) -> Scores:
         return score(map(predictor.predict, self._dev.read_for_model(predictor.structure)), warn=warn)
+
+
+def warn_unless_it_helped(student: TrainedModel) -> None:
+    """By the scores in its summary. Without a dev set, nothing is known."""
+    dev = student.summary["distillation"].get("dev")
+    if dev and headline(dev["student"]) <= headline(dev["without_teaching"]):
+        logger.warning(
+            "Teaching did not help: the student scores %.2f on the dev set, and %.2f without teaching. Try more "
+            "text, text that is more like the labelled data, or a better teacher.",
+            100 * headline(dev["student"]),
+            100 * headline(dev["without_teaching"]),
+        )
