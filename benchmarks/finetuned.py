@@ -17,7 +17,8 @@ from crfkit.user_cache import user_cache
 
 os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
 QUICK = "--features.encoder.epochs", 3, "--features.encoder.frozen_layers", 3, "--features.encoder.learning_rate", 1e-4
-SEEDS = 0, 1, 2
+FOR_TWEETS = "--trainer.c2", 40, "--training.novelty_margin", 10
+SEEDS = (0,)  # Each takes 20 minutes on two CPUs.
 
 
 class Trained(NamedTuple):
@@ -35,15 +36,18 @@ def usual_fine_tuning(training: Path, work: Path) -> Trained:
 @cache
 def finetuned(training: Path, work: Path, seed: int, options: tuple) -> Trained:
     """With the download and the compiled kernels at hand, and nothing else in the cache."""
-    name = "-".join(map(str, (training.stem, seed, *options)))
-    kept = {
-        "NUMBA_CACHE_DIR": str(user_cache().parent),
-        "HF_HOME": str(user_cache().parent / "huggingface"),
-    }
-    environment = kept | dict(os.environ) | {"XDG_CACHE_HOME": str(work / f"cache-{name}")}
-    path = work / f"{name}.crfkit"
-    run = train_process("ner_finetuned", training, path, "--training.seed", seed, *options, env=environment)
-    return Trained(path, run)
+    path = work / ("-".join(map(str, (training.stem, seed, *options))) + ".crfkit")
+    return Trained(path, _train(training, path, seed, options, cache_folder=_own_cache(path)))
+
+
+def _own_cache(model: Path) -> Path:
+    return model.with_name(f"cache-{model.stem}")
+
+
+def _train(training: Path, path: Path, seed: int, options: tuple, cache_folder: Path) -> Measured:
+    kept = {"NUMBA_CACHE_DIR": str(user_cache().parent), "HF_HOME": str(user_cache().parent / "huggingface")}
+    environment = kept | dict(os.environ) | {"XDG_CACHE_HOME": str(cache_folder)}
+    return train_process("ner_finetuned", training, path, "--training.seed", seed, *options, env=environment)
 
 
 @table
@@ -78,10 +82,16 @@ def finetuning(data: Path, work: Path) -> str:
 @table
 def finetuning_tweets(data: Path, work: Path) -> str:
     training, test = (data / file for file in WNUT)
-    scores = crfkit.load(finetuned(training, work, 0, ()).path).evaluate(test)
-    row = ["WNUT17", percent(scores["span"]["f1"]), f"{scores['calibration']['expected_error']:.3f}"]
-    return markdown(["`ner_finetuned`, one seed", "span F1", "calibration error"], [row])
+    preset, for_tweets = finetuned(training, work, 0, ()).path, work / "tweets.crfkit"
+    _train(training, for_tweets, 0, FOR_TWEETS, cache_folder=_own_cache(preset))  # It has the same encoder.
+    rows = []
+    for name, path in (("`ner_finetuned`", preset), ("with `c2 = 40` and `novelty_margin = 10`", for_tweets)):
+        scores = crfkit.load(path).evaluate(test)
+        rows.append([name, percent(scores["span"]["f1"]), f"{scores['calibration']['expected_error']:.3f}"])
+    return markdown(["WNUT17", "span F1", "calibration error"], rows)
 
 
 def _mean_and_range(scores: list[float]) -> str:
+    if len(scores) == 1:
+        return percent(scores[0])
     return f"{percent(mean(scores))} ({100 * min(scores):.1f} to {100 * max(scores):.1f})"
