@@ -3,6 +3,17 @@
 from pathlib import Path
 from typing import Any
 
+_PEERS = "the usual fine-tuning", "tuned CRFsuite", "spaCy's NER"
+# A point's name is to its left, unless it would run into another there.
+_RIGHT, _ABOVE, _BELOW = ((7, 0), "left"), ((0, 12), "center"), ((0, -12), "center")
+_NAME_PLACES = {
+    "ner": _RIGHT,
+    "ner_encoder": _RIGHT,
+    "ner_finetuned": _RIGHT,
+    "ner_skip_chain": _ABOVE,
+    "the usual fine-tuning": _BELOW,
+}
+
 
 def _save(path: Path, figure: Any) -> None:
     import matplotlib
@@ -46,18 +57,17 @@ def accuracy_and_speed(path: Path, points: dict[str, tuple[float, float]], curve
     """Left, each tagger's F1 against its words a second. Right, its F1 against its training sentences."""
     from matplotlib.figure import Figure
 
-    figure = Figure((10, 3.8), layout="constrained")
-    left, right = figure.subplots(1, 2, sharey=True)
-    fastest = max(speed for speed, _ in points.values())
+    figure = Figure((11, 4.6), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=(2, 1))
     for number, (name, (speed, score)) in enumerate(points.items()):
-        left.scatter(speed, score, color=f"C{number}")
-        is_fast = speed > fastest / 20  # Its name goes to the left, where there is room.
-        nudge, side = ((-7, 0), "right") if is_fast else ((7, 0), "left")
+        colour = "black" if name in _PEERS else f"C{number}"
+        left.scatter(speed, score, color=colour, marker="s" if name in _PEERS else "o")
+        nudge, side = _NAME_PLACES.get(name, ((-7, 0), "right"))
         left.annotate(name, (speed, score), nudge, textcoords="offset points", ha=side, va="center")
         if name in curves:
-            right.plot(list(curves[name]), list(curves[name].values()), "o-", color=f"C{number}", label=name)
+            right.plot(list(curves[name]), list(curves[name].values()), "o-", color=colour, label=name)
     left.set(xscale="log", xlabel="words a second", ylabel="span F1")
-    left.margins(0.2)
+    left.margins(0.17, 0.08)
     right.set_xscale("log", base=2)
     sizes = list(next(iter(curves.values())))
     right.set(xlabel="training sentences", xticks=sizes, xticklabels=[f"{size:,}" for size in sizes])

@@ -97,7 +97,7 @@ def accuracy_and_speed(data: Path, work: Path) -> str:
     taggers = {name: trained(name, training).tag_many for name in (*presets, *others)}
     taggers |= {
         "ner_finetuned": crfkit.load(finetuned(training, work, 0, ()).path).tag_many,
-        "its student": crfkit.load(student_file(data, work, ())).tag_many,
+        "student of ner_finetuned": crfkit.load(student_file(data, work, ())).tag_many,
         "the usual fine-tuning": fine_tuning.load_tagger(usual_fine_tuning(training, work).path),
         "tuned CRFsuite": crfsuite_tagger(corpora.two_columns(training, work)),
         "spaCy's NER": spacy_tagger(examples),
