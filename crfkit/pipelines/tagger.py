@@ -28,7 +28,7 @@ from crfkit.pipelines.storage.trained_model import TrainedModel
 if TYPE_CHECKING:
     from crfkit.pipelines.data.datasets import Data
 
-_CHARACTERS_PER_TOKEN = 5  # Roughly, to size batches.
+CHARACTERS_PER_TOKEN = 5  # Roughly, to size batches.
 _TOKENS_PER_BATCH = 8000  # So that a batch's scores stay in the CPU's cache.
 _SENTENCES = '[["Ada", "spoke"], ["We", "listened"]]'
 
@@ -157,7 +157,7 @@ class Tagger:
         if isinstance(texts, str):
             raise DataError("tag_texts takes a list of strings. Use tag_text for one.")
         listed = as_list(texts, "texts", '["Ada spoke.", "We listened."]')
-        sizes = [len(text) // _CHARACTERS_PER_TOKEN if isinstance(text, str) else 0 for text in listed]
+        sizes = [len(text) // CHARACTERS_PER_TOKEN if isinstance(text, str) else 0 for text in listed]
         return self._in_batches(self._text_spans, listed, sizes, threads)
 
     def spans(self, tokens: Sentence, *, constraints: Constraints = None) -> list[Span]:

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from crfkit.corpus.corpus import Corpus, count_values
+from crfkit.corpus.corpus import Corpus
 from crfkit.errors import ConfigError, DataError
 from crfkit.evaluation.samples import select_sentences
 from crfkit.features.token.vector_table import pack_vectors
 from crfkit.jit.lazy import require_numba
+from crfkit.pipelines.arguments import check_progress
 from crfkit.pipelines.config.parsing import ConfigSource
 from crfkit.pipelines.data.datasets import Data, Dataset, Files, dataset_of
 from crfkit.pipelines.distillation.mixing import check_labels, mix, with_labels
@@ -77,8 +78,7 @@ def distill(
     require_numba()
     if not isinstance(overrides, Mapping | None):
         raise ConfigError(f'`overrides` cannot be {overrides!r:.60}. Give a dict, such as {{"trainer.c2": 0.5}}.')
-    if progress and not callable(progress):
-        raise ConfigError(f"`progress` cannot be {progress!r:.60}. Give a function, such as print.")
+    check_progress(progress)
     if not isinstance(teacher, Tagger | str | os.PathLike):
         raise ConfigError(f"`teacher` cannot be {teacher!r:.60}. Give a `Tagger`, or the path of a model file.")
     predictor = predictor_of(teacher if isinstance(teacher, Tagger) else load(teacher))
@@ -125,8 +125,8 @@ def teach(
     check_labels(predictor.structure, form, gold)
 
     with shards.temporary_store(config) as store, thread_map(threads):
-        dev_sentences = DevSentences(dev.read_for_model(form) if dev else ())
-        batches, n_left_out = _store_text(store, text, predictor.structure, form, dev_sentences if dev else None)
+        dev_sentences = DevSentences(dev.read_for_model(form)) if dev else None
+        batches, n_left_out = _store_text(store, text, predictor.structure, form, dev_sentences)
         n_tokens = sum(len(batch) for batch in batches)
         if n_tokens < len(gold):
             logger.warning(
@@ -144,8 +144,7 @@ def teach(
                 for batch, path in zip(batches, teacher.label(batches), strict=True)
             )
             data = mix(store, gold, taught, len(gold) + n_tokens)
-            counts = count_values(corpus.words.composed() for corpus in data.corpora)
-            table = make_word_vectors(teacher, counts) if vectors else None
+            table = make_word_vectors(teacher, data.corpora) if vectors else None
 
         config = student.taught(config, len(gold) + n_tokens, pack_vectors(*table) if table else None)
         logger.info("Training the student, from %s.", config.file.name)

@@ -14,10 +14,10 @@ from crfkit.pipelines.arguments import check_collection
 from crfkit.pipelines.data.files import BATCH_TOKENS
 from crfkit.pipelines.predict.file_tagging import FileTagging
 from crfkit.pipelines.predict.predictor import Predictor
+from crfkit.pipelines.tagger import CHARACTERS_PER_TOKEN
 
 _FILE_NAME = re.compile(r"[^\n]*(\w\.[a-z][a-z0-9]{1,5}|\*)|\S*/\S*", re.ASCII)
 _NOT_IN_WORDS = re.compile(r"[\W_]+")
-_CHARACTERS_PER_TOKEN = 5  # Roughly, to size batches.
 _NGRAM_WORDS = 8
 
 
@@ -51,7 +51,7 @@ def _as_path(item: Any) -> str:
 
 def _read_items(teacher: Predictor, items: Iterable[Any], are_strings: bool) -> Iterator[Corpus]:
     make_corpus = teacher.corpus_of_texts if are_strings else teacher.corpus_of
-    batch_size = BATCH_TOKENS * (_CHARACTERS_PER_TOKEN if are_strings else 1)
+    batch_size = BATCH_TOKENS * (CHARACTERS_PER_TOKEN if are_strings else 1)
     batch: list[Any] = []
     size = n_before = 0
     for item in items:

@@ -1,9 +1,10 @@
 """A table of word vectors for the student, from the teacher's encoder."""
 
-from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 
+from crfkit.corpus.corpus import Corpus, count_values
 from crfkit.features.encoding.channels import FEWEST_DIMENSIONS
 from crfkit.pipelines.distillation.teacher import Teacher
 
@@ -15,8 +16,9 @@ _MOST_WORDS = 40_000  # Of the text, and as many of the encoder's vocabulary.
 _ROWS_AT_ONCE = 10_000
 
 
-def make_word_vectors(teacher: Teacher, counts: Counter[str]) -> tuple[list[str], Array] | None:
-    """Words, and an int8 row for each. `counts` are those of the training words. None if the teacher has no vectors."""
+def make_word_vectors(teacher: Teacher, corpora: Iterable[Corpus]) -> tuple[list[str], Array] | None:
+    """Words, and an int8 row for each. `corpora` are the training data. None if the teacher has no vectors."""
+    counts = count_values(corpus.words.composed() for corpus in corpora)
     common = [word for word, count in counts.most_common(_MOST_WORDS) if count >= _LEAST_COUNT]
     channel = teacher.vector_channel([word for word, _ in counts.most_common(50)])
     if channel is None:

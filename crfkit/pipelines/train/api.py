@@ -11,6 +11,7 @@ from crfkit.corpus.text.tokenizer import Tokenizer
 from crfkit.errors import ConfigError
 from crfkit.features.reuse import reusing
 from crfkit.jit.lazy import require_numba
+from crfkit.pipelines.arguments import check_progress
 from crfkit.pipelines.config.parsing import ConfigSource
 from crfkit.pipelines.config.schema import Config
 from crfkit.pipelines.data.datasets import Data, Dataset, Examples, Files, dataset_of
@@ -68,8 +69,7 @@ def train(
     require_numba()  # In a slim install, before some other missing package gives a less helpful error.
     if not isinstance(overrides, Mapping | None):
         raise ConfigError("the second argument of train is a dict of overrides. Pass the training data as `data=`.")
-    if progress and not callable(progress):
-        raise ConfigError(f"`progress` cannot be {progress!r:.60}. Give a function, such as print.")
+    check_progress(progress)
     overrides = dict(overrides or {})
     in_memory: dict[str, Examples] = {}
     for key, name, given in (("train", "data", data), ("dev", "dev", dev)):
