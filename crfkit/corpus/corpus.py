@@ -159,6 +159,7 @@ class Provenance(NamedTuple):
         from_spans: Whether the file gave spans, and the labels were made from those.
         key_column: The column that has the labels under a key, if they are kept so.
         marks_documents: Whether each document began at a mark such as -DOCSTART-, or was a file by itself.
+        keeps_overlaps: Whether it was read for all its spans to be learnt and scored, and not only those of its labels.
     """
 
     order: tuple[str, ...] = ()
@@ -166,6 +167,7 @@ class Provenance(NamedTuple):
     from_spans: bool = False
     key_column: str | None = None
     marks_documents: bool = False
+    keeps_overlaps: bool = False
 
 
 @dataclass
@@ -187,7 +189,7 @@ class Corpus:
         first_sentence: How many sentences came before, if this is one batch of a caller's list. Errors count from it.
         provenance: How the file held it.
         originals: Each document's `Document.original`, if a writer is to have them.
-        spans: All the spans, if the file gave spans and not labels. `labels` has them flattened to one label a token.
+        spans: All the spans that were given as such, or in several layers of labels. `labels` has only the outermost.
 
     Example:
         >>> words = Column.of(["Ada", "spoke", "We", "all", "listened"])
@@ -351,12 +353,12 @@ def concatenate(corpora: Sequence[Corpus]) -> Corpus:
 
 
 def _concatenate_spans(corpora: Sequence[Corpus]) -> SpanTable | None:
-    tables = [corpus.spans for corpus in corpora if corpus.spans is not None]
-    if len(tables) < len(corpora):
-        return None
     shifts = cumulative_starts(len(corpus) for corpus in corpora)[:-1]
-    bounds = np.concatenate([table.bounds + shift for table, shift in zip(tables, shifts, strict=True)])
-    return SpanTable(bounds, _concatenate_columns([table.kinds for table in tables]))
+    tables = [(corpus.spans, shift) for corpus, shift in zip(corpora, shifts, strict=True) if corpus.spans is not None]
+    if not tables:
+        return None
+    bounds = np.concatenate([table.bounds + shift for table, shift in tables])
+    return SpanTable(bounds, _concatenate_columns([table.kinds for table, _ in tables]))
 
 
 def _concatenate_columns(parts: Sequence[Column]) -> Column:

@@ -106,7 +106,7 @@ class CorpusBuilder:
         self._offsets = array("q")
         self._span_bounds = array("q")
         self._span_kinds: list[str] = []
-        self._all_have_spans = True
+        self._has_spans = False
 
     def __len__(self) -> int:
         """The number of tokens plus the number of documents, so that a run of empty documents fills a batch too."""
@@ -121,7 +121,7 @@ class CorpusBuilder:
             # Chained maps keep the loop over tokens in C.
             strings = map(itemgetter(position), rows)
             self._ids[name].extend(map(self._interners[name].__getitem__, strings))
-        self._all_have_spans &= document.spans is not None
+        self._has_spans |= document.spans is not None
         n_before = len(self._lines)
         for first, stop, kind in document.spans or ():
             self._span_bounds.extend((n_before + first, n_before + stop))
@@ -153,7 +153,7 @@ class CorpusBuilder:
             files=self._files,
             lines=np.array(self._lines, np.int32),
         )
-        if self._all_have_spans:
+        if self._has_spans:
             corpus.spans = SpanTable(np.array(self._span_bounds, np.int64).reshape(-1, 2), Column.of(self._span_kinds))
         _check_token_lengths(corpus)
         return corpus

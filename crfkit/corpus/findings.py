@@ -8,6 +8,7 @@ from crfkit.errors import DataError
 
 Unit = Literal["rows", "records", "spans"]
 SAME_TEXT = "texts with different labels"  # A category that several steps of reading find.
+OVERLAPS = "overlapping spans"  # Those that are lost, since a token has only one label.
 MAX_SHOWN = 5
 _MAX_KEPT = 10_000
 # The share that may be bad in a small file, up to ten of them, and the share that may be bad beyond that.
@@ -20,6 +21,12 @@ def tolerated_faults(total: int, unit: Unit = "rows") -> float:
     """How many of so many may be bad. More than that are a sign that the data is being misread."""
     share_of_few, share_of_many = _TOLERATED_SHARES[unit]
     return min(share_of_few * total, 10) + share_of_many * total
+
+
+def describe_lost_spans(count: int) -> str:
+    """What the user is told of the `OVERLAPS` in all."""
+    lost = "1 overlapping span is" if count == 1 else f"{count:,} overlapping spans are"
+    return f"{lost} left out, since each token has one label here. The preset ner_nested learns overlapping spans."
 
 
 class Findings:
@@ -98,7 +105,9 @@ class Findings:
             raise error
         self.show_faults()
         for category, count in self.counts.items():
-            if count > MAX_SHOWN:
+            if category == OVERLAPS:
+                logger.warning("%s", describe_lost_spans(count))
+            elif count > MAX_SHOWN:
                 logger.warning("There are %d %s in all.", count, category)
 
     def _record(self, kind: str, message: str) -> bool:

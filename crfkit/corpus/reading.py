@@ -6,7 +6,8 @@ from pathlib import Path
 
 from crfkit.corpus.batches import BatchBuilder, SourceDocument, group_by_columns, merge_annotators
 from crfkit.corpus.columns.sample import Columns, FindColumns, Sample, summarise_columns
-from crfkit.corpus.corpus import Corpus
+from crfkit.corpus.columns.span_columns import SpanColumns
+from crfkit.corpus.corpus import Corpus, concatenate
 from crfkit.corpus.documents import Document
 from crfkit.corpus.findings import Findings
 from crfkit.corpus.formats import INLINE, TEXT, detect_reader, how_to_read, reader_name, unpack_archives
@@ -54,6 +55,7 @@ class CorpusLoader:
         adapt_reader: Gives a file's reader the options that a model or a config needs.
         guard: Judges whether the first batch was read rightly.
         expects_columns: Whether the user has described the columns, so that a file in no known format is read as such.
+        span_columns: Finds the spans in further layers of labels. Give it where the labels are to be used.
         split: Which of an archive's splits to read.
         detected: Each file's format and how sure that is. Fitting the tokenizer opens the files a first time.
     """
@@ -70,6 +72,7 @@ class CorpusLoader:
     adapt_reader: Callable[[Reader, Source], Reader] | None = None
     guard: Guard | None = None
     expects_columns: bool = False
+    span_columns: SpanColumns | None = None
     split: Split | None = None
     detected: dict[str, tuple[str, float]] = field(default_factory=dict, compare=False)
 
@@ -90,7 +93,8 @@ class CorpusLoader:
 
     def whole(self, files: Sequence[Input]) -> Corpus:
         """Read all the files into one corpus. They must have the same columns, and some tokens."""
-        return next(self.uniform_batches(files, size=None))
+        first, *others = self.uniform_batches(files, size=None)
+        return concatenate([first, *others]) if others else first
 
     def uniform_batches(self, files: Sequence[Input], size: int | None, has_siblings: bool = False) -> Iterator[Corpus]:
         """Like `batches`, but for training: all must have the same columns, and none is empty.
@@ -115,15 +119,23 @@ class CorpusLoader:
         Args:
             size: About how many tokens a batch has. None sets no limit.
             has_siblings: Whether these files are only some of those in the data.
-            is_uniform: Whether a change of columns is an error. Otherwise it starts a new batch, and so does a pause
-                in a pipe if there is a `size`, so that what has arrived is answered at once.
+            is_uniform: Whether a change of columns is an error, unless it is only in how many layers of labels there
+                are. A change starts a new batch. If the data need not be uniform and there is a `size`, so does a
+                pause in a pipe, so that what has arrived is answered at once.
         """
         findings = self.findings or Findings()
         formats: dict[str, _Format] = {}  # By the name of the file.
         judged: set[_Format] = set()
+        mismatch: DataError | None = None  # From the first change of columns, if the data must be uniform.
+        layouts = set()
 
         def finish(builder: BatchBuilder, is_last: bool = False) -> Corpus:
             corpus = builder.build()
+            if self.span_columns:
+                corpus = self.span_columns.apply(corpus, findings, must_merge=mismatch is not None)
+            layouts.add((frozenset(corpus.columns), corpus.label, corpus.provenance.key_column))
+            if mismatch and len(layouts) > 1:
+                raise mismatch
             if self.guard and not (is_last and findings.refusal()):
                 self._judge(corpus, [formats[file] for file in builder.files], judged, findings)
             return corpus
@@ -137,7 +149,7 @@ class CorpusLoader:
         for found, columns in documents:
             if previous is not None and columns is not previous and not columns.agree_with(previous):
                 if is_uniform:
-                    raise _different_columns_error(columns, previous, found.where)
+                    mismatch = mismatch or _different_columns_error(columns, previous, found.where)
                 if builder is not None:
                     yield finish(builder)
                     builder = None
@@ -191,9 +203,10 @@ class CorpusLoader:
                 is_new = format_name != TEXT and (format_name, columns) not in announced
                 if self.announce and is_new and len(announced) < _MAX_SUMMARIES:
                     announced.append((format_name, columns))
-                    self.announce(
-                        f"{source.name} is read as {format_name}: {summarise_columns(sample, columns, source.notes)}"
-                    )
+                    layers = self.span_columns
+                    reads_all = layers is not None and layers.keeps and layers.reads_other_columns
+                    summary = summarise_columns(sample, columns, source.notes, reads_all)
+                    self.announce(f"{source.name} is read as {format_name}: {summary}")
                 for found in run:
                     if source.has_stray_bytes and columns.label:
                         position = columns.positions[columns.label]

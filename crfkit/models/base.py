@@ -12,6 +12,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus
+from crfkit.corpus.labels.layers import MAX_DEPTH
 from crfkit.corpus.labels.schemes import Labels, Scheme
 from crfkit.features.encoding.attributes import Attributes
 from crfkit.models.weight_names import WeightNames
@@ -83,7 +84,12 @@ class Batch:
         weights: Each sentence's weight, as float32. Only a model type that lists `Capability.EXAMPLE_WEIGHTS`
             is given any.
         holds_other_columns: Whether a model that predicts other columns too must allow only their gold values. With
-            partial labels, one of the two losses that are subtracted has this.
+            partial labels, one of the two losses that are subtracted has this. It holds for `inner_layers` too.
+        inner_layers: The gold spans that overlap those of `gold`, as more labellings: int32 [layers, tokens]. Each
+            layer has the longest spans that the layers before it could not hold. Only a model type that lists
+            `Capability.OVERLAPPING_SPANS` is given any.
+        margins: If `bias` stands for margins: that of a wrong label, and how much more a wrong O has. A model with
+            inner layers may use them to give those margins too.
     """
 
     corpus: Corpus
@@ -93,6 +99,8 @@ class Batch:
     allowed: Bias | None = None
     weights: Array | None = None
     holds_other_columns: bool = False
+    inner_layers: Array | None = None
+    margins: tuple[float, float] | None = None
 
     @property
     def labelling(self) -> Array:
@@ -111,6 +119,8 @@ class Batch:
             bias=None if self.bias is None else self.bias.take(tokens),
             allowed=None if self.allowed is None else self.allowed.take(tokens),
             weights=None if self.weights is None else self.weights[number : number + 1],
+            inner_layers=None if self.inner_layers is None else self.inner_layers[:, tokens],
+            margins=self.margins,
         )
 
 
@@ -164,6 +174,13 @@ class Decoding(ABC):
     def other_columns(self) -> dict[str, Column]:
         """The best labels for each of the model type's `other_columns`."""
         return {}
+
+    def inner_layers(self) -> Array | None:
+        """The spans that overlap those of `best_path`, in the same labelling, as int32 [layers, tokens] of labels.
+
+        The bias and `marginals` are about the outermost layer, and `span_probabilities` about a span in any layer.
+        """
+        return None
 
 
 Decoder = Callable[[Batch], Decoding]
@@ -230,6 +247,11 @@ class ModelType(ABC):
     def other_columns(self) -> tuple[str, ...]:
         """Columns that the model predicts beside the labels. Features may not read them."""
         return ()
+
+    @property
+    def max_layers(self) -> int:
+        """With `Capability.OVERLAPPING_SPANS`, how many layers a batch may have, counting that of `gold`."""
+        return MAX_DEPTH
 
     @abstractmethod
     def build(self, task: Task, batches: Sequence[Batch]) -> Model:

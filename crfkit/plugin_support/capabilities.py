@@ -16,9 +16,12 @@ class Capability(StrEnum):
         ONLINE_TRAINING: The loss is a sum over sentences, each log Z minus the gold score, so a trainer may
             take them one at a time.
         EXPLANATIONS: The loss is log Z minus the gold score, and a score is a sum of weights times counts.
+        OVERLAPPING_SPANS: The model learns from `batch.inner_layers`, and its decodings have `inner_layers`. Data
+            is then read with all its spans, and spans are found and scored in all the layers.
     """
 
     PARTIAL_LABELS = "partial labels"
     EXAMPLE_WEIGHTS = "example weights"
     ONLINE_TRAINING = "online training"
     EXPLANATIONS = "explanations"
+    OVERLAPPING_SPANS = "overlapping spans"

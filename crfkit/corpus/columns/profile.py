@@ -54,10 +54,21 @@ class ColumnProfile:
         return float(self._counts[passes].sum() / max(len(self), 1))
 
     @property
+    def labels(self) -> Labels:
+        """Its labels, if they mark spans."""
+        labels, _ = self._as_labels
+        return labels
+
+    @property
+    def is_in_doubt(self) -> Array:
+        """For a column that marks spans: whether each token's label is unknown, or one of several."""
+        _, path = self._as_labels
+        return path < 0
+
+    @property
     def notation(self) -> Notation:
         """How the column would be read as labels."""
-        labels, _ = self._as_labels
-        return labels.notation
+        return self.labels.notation
 
     @property
     def has_spans(self) -> bool:
@@ -77,8 +88,7 @@ class ColumnProfile:
     @property
     def is_syntactic(self) -> bool:
         """Whether its spans are chunks, which hold entities without being a layer above them."""
-        labels, _ = self._as_labels
-        return not _SYNTACTIC_KINDS.isdisjoint(name.upper() for name in labels.kind_names)
+        return not _SYNTACTIC_KINDS.isdisjoint(name.upper() for name in self.labels.kind_names)
 
     @property
     def is_mostly_empty(self) -> bool:
@@ -136,8 +146,8 @@ class ColumnProfile:
         if not self.has_prefixes:
             return True
         # A second opinion on the same spans, such as a tagger's, is no inner layer.
-        n_same = len(self._named_spans & outer._named_spans)
-        return bool(inside_own.sum() < 0.75 * inside_outer.sum()) and n_same <= len(self._named_spans) / 2
+        n_same = len(self.named_spans & outer.named_spans)
+        return bool(inside_own.sum() < 0.75 * inside_outer.sum()) and n_same <= len(self.named_spans) / 2
 
     def examples(self) -> list[str]:
         """A few values to show, the commonest first if there are few."""
@@ -172,9 +182,11 @@ class ColumnProfile:
         return labels.spans(path, self.starts)
 
     @cached_property
-    def _named_spans(self) -> set[tuple[int, int, str]]:
-        labels, _ = self._as_labels
-        return {(first, stop, labels.kind_names[kind]) for first, stop, kind in self._spans.tolist()}
+    def named_spans(self) -> set[tuple[int, int, str]]:
+        """The spans that it marks, as (first token, stop token, kind)."""
+        if not self.has_spans:
+            return set()
+        return {(first, stop, self.labels.kind_names[kind]) for first, stop, kind in self._spans.tolist()}
 
     @cached_property
     def _is_in_span(self) -> Array:

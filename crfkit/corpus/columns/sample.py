@@ -134,8 +134,11 @@ class Sample:
 FindColumns = Callable[[Sample], Columns]
 
 
-def summarise_columns(sample: Sample, columns: Columns, remarks: Sequence[str]) -> str:
-    """What follows "FILE is read as FORMAT: ". A column is called what `label` and `word` would have to be set to."""
+def summarise_columns(sample: Sample, columns: Columns, remarks: Sequence[str], reads_all: bool = False) -> str:
+    """What follows "FILE is read as FORMAT: ". A column is called what `label` and `word` would have to be set to.
+
+    `reads_all` says that every column of spans is read as labels.
+    """
     if sample.documents[0].from_spans and sample.width == 2:
         return " ".join(["text, with its spans given by character.", *remarks])
     if sample.documents[0].text is not None and sample.width == 1:
@@ -151,7 +154,11 @@ def summarise_columns(sample: Sample, columns: Columns, remarks: Sequence[str]) 
         roles += f", and the labels {_describe_column(labels, titles)}{_describe_spelling(labels)}"
     sentences = [f"{roles}."]
     others = [profile for profile in profiles if profile not in (words, labels) and profile.has_spans]
-    if others and labels:
+    if labels and reads_all:
+        others = [profile for profile in others if not profile.is_syntactic]
+        listed = " and ".join(_describe_column(profile, titles) for profile in others)
+        sentences += [f"Any further spans in {listed} are read too. To read one column, set `label`."] if others else []
+    elif others and labels:
         listed = " and ".join(_describe_column(profile, titles) for profile in others)
         setting = f"To learn from {'it' if len(others) == 1 else 'one'}, set `label` to {titles[others[0].position]}"
         sentences.append(f"There are {'also ' if labels.has_spans else ''}spans in {listed}.")

@@ -246,9 +246,7 @@ class _IrregularRow:
             self._report("rows with no word", "has no word.", "It is skipped.", "Add the word, or delete the row.")
             return None
         if cells is None and self._has_several_labels():
-            message = f"{self._line!r:.60} has several labels, as nested spans do. Only the first is used."
-            table.source.report("rows with several labels", self._number, message)
-            return fields[: table.width]
+            return [*fields[: table.label], " ".join(fields[table.label :])]  # `SpanColumns` parts them again.
         if cells is None and (joined := self._with_spaces_in_word()):
             outcome = f"Its word is taken to be {joined[table.word]!r:.40}."
             self._report_width(outcome, "Use tabs between columns if a word has a space.", is_sure=False)

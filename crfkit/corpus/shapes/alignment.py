@@ -42,7 +42,8 @@ class SpanAligner:
             "contract" it to the whole tokens inside, "split" the token, make the labels "unknown", or "fail".
             None leaves the choice to the reader.
         overlapping: How the model wants spans that share a token flattened to one label a token: keep the "longest",
-            make both "unknown", or "fail". The document's `spans` has them all in any case.
+            make both "unknown", or "fail". The document's `spans` has them all in any case. With "keep", the labels
+            are those of the longest, and nothing is lost or reported.
         edges: Is told where spans end among the tokens, if the tokenizer is to be learned from that.
         reports_misaligned: Whether the user is told of spans that start or end inside a token.
 

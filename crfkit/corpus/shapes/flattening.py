@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from crfkit.corpus.documents import CharSpan
 from crfkit.corpus.labels.spelling import OUTSIDE
 
-Overlapping = Literal["longest", "unknown", "fail"]
+Overlapping = Literal["longest", "unknown", "fail", "keep"]
 
 
 class AlignedSpan(NamedTuple):
@@ -39,6 +39,8 @@ def flatten_spans(
         if tokens and not longer:
             labels[tokens.start : tokens.stop] = [f"B-{span.label}"] + [f"I-{span.label}"] * (len(tokens) - 1)
             owners[tokens.start : tokens.stop] = [aligned] * len(tokens)
+            continue
+        if longer and policy == "keep":  # The span is kept beside the labels, which need say nothing of it.
             continue
         doubtful.append(touched)  # The span is lost, but it says that its tokens are not O.
         if longer:

@@ -20,7 +20,7 @@ def with_margins(batch: Batch, labels: Labels, wrong: float, miss: float) -> Bat
     allowed = allowed_labels(batch, len(labels))
     margins = np.where(labels.kinds < 0, wrong + miss, wrong)
     rows = np.where(allowed.rows < 0, margins, 0).astype(np.float32)
-    return replace(batch, bias=Bias(rows, allowed.ids))
+    return replace(batch, bias=Bias(rows, allowed.ids), margins=(wrong, miss))
 
 
 def count_phrases(batch: Batch, labels: Labels) -> Counter[str]:

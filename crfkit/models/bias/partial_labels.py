@@ -24,7 +24,7 @@ class PartialLabelLoss(Loss):
     def __init__(self, make_loss: Callable[[Batch], Loss], batch: Batch, allowed: Bias) -> None:
         batch = replace(batch, allowed=None)
         self.free = make_loss(batch)
-        self.clamped = make_loss(replace(batch, bias=allowed, holds_other_columns=True))
+        self.clamped = make_loss(replace(batch, bias=allowed, holds_other_columns=True, margins=None))
 
     def add_gradient(self, weights: Array, gradient: Array) -> float:
         clamped_gradient = np.zeros_like(gradient)

@@ -1,4 +1,4 @@
-"""A chain model with its weights, ready to tag."""
+"""A chain model, or another that decodes a row of scores for each token, with its weights, ready to tag."""
 
 from typing import NamedTuple
 
@@ -8,11 +8,12 @@ from crfkit.features.encoding.channels import ExtractorChannel
 from crfkit.features.encoding.index import FeatureIndex
 from crfkit.inference.tagging import KERNEL_SWITCH, ChainRules, solver
 from crfkit.models import limits
-from crfkit.models.base import Bias, Model
+from crfkit.models.base import Bias, Decoding, Model
 from crfkit.models.chain.model import ChainDecoding, ChainModel
 from crfkit.models.precomputed import with_kernels, with_numpy
 from crfkit.models.precomputed.scorer import PrecomputedScorer
 from crfkit.models.precomputed.tokens import TokenLists
+from crfkit.models.weights.table import ScoresTokens
 
 Array = np.ndarray
 
@@ -22,14 +23,15 @@ class Scored(NamedTuple):
 
     scores: Array  # float32 [tokens, states]
     starts: Array
-    rules: ChainRules
+    rules: ChainRules | None  # None if the model is no chain.
     use_kernels: bool
 
     def sentence(self, number: int) -> "Scored":
         """One of the sentences."""
         first, stop = self.starts[number : number + 2].tolist()
         starts = np.array([0, stop - first])
-        return Scored(self.scores[first:stop], starts, self.rules.select_tokens(slice(first, stop)), self.use_kernels)
+        rules = None if self.rules is None else self.rules.select_tokens(slice(first, stop))
+        return Scored(self.scores[first:stop], starts, rules, self.use_kernels)
 
 
 class PrecomputedChain:
@@ -58,8 +60,7 @@ class PrecomputedChain:
     def score(self, tokens: TokenLists) -> Scored:
         """Each token's score for each state, and for each transition if that depends on the token."""
         n_tokens = tokens.sentence_starts[-1]
-        if not limits.fits_in_memory(n_tokens * self._bytes_per_token):
-            limits.check_memory(tokens.corpus(), np.array([0, n_tokens]), self._bytes_per_token)
+        _check_memory(tokens, self._bytes_per_token)
         use_kernels = KERNEL_SWITCH.use_kernels(n_tokens, self._n_states)
         steps = with_kernels if use_kernels else with_numpy
         rules = self._rules
@@ -73,14 +74,51 @@ class PrecomputedChain:
         if bias is not None:
             added = np.asarray(bias.rows, np.float32)[:, self._states.label_of][bias.ids]
             scored = scored._replace(scores=np.ascontiguousarray(scored.scores + added))
-        return ChainDecoding(solver(*scored), self._states)
+        scores, starts, rules, use_kernels = scored
+        assert rules is not None
+        return ChainDecoding(solver(scores, starts, rules, use_kernels), self._states)
 
 
-def precompute(model: Model, index: FeatureIndex, weights: Array, temperature: float) -> PrecomputedChain | None:
+class PrecomputedRows:
+    """The same for a model that `ScoresTokens`. Its inference has no form in NumPy, so it always uses kernels."""
+
+    def __init__(self, model: ScoresTokens, index: FeatureIndex, weights: Array, temperature: float) -> None:
+        self._bytes_per_token = model.bytes_per_token
+        self._nodes = PrecomputedScorer(index, model.nodes, weights[: len(model.nodes)], model.n_scores, temperature)
+        self._decode = model.score_decoder(weights[len(model.nodes) :] / np.float32(temperature))
+        self.reads_corpus = self._nodes.reads_corpus
+
+    def expect(self, n_tokens: int) -> None:
+        """There is nothing to decide."""
+
+    def score(self, tokens: TokenLists) -> Scored:
+        """Each token's scores."""
+        _check_memory(tokens, self._bytes_per_token)
+        return Scored(
+            self._nodes.scores(tokens, with_kernels), np.array(tokens.sentence_starts), None, use_kernels=True
+        )
+
+    def decode(self, scored: Scored, bias: Bias | None = None) -> Decoding:
+        """Run inference, with any bias added to the scores."""
+        return self._decode(scored.scores, scored.starts, bias)
+
+
+Precomputed = PrecomputedChain | PrecomputedRows
+
+
+def _check_memory(tokens: TokenLists, bytes_per_token: int) -> None:
+    n_tokens = tokens.sentence_starts[-1]
+    if not limits.fits_in_memory(n_tokens * bytes_per_token):
+        limits.check_memory(tokens.corpus(), np.array([0, n_tokens]), bytes_per_token)
+
+
+def precompute(model: Model, index: FeatureIndex, weights: Array, temperature: float) -> Precomputed | None:
     """The precomputed form of a model, or None if it has none."""
-    if not isinstance(model, ChainModel) or not model.has_linear_scores or len(index.induced):
+    if len(index.induced) or _reads_dicts_as_words(index):
         return None
-    return None if _reads_dicts_as_words(index) else PrecomputedChain(model, index, weights, temperature)
+    if isinstance(model, ChainModel) and model.has_linear_scores:
+        return PrecomputedChain(model, index, weights, temperature)
+    return PrecomputedRows(model, index, weights, temperature) if isinstance(model, ScoresTokens) else None
 
 
 def _reads_dicts_as_words(index: FeatureIndex) -> bool:

@@ -11,6 +11,7 @@ from crfkit.corpus.corpus import cumulative_starts
 from crfkit.features.encoding.attributes import EMPTY, FIRST_BUNDLE, Attributes
 from crfkit.inference.rows import padded
 from crfkit.jit import inline, kernel
+from crfkit.models.base import Bias, Decoding
 from crfkit.models.limits import check_weight_count
 from crfkit.models.weight_names import WeightNames
 from crfkit.plugin_support.state import State, pack_counts
@@ -171,6 +172,27 @@ class HasTables(ABC):
     @abstractmethod
     def placed_tables(self) -> list[PlacedTable]:
         """All of its tables."""
+
+
+class ScoresTokens(ABC):
+    """A model whose decoder needs only a row of scores for each token, from one table. Tagging precomputes those.
+
+    Attributes:
+        nodes: The table. Its weights come first in the model's.
+        n_scores: How many scores a token has.
+        bytes_per_token: About how much memory inference needs.
+    """
+
+    nodes: WeightTable
+    n_scores: int
+    bytes_per_token: int
+
+    @abstractmethod
+    def score_decoder(self, weights: Array) -> Callable[[Array, Array, Bias | None], Decoding]:
+        """A function that decodes the tokens' scores, given the sentences' starts and any bias.
+
+        `weights` are those after the table's.
+        """
 
 
 def _count_outputs(group: Outputs) -> int:

@@ -75,6 +75,14 @@ class ModelConfig:
         extractors = (block.extractor for block in self.blocks.values())
         return any(name.startswith(IN_FILE) for extractor in extractors for name in getattr(extractor, "reads", ()))
 
+    @property
+    def named_columns(self) -> frozenset[str]:
+        """The columns that some feature reads by name, or that the model predicts beside the labels."""
+        blocks = self.blocks.values()
+        placed = [block.placement.column for block in blocks if block.placement.column]
+        read = [name for block in blocks for name in getattr(block.extractor, "reads", ())]
+        return frozenset([*placed, *read, *self.model_type.other_columns])
+
     @contextmanager
     def locate_errors(self, section: str, key: str | None = None) -> Iterator[None]:
         """Put the file and line before an error about this section."""

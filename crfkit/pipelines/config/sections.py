@@ -43,7 +43,8 @@ class CorpusOptions:
         weight: A column that gives each sentence's weight in training.
         misaligned: For a span of characters with an edge inside a token: "expand" it, "contract" it, "split" the
             token, take the labels as "unknown", or "fail". By default inline tags split, and offsets expand.
-        overlapping: For spans that overlap: keep the "longest", take them as "unknown", or "fail".
+        overlapping: For spans that overlap: take the "longest", take them as "unknown", "fail", or "keep" them all.
+            With a model type that can learn them all, such as nested.v1, the default is "keep".
     """
 
     columns: tuple[str, ...] | None = None

@@ -11,6 +11,7 @@ from crfkit.pipelines.config.config_file import ConfigFile, ConfigSource
 from crfkit.pipelines.config.model_config import ModelConfig
 from crfkit.pipelines.config.sections import DATA_PATHS, SECTIONS, CorpusOptions, TextOptions, TrainingOptions
 from crfkit.plugin_support import options, registry
+from crfkit.plugin_support.capabilities import Capability
 from crfkit.plugin_support.resources import Resources
 from crfkit.trainers.trainer import Trainer
 
@@ -46,6 +47,8 @@ class Config(ModelConfig):
         self.text: TextOptions = self._settings("text", TextOptions)
         self.reader: Reader | None = None
         self.corpus: CorpusOptions
+        if Capability.OVERLAPPING_SPANS in self.model_type.can:
+            self.values["corpus"] = {"overlapping": "keep"} | self._section("corpus")
         if "@readers" in self._section("corpus"):
             self.reader = self._main_plugin("corpus", registry.readers, Reader, CorpusOptions)
             reader_options = options.get_options(registry.readers.get(self.values["corpus"]["@readers"]))
@@ -54,6 +57,8 @@ class Config(ModelConfig):
                 self.corpus = options.call("corpus", CorpusOptions, values, self.resources)
         else:
             self.corpus = self._settings("corpus", CorpusOptions)
+        if self.corpus.overlapping == "keep":
+            self.require(Capability.OVERLAPPING_SPANS, "Use nested.v1, or remove `overlapping` from [corpus].")
         self._check_paths()
 
     @classmethod

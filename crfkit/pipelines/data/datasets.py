@@ -245,7 +245,7 @@ def _training_loader(
 ) -> CorpusLoader:
     """With no `tokenizer`, one is fitted to the spans of `inputs`."""
     loader = files.training_loader(
-        config.corpus, config.text, reader, config.file.folders, config.reads_columns_by_position
+        config.corpus, config.text, reader, config.file.folders, config.reads_columns_by_position, config.named_columns
     )
     loader = replace(loader, split=split, announce=None if is_quiet else loader.announce)
     if tokenizer:

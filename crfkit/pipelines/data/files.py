@@ -10,6 +10,7 @@ import numpy as np
 from crfkit.corpus.columns.detection import ColumnDetector
 from crfkit.corpus.columns.layout import ColumnLayout
 from crfkit.corpus.columns.matching import ColumnMatcher
+from crfkit.corpus.columns.span_columns import SpanColumns
 from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.plausibility import Guard
 from crfkit.corpus.reader import Reader
@@ -36,12 +37,14 @@ def training_loader(
     reader: Reader | None,
     folders: Iterable[Path] = (Path(),),
     by_position: bool = False,
+    inputs: frozenset[str] = frozenset(),
 ) -> CorpusLoader:
     """How to read training data, as [corpus] and [text] describe it.
 
     Args:
         folders: A file that they name is in one of these.
         by_position: Whether the features are templates, which know the columns by their places.
+        inputs: The columns that the config reads by name.
     """
     tokenizer = Tokenizer(text.tokens or "words", sentences=text.sentences is not False)
     return CorpusLoader(
@@ -56,8 +59,15 @@ def training_loader(
         adapt_reader=partial(reader_options.for_training, options.word, options.label, by_position),
         guard=_guard(options, by_position, checks_offsets=learns_from_spans(options, text)),
         expects_columns=by_position or _describes_columns(options),
+        span_columns=_span_columns(options, by_position, inputs),
         split="train",
     )
+
+
+def _span_columns(options: CorpusOptions, by_position: bool, inputs: frozenset[str]) -> SpanColumns:
+    keeps = options.overlapping == "keep"
+    reads_others = options.label is None and options.scheme != "plain" and not by_position
+    return SpanColumns(keeps, reads_others, inputs, options.outside, splits_at_bars=keeps and options.partial is False)
 
 
 def _guard(options: CorpusOptions, by_position: bool, checks_offsets: bool, stops: bool = True) -> Guard:
@@ -136,6 +146,7 @@ def read_for_model(
         adapt_reader=partial(reader_options.for_model, form, labelled, reader is None),
         guard=_guard(options, by_position, options.misaligned is None, stops=False) if labelled and announce else None,
         expects_columns=by_position or _describes_columns(options),
+        span_columns=_span_columns(options, by_position, form.config.named_columns) if labelled else None,
         split=split if labelled else None,
     )
     inputs = [paths] if isinstance(paths, Table) else expand_paths(paths, split=loader.split, is_quiet=announce is None)

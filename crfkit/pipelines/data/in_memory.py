@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 from crfkit.corpus.batches import BatchBuilder, SourceDocument
 from crfkit.corpus.columns.sample import FindColumns, Sample
-from crfkit.corpus.corpus import Column, Corpus
+from crfkit.corpus.corpus import Column, Corpus, join_words
 from crfkit.corpus.documents import CharSpan, Document
 from crfkit.corpus.findings import Findings
+from crfkit.corpus.overlaps import keep_overlaps
 from crfkit.corpus.records.frames import is_instance
-from crfkit.corpus.shapes.alignment import SpanAligner, fit_tokenizer_to_spans
+from crfkit.corpus.shapes.alignment import Alignment, SpanAligner, align_spans, fit_tokenizer_to_spans
 from crfkit.corpus.sources.source import Source
 from crfkit.errors import DataError
 from crfkit.features.token.dicts import corpus_from_dicts
@@ -76,6 +77,10 @@ def read_examples(
     source = _Examples(name)
     builder: BatchBuilder | None = None
     names = None
+
+    def finish(builder: BatchBuilder) -> Corpus:
+        return keep_overlaps(builder.build()) if aligner.overlapping == "keep" else builder.build()
+
     for number, document in enumerate(_documents(examples, source, fields, aligner)):
         if not any(document.sentences):
             continue
@@ -92,11 +97,11 @@ def read_examples(
             builder = BatchBuilder(columns, document)
         builder.add(SourceDocument(replace(document, lines=None), where, where), columns)
         if size is not None and len(builder) >= size:
-            yield builder.build()
+            yield finish(builder)
             builder = None
     source.findings.summarise()
     if builder is not None:
-        yield builder.build()
+        yield finish(builder)
 
 
 def fit_tokenizer_to_examples(examples: Sequence[Any], fields: Fields, aligner: SpanAligner) -> SpanAligner:
@@ -132,9 +137,32 @@ def _documents(examples: Sequence[Any], source: Source, fields: Fields, aligner:
             yield aligner.document(source, first, _spans(second, source, number), line=number)
         else:
             rows = _rows(first, source, number)
-            labels = _labels(second, len(rows), source, number, fields.takes_numbers)
+            given, spans = second if isinstance(second, Mapping) else list(second), None
+            if aligner.overlapping == "keep" and (isinstance(given, Mapping) or not any(map(_is_label, given))):
+                _, spans, labels = _align_token_spans(rows, _spans(given, source, number), source, aligner)
+            else:
+                labels = _labels(given, len(rows), source, number, fields.takes_numbers)
             names = fields.names(len(rows[0]) if rows else 1)
-            yield Document([[(*row, label) for row, label in zip(rows, labels, strict=True)]], names, names[-1])
+            sentence = [(*row, label) for row, label in zip(rows, labels, strict=True)]
+            yield Document([sentence], names, names[-1], spans=spans)
+
+
+def _is_label(value: Any) -> bool:
+    return not _is_collection(value) and not isinstance(value, Mapping)
+
+
+def _align_token_spans(
+    rows: list[tuple[str, ...]], spans: list[CharSpan], source: Source, aligner: SpanAligner
+) -> Alignment:
+    """For spans whose offsets count tokens."""
+    text, tokens = join_words(row[0] for row in rows)
+    by_character = []
+    for span in spans:
+        if not 0 <= span.start < span.end <= len(rows):
+            problem = f"the span {span[:3]} is not within the {len(rows)} tokens."
+            raise source.error(span.line, f"{problem} Beside tokens, count tokens from 0, and end after the last.")
+        by_character.append(span._replace(start=tokens[span.start][0], end=tokens[span.end - 1][1]))
+    return align_spans(aligner, source, text, tokens, by_character, "expand")
 
 
 def _pair(example: Any, source: Source, number: int) -> tuple[Any, Any]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from crfkit.corpus.corpus import Corpus
 from crfkit.models.base import Batch, Bias, Decoder, Decoding
-from crfkit.models.precomputed.chain import PrecomputedChain, Scored
+from crfkit.models.precomputed.chain import Precomputed, Scored
 
 
 class AttributeBatch:
@@ -28,7 +28,7 @@ class AttributeBatch:
 class ScoredBatch:
     """The same for a precomputed chain: the tokens' scores."""
 
-    chain: PrecomputedChain
+    chain: Precomputed
     scored: Scored
     corpus: Corpus
 

@@ -3,17 +3,19 @@
 import itertools
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from crfkit.corpus.corpus import Column
+from crfkit.corpus.labels.layers import layers_to_spans
 from crfkit.corpus.labels.partial import PartialLabels
 from crfkit.corpus.labels.schemes import Labels
 from crfkit.corpus.writers.batch import LabelledBatch
 from crfkit.errors import DataError
 from crfkit.inference import NoPathError
-from crfkit.models.base import Bias
+from crfkit.models.base import Bias, Decoding
 from crfkit.models.bias.n_best import NBestSearch, exact_log_z
 from crfkit.models.bias.partial_labels import allowing_only
 from crfkit.models.weights.transitions import best_legal_path
@@ -36,7 +38,7 @@ class Prediction:
     Attributes:
         corpus: The tokens.
         decoding: The results of inference on them.
-        path: The chosen labels, as numbers among the model's own.
+        path: The chosen labels, as numbers among the model's own. Where spans overlap, they spell the outermost.
     """
 
     def __init__(
@@ -49,7 +51,7 @@ class Prediction:
         self._steering = steering
         try:
             self.decoding = batch.decode(bias)
-            self.path = self._choose_path()
+            self.path, self._chosen_by = self._choose_path()
         except NoPathError as error:
             where = self.corpus.locate(int(self.corpus.sentence_starts[error.sequence]))
             raise DataError(
@@ -68,9 +70,17 @@ class Prediction:
         """The same, as a list for each sentence."""
         return self.corpus.by_sentence(self.token_labels())
 
+    @cached_property
+    def span_rows(self) -> Array:
+        """All the spans in reading order, as rows of (first token, stop token, kind)."""
+        inner = self._chosen_by.inner_layers()
+        if inner is not None and not np.array_equal(self.path, self._chosen_by.best_path()):
+            inner = self._batch.decode(allowing_only(self.path, len(self.structure.labels))).inner_layers()
+        return layers_to_spans(self.path, inner, self.corpus.sentence_starts, self.structure.labels)
+
     def token_spans(self) -> tuple[Array, Array]:
-        """Rows of (first token, stop token, kind), and each one's probability."""
-        spans = self.structure.labels.spans(self.path, self.corpus.sentence_starts)
+        """Those rows, and each one's probability."""
+        spans = self.span_rows
         return spans, self.decoding.span_probabilities(spans)
 
     def spans(self, by_character: bool = True) -> list[list[Span]]:
@@ -139,7 +149,9 @@ class Prediction:
             found.setdefault(tuple(labels), log_probability)  # In a coarser scheme, two paths may be one answer.
             if len(found) >= n:
                 break
-        return [(list(labels), math.exp(log_probability)) for labels, log_probability in found.items()]
+        # Where several paths of a model's own spell one labelling, the search may find them out of order.
+        likeliest_first = sorted(found.items(), key=lambda pair: -pair[1])
+        return [(list(labels), math.exp(log_probability)) for labels, log_probability in likeliest_first]
 
     def details(self, marginals: bool, n_best: int) -> list[list[dict[str, Any]]]:
         """For each document, a record for each of its sentences."""
@@ -180,7 +192,8 @@ class Prediction:
             is_respelled=is_from_text and bool(tokenizer.respellings or tokenizer.splits),
         )
 
-    def _choose_path(self) -> Array:
+    def _choose_path(self) -> tuple[Array, Decoding]:
+        """The path, and the decoding that it was chosen by."""
         steering, labels, starts = self._steering, self.structure.labels, self.corpus.sentence_starts
         bias, decoding = self._bias, self.decoding
         if steering.recall:  # It changes the path alone, so `self.decoding` is kept for the probabilities.
@@ -190,7 +203,7 @@ class Prediction:
             decoding = self._batch.decode(bias)
         if steering.posterior:
             marginals = decoding.marginals()
-            return best_legal_path(np.where(marginals > 0, marginals, -1e4), starts, labels)
+            return best_legal_path(np.where(marginals > 0, marginals, -1e4), starts, labels), decoding
         path = np.array(decoding.best_path(), np.int32)
         if steering.once:
             exact_log_z(decoding)  # Refuses a model type that cannot search, even where nothing repeats.
@@ -199,7 +212,7 @@ class Prediction:
                 if best is None:
                     raise NoPathError(sentence)
                 path[starts[sentence] : starts[sentence + 1]] = best[0]
-        return path
+        return path, decoding
 
     def _sentences_with_repeats(self, path: Array) -> list[int]:
         """The sentences in which a kind of `once` has two spans, or with plain labels two runs."""

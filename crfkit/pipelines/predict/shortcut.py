@@ -78,8 +78,13 @@ class ShortcutPrediction:
 
     def _spans(self) -> Iterable[tuple[tuple[int, int, int], float]]:
         """Each span's (first token, stop token, kind), with its probability."""
-        spans = self.structure.labels.spans_in_list(self.path.tolist(), self.sentence_starts.tolist())
+        labels, starts = self.structure.labels, self.sentence_starts.tolist()
+        spans = labels.spans_in_list(self.path.tolist(), starts)
         if not spans:
             return []
+        if (inner := self.decoding.inner_layers()) is not None:
+            for path in inner[(labels.kinds[inner] >= 0).any(axis=1)].tolist():
+                spans += labels.spans_in_list(path, starts)
+            spans.sort(key=lambda span: (span[0], -span[1]))
         rows = np.fromiter(itertools.chain.from_iterable(spans), np.int64, 3 * len(spans)).reshape(-1, 3)
         return zip(spans, self.decoding.span_probabilities(rows).tolist(), strict=True)

@@ -258,7 +258,7 @@ class CrfSegmenter:
         structure = ModelStructure.restore(state)
         weights = state.floats("weights", (structure.model.n_weights,))
         chain = precompute(structure.model, structure.index, weights, temperature=1.0)
-        if chain is None or not set(structure.index.columns) <= set(COLUMNS):
+        if not isinstance(chain, PrecomputedChain) or not set(structure.index.columns) <= set(COLUMNS):
             raise state.damaged("description")
         self._chain: PrecomputedChain = chain
         self._opens_word = np.isin(structure.labels.prefixes, ["B", "U"])

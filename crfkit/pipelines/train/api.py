@@ -58,7 +58,7 @@ def train(
             of examples, each of them a document. An example is `(tokens, labels)`, where a token is a word or a
             tuple of columns and the label None is unknown; or `(text, [(start, end, label)])`, by character
             offset; or a spaCy `Doc` or `Example`. It may also be a pandas DataFrame or a Hugging Face Dataset, laid out
-            as a file may be.
+            as a file may be. For spans that overlap, it may be `(tokens, [(start, end, label)])`, by token.
         dev: Data in the same forms, in place of `paths.dev`. It is scored after each iteration, and calibrates the
             confidences.
         threads: By default, one for each CPU. The model is the same with any number, unless an encoder is fine-tuned.

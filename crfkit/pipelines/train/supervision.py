@@ -10,9 +10,11 @@ import numpy as np
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.findings import Findings
 from crfkit.corpus.labels.detection import LabelHints, LabelInterpretation, interpret_labels
-from crfkit.corpus.labels.partial import PartialLabels
+from crfkit.corpus.labels.layers import assign_layers, renumber_kinds, spans_to_layers
+from crfkit.corpus.labels.partial import EITHER, PartialLabels
 from crfkit.corpus.labels.schemes import MAX_LABELS, PREFIXES, Labels, Scheme
 from crfkit.corpus.labels.spelling import OUTSIDE, STANDARD
+from crfkit.corpus.overlaps import further_spans, overlapping_kinds
 from crfkit.errors import ConfigError, DataError
 from crfkit.evaluation.checks import find_stray_labels, find_weak_labels
 from crfkit.features.encoding.attributes import Attributes
@@ -39,6 +41,7 @@ class Supervision:
         is_complete: Whether every token has one certain label.
         weight_column: The column that has each sentence's weight.
         margins: How far the right label must beat a wrong one, and how much further it must beat O.
+        max_layers: How many layers of spans the model may have.
     """
 
     data_labels: Labels
@@ -47,13 +50,15 @@ class Supervision:
     is_complete: bool
     weight_column: str | None
     margins: tuple[float, float] = (0.0, 0.0)
+    max_layers: int = 1
 
     def batch(self, corpus: Corpus, attributes: Attributes) -> Batch:
         """A shard with its gold labels in the model's scheme, and with partial labels what each token may have."""
         path, allowed = self.targets(corpus)
         weights = self.weights(corpus)
+        inner_layers = self.inner_layers(corpus)
         if allowed is None:
-            return Batch(corpus, attributes, gold=path, weights=weights)
+            return Batch(corpus, attributes, gold=path, weights=weights, inner_layers=inner_layers)
         try:
             gold = fewest_spans_path(allowed.scores(), corpus.sentence_starts, self.labels)
         except NoPathError as error:
@@ -61,7 +66,7 @@ class Supervision:
             raise DataError(
                 f"{where}: no legal {self.data_labels.scheme} labelling fits this sentence's labels. Correct them."
             ) from None
-        return Batch(corpus, attributes, gold=gold, allowed=allowed, weights=weights)
+        return Batch(corpus, attributes, gold=gold, allowed=allowed, weights=weights, inner_layers=inner_layers)
 
     def targets(self, corpus: Corpus) -> tuple[Array, Bias | None]:
         """Each token's label in the model's scheme, or -1 if it is in doubt; and with partial labels, those allowed."""
@@ -73,6 +78,23 @@ class Supervision:
             # A label next to an unknown one says less in a finer scheme: B-PER may start a span, or be all of it.
             path = np.where(_is_at_or_beside_unknown(path, starts), -1, spelled).astype(np.int32)
         return path, None if self.is_complete else self._allowed(partial, path)
+
+    def inner_spans(self, corpus: Corpus) -> tuple[Array, Array]:
+        """The spans that the labels do not hold, and each one's layer, which counts from 1."""
+        certain = self.interpretation.read(corpus.labels).certain()
+        labels = Labels([*certain.values, self.data_labels.spelling.outside], *self.data_labels.notation)
+        kind_names = self.labels.kind_names
+        outermost = renumber_kinds(labels.spans(certain.ids, corpus.sentence_starts), labels.kind_names, kind_names)
+        spans = further_spans(corpus, outermost, kind_names, known=certain.ids >= 0)
+        return spans, 1 + assign_layers(spans)
+
+    def inner_layers(self, corpus: Corpus) -> Array | None:
+        """Those of them that the model has room for, as `Batch.inner_layers`."""
+        if self.max_layers == 1 or not overlapping_kinds(corpus):
+            return None
+        spans, layers = self.inner_spans(corpus)
+        fits = layers < self.max_layers
+        return spans_to_layers(spans[fits], layers[fits] - 1, corpus.sentence_starts, self.labels)
 
     def weights(self, corpus: Corpus) -> Array | None:
         """Each sentence's weight, if the data has them."""
@@ -116,7 +138,30 @@ def find_supervision(config: Config, corpora: Sequence[Corpus], earlier: Trained
         config.require(Capability.PARTIAL_LABELS, remedy)
     if options.weight:
         config.require(Capability.EXAMPLE_WEIGHTS, "Remove `weight` from [corpus].")
+    if Capability.OVERLAPPING_SPANS in config.model_type.can and supervision.labels.scheme != "plain":
+        supervision = replace(supervision, max_layers=config.model_type.max_layers)
+        _report_lost_overlaps(supervision, corpora, is_partial_chosen=options.partial is not None)
     return supervision
+
+
+def _report_lost_overlaps(supervision: Supervision, corpora: Sequence[Corpus], is_partial_chosen: bool) -> None:
+    """Warn of spans that are too deep for the model, and of labels that may have been meant as nested ones."""
+    places = []
+    for corpus in corpora:
+        spans, layers = supervision.inner_spans(corpus)
+        places += [corpus.locate(first) for first in spans[layers >= supervision.max_layers, 0].tolist()]
+    if places:
+        logger.warning(
+            "%s: this span is in too deep a layer to be learnt (%d such in all). Raise `max_depth` in [model] from %d.",
+            places[0],
+            len(places),
+            supervision.max_layers,
+        )
+    either = [value for value in corpora[0].labels.values if EITHER in value]
+    if either and supervision.interpretation.is_partial and not is_partial_chosen:
+        logger.warning(
+            "%s is read as either of those labels. If it means both, set `partial = false` in [corpus].", either[0]
+        )
 
 
 def _read_labels(config: Config, corpora: Sequence[Corpus], hints: LabelHints, earlier: Sequence[str]) -> Supervision:
@@ -135,9 +180,21 @@ def _read_labels(config: Config, corpora: Sequence[Corpus], hints: LabelHints, e
         if scheme == "plain":
             raise ConfigError('[model] cannot train spans as "plain". To read them so, set `scheme` in [corpus].')
         repaired = _check_spans(data_labels, corpora, interpretation)
+        if Capability.OVERLAPPING_SPANS in config.model_type.can:
+            data_labels = _with_inner_kinds(data_labels, corpora)
         labels = _model_labels(data_labels, repaired, scheme, everything.is_complete)
         _check_count(labels.names, first)
     return Supervision(data_labels, labels, interpretation, everything.is_complete, config.corpus.weight)
+
+
+def _with_inner_kinds(labels: Labels, corpora: Sequence[Corpus]) -> Labels:
+    """The labels, with O, which inner layers need, and with those of any kind that is only ever inside another."""
+    kinds = {kind for corpus in corpora for kind in overlapping_kinds(corpus)} - set(labels.kind_names)
+    prefixes = PREFIXES[labels.scheme]
+    added = {labels.spelling.write(prefix, labels.separator, kind) for kind in kinds for prefix in prefixes}
+    if any(overlapping_kinds(corpus) for corpus in corpora):
+        added.add(labels.spelling.outside)
+    return Labels(sorted({*labels.names, *added}), *labels.notation)
 
 
 def _written_labels(corpora: Sequence[Corpus]) -> list[str]:
