@@ -12,7 +12,7 @@ from benchmarks import corpora, peers
 from benchmarks.corpora import ADDRESSES, CHUNKS, CORA, EWT, SPANISH, UNER_CHINESE, UNER_ENGLISH, WNUT
 from benchmarks.measuring import CRFKIT, ROOT, markdown, measure, percent, table
 from benchmarks.models import peer_scores, tuned_peer
-from crfkit.evaluation.scores import Scores
+from crfkit.evaluation.tally import Scores
 from crfkit.pipelines.config.training_config import Config
 from crfkit.pipelines.selection.cross_validation import cross_validate
 from crfkit.pipelines.tagger import get_predictor, make_tagger

@@ -7,7 +7,8 @@ from benchmarks import corpora, peers
 from benchmarks.measuring import Measurement, peer_process, train_process
 from crfkit.corpus.corpus import Column
 from crfkit.corpus.labels.schemes import Notation
-from crfkit.evaluation.scores import Scorer, Scores
+from crfkit.evaluation.scores import Scorer
+from crfkit.evaluation.tally import Scores
 
 # The settings of the tuned peer, and of configs/equal_features.cfg in this folder.
 _TUNED = {"c1": 0.02, "c2": 0.1, "max_iterations": 100}

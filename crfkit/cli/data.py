@@ -1,5 +1,6 @@
 """crfkit convert, crfkit check and crfkit clusters"""
 
+import os
 from dataclasses import asdict, replace
 from enum import StrEnum
 from pathlib import Path
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from crfkit.corpus.findings import Findings
     from crfkit.corpus.labels.detection import LabelHints
     from crfkit.corpus.reading import CorpusLoader
+    from crfkit.pipelines.config.training_config import Config
 
 Word = Annotated[str | None, typer.Option(help="The name or index of the column of words. By default it is detected.")]
 Label = Annotated[
@@ -43,13 +45,18 @@ SchemeName = StrEnum("SchemeName", ["io", "iob1", "iob2", "ioe", "bilou", "bioes
 _MAX_LABELS_SHOWN = 200
 
 
+def _read_config(name: str | None) -> "Config | None":
+    from crfkit.pipelines.config.training_config import Config
+
+    return Config.read(name) if name else None
+
+
 def _make_loader(
-    files: list[str], config: str | None, input_format: str | None, tokens: str | None, **corpus: str | None
+    files: list[str], config: "Config | None", input_format: str | None, tokens: str | None, **corpus: str | None
 ) -> tuple["CorpusLoader", "LabelHints"]:
     """How to read labelled data, and its labels. The flags are checked as the options of [text] and [corpus] are."""
     from crfkit.pipelines.config.sections import CorpusOptions, TextOptions
     from crfkit.pipelines.config.syntax import parse_value
-    from crfkit.pipelines.config.training_config import Config
     from crfkit.pipelines.data.files import learns_from_spans, training_loader
     from crfkit.plugin_support import options
     from crfkit.plugin_support.resources import Resources
@@ -58,10 +65,9 @@ def _make_loader(
     text_values: dict[str, Any] = {}
     corpus_values: dict[str, Any] = {}
     if config:
-        checked = Config.read(config)
-        reader, folders = reader or checked.reader, list(checked.file.folders)
-        by_position = checked.reads_columns_by_position
-        text_values, corpus_values = asdict(checked.text), asdict(checked.corpus)
+        reader, folders = reader or config.reader, list(config.file.folders)
+        by_position = config.reads_columns_by_position
+        text_values, corpus_values = asdict(config.text), asdict(config.corpus)
     if tokens:
         text_values["tokens"] = tokens
     for key, value in corpus.items():
@@ -69,7 +75,9 @@ def _make_loader(
             corpus_values[key] = value if key == "encoding" else parse_value(value)
     text_options = options.call("text", TextOptions, text_values, Resources.on_disk())
     corpus_options = options.call("corpus", CorpusOptions, corpus_values, Resources.on_disk())
-    loader = training_loader(corpus_options, text_options, reader, folders, by_position)
+    loader = training_loader(
+        corpus_options, text_options, reader, folders, by_position, config.named_columns if config else frozenset()
+    )
     if learns_from_spans(corpus_options, text_options):
         loader = loader.fitted_to_spans(files)
     return loader, corpus_options.hints
@@ -94,8 +102,10 @@ def convert(
     code: Code = None,
 ) -> None:
     """Write labelled data in another format."""
+    from crfkit.corpus.findings import Findings
     from crfkit.corpus.sources.paths import expand_paths
-    from crfkit.corpus.writers.converting import as_labelled
+    from crfkit.corpus.writers.converting import FORMATS_WITH_COLUMNS, as_labelled
+    from crfkit.corpus.writers.overlaps import FORMATS_WITH_NESTING, KEEP_OVERLAPS
 
     form = output_format or format_by_suffix(output)
     if form is None:
@@ -104,10 +114,23 @@ def convert(
         )
     files = expand_paths([data], split="train")
     columns = {"word": word, "label": label, "label_names": label_names}
+    checked = _read_config(config)
+    if (
+        overlapping is None
+        and form in FORMATS_WITH_NESTING
+        and not (checked and checked.corpus.overlapping != "longest")
+    ):
+        overlapping = "keep"
     policies = {"misaligned": misaligned, "overlapping": overlapping}
-    loader, hints = _make_loader(files, config, input_format, tokens, encoding=encoding, **columns, **policies)
+    loader, hints = _make_loader(files, checked, input_format, tokens, encoding=encoding, **columns, **policies)
+    remedy = KEEP_OVERLAPS
+    if form in FORMATS_WITH_COLUMNS:
+        remedy += " Or pass --overlapping keep, for a column of labels for each layer."
+        if loader.aligner.overlapping != "keep":  # Any further columns of labels are written as they are.
+            loader = replace(loader, span_columns=None)
     guard = loader.guard and replace(loader.guard, stops=False)  # Converting is one way to look at a reading.
-    corpus = replace(loader, keeps_originals=form == "conllu", guard=guard).whole(files)
+    loader = replace(loader, keeps_originals=form == "conllu", guard=guard, findings=Findings(overlap_remedy=remedy))
+    corpus = loader.whole(files)
     new_scheme: Any = scheme.value if scheme else None
     write_documents([as_labelled(corpus, hints, new_scheme, form)], form, output, files)
 
@@ -133,6 +156,7 @@ def check(
 ) -> None:
     """Count labelled data, and report what looks wrong in it."""
     from crfkit.corpus.findings import Findings
+    from crfkit.corpus.labels.layers import MAX_DEPTH
     from crfkit.corpus.sources.paths import expand_paths
     from crfkit.evaluation import checks
 
@@ -141,22 +165,23 @@ def check(
     columns = {"word": word, "label": label, "label_names": label_names}
     policies = {"misaligned": misaligned, "overlapping": overlapping}
     files = expand_paths([data], split="train")
-    loader, hints = _make_loader(files, config, input_format, tokens, encoding=encoding, **columns, **policies)
+    checked = _read_config(config)
+    loader, hints = _make_loader(files, checked, input_format, tokens, encoding=encoding, **columns, **policies)
     loader = replace(loader, findings=findings, announce=summaries.append)
     corpora = {"train": loader.whole(files)}
-    if dev and expand_paths([dev], split="train", is_quiet=True) == files and dev != data:
+    if dev and expand_paths([dev], split="train", is_quiet=True) == files and not _is_same_path(data, dev):
         dev = None  # They are a file of words and the file of its labels.
     elif dev:
         corpora["dev"] = replace(loader, split="dev").whole(expand_paths([dev], split="dev"))
-    parts = {name: checks.describe(corpus, findings, hints) for name, corpus in corpora.items()}
+    max_depth = checked.model_type.max_layers if checked else MAX_DEPTH
+    parts = {name: checks.describe(corpus, findings, hints, max_depth) for name, corpus in corpora.items()}
     if dev:
         checks.compare(corpora["train"], corpora["dev"], findings, hints)
     disputed = []
     if suspects and not findings.refusal():
-        from crfkit.pipelines.config.training_config import Config
         from crfkit.pipelines.selection.suspects import find_suspects
 
-        disputed = find_suspects(corpora["train"], hints, Config.read(config) if config else None, suspects)
+        disputed = find_suspects(corpora["train"], hints, checked, suspects)
     if as_json:
         found = {name: {"count": count, "examples": findings.examples[name]} for name, count in findings.counts.items()}
         print_json(parts | {"reading": summaries, "findings": found} | ({"suspects": disputed} if suspects else {}))
@@ -172,13 +197,18 @@ def check(
         raise typer.Exit(1)
 
 
+def _is_same_path(first: str, second: str) -> bool:
+    return os.path.realpath(first) == os.path.realpath(second)
+
+
 def _print_findings(findings: "Findings") -> None:
     """Every fault is listed, since each is there to be corrected. Of other findings, a few show what is meant."""
-    from crfkit.corpus.findings import MAX_SHOWN
+    from crfkit.corpus.findings import MAX_SHOWN, OVERLAPS, describe_lost_spans
 
     for kind, count in findings.counts.items():
         shown = findings.examples[kind][: None if kind in findings.fault_kinds else MAX_SHOWN]
         rest = [f"and {count - len(shown):,} more: --json lists them."] if count > len(shown) else []
+        rest += [describe_lost_spans(count)] if kind == OVERLAPS else []
         print(f"{kind[0].upper()}{kind[1:]}: {count}", *map(printable, shown), *rest, sep="\n  ")
     if not findings.counts:
         print("Nothing looks wrong.")
@@ -195,9 +225,14 @@ def _print_suspects(suspects: list[dict[str, Any]]) -> None:
 def _print_descriptions(parts: dict[str, dict[str, Any]]) -> None:
     from crfkit.cli.tables import print_table
 
-    keys = [key for key in parts["train"] if key != "labels"]
+    keys = [key for key in parts["train"] if key not in ("labels", "overlaps")]
     facts = [[key.replace("_", " "), *(_shown(part[key]) for part in parts.values())] for key in keys]
     print_table("Data", ["", *parts], facts)
+    overlaps = {name: part["overlaps"] for name, part in parts.items() if "overlaps" in part}
+    if overlaps:
+        keys = list(next(iter(overlaps.values())))
+        rows = [[key.replace("_", " "), *(_shown(counts[key]) for counts in overlaps.values())] for key in keys]
+        print_table("Overlaps", ["", *overlaps], rows)
     names = sorted({name for part in parts.values() for name in part["labels"]})
     counts = [[name, *(_shown(part["labels"].get(name, 0)) for part in parts.values())] for name in names]
     rest = [["...", *[""] * len(parts)]] if len(counts) > _MAX_LABELS_SHOWN else []

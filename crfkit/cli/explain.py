@@ -18,7 +18,6 @@ def explain(
 
     The label is compared with the runner-up. The scores of the blocks of features add up to the margin between them.
     """
-    from crfkit.cli.tables import print_table
     from crfkit.pipelines.tagger import get_predictor, load
 
     tagger = load(model)
@@ -31,12 +30,20 @@ def explain(
         print_json({"tokens": tokens})
         return
     for token in tokens:
-        if token["runner_up"] is None:
-            print_table(f"{token['token']}: {token['label']}, the only label possible", [], [])
-            continue
-        rows = [_block_row(block, top) for block in token["blocks"]]
-        title = f"{token['token']}: {token['label']} over {token['runner_up']} by {token['margin']:.2f}"
-        print_table(title, ["block", "score", "strongest features"], rows, text_columns=3)
+        _print_comparison(token["token"], token, top)
+        for inner in token.get("inner", ()):
+            _print_comparison(f"{token['token']}, in an inner span", inner, top)
+
+
+def _print_comparison(name: str, row: dict[str, Any], top: int) -> None:
+    from crfkit.cli.tables import print_table
+
+    if row["runner_up"] is None:
+        print_table(f"{name}: {row['label']}, the only label possible", [], [])
+        return
+    title = f"{name}: {row['label']} over {row['runner_up']} by {row['margin']:.2f}"
+    blocks = [_block_row(block, top) for block in row["blocks"]]
+    print_table(title, ["block", "score", "strongest features"], blocks, text_columns=3)
 
 
 def _block_row(block: dict[str, Any], top: int) -> list[str]:

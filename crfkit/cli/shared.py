@@ -43,7 +43,9 @@ Output = Annotated[Path | None, typer.Option("--output", "-o", help="The file to
 Misaligned = Annotated[
     str | None, typer.Option(help="For a span with an edge inside a token: expand, contract, split, unknown or fail.")
 ]
-Overlapping = Annotated[str | None, typer.Option(help="For spans that overlap: longest, unknown or fail.")]
+Overlapping = Annotated[
+    str | None, typer.Option(help="For spans that overlap: longest, unknown, fail, or keep them all.")
+]
 Scheduler = Annotated[str | None, typer.Option(help="Run on the Dask cluster at this address, or on a `local` one.")]
 FromText = Annotated[
     bool, typer.Option("--from-text", help="Let the model tokenize the raw text, and score by character offsets.")
@@ -103,8 +105,10 @@ def load_predictor(model: Path, recall: float, once: list[str] | None, posterior
 def write_documents(batches: Iterable[Any], form: str, output: Path | None, inputs: list[str]) -> None:
     """Write labelled batches in the format `form`, to a file that is none of the `inputs`, or to standard output."""
     from crfkit.corpus.writers.formats import WRITERS, brat_files
+    from crfkit.corpus.writers.overlaps import report_lost_spans
     from crfkit.runtime.atomic import atomic_write
 
+    batches = report_lost_spans(batches, form)
     if form == "brat":
         if output is None or (output.exists() and not (output.is_dir() and not any(output.iterdir()))):
             raise CrfkitError("brat is a folder of files. Name a new or empty folder as the output.")

@@ -39,11 +39,14 @@ def print_scores(scores: dict[str, Any], column: str = "") -> None:
         labels = mean["per_label"]
         rows = [_row(name, row, spread["per_label"][name] if spread else None) for name, row in labels.items()]
         rows.append(_row("all", mean | {"support": sum(row["support"] for row in labels.values())}, spread))
+        for depth in ("outer", "inner") if "inner" in mean else ():
+            rows.append(_row(f"{depth} spans", mean[depth], spread and spread[depth]))
         if "strict" in mean:
             cells = [_cell(measure, mean["strict"], spread and spread["strict"]) for measure in _MEASURES]
             rows.append(["all, strictly", *cells, ""])
         title = f"Per {level}{column}"
         if level == "token":
+            title += ", of the outermost spans" if "inner" in (scores["span"] or ()) else ""
             title += f" (accuracy {_cell('accuracy', mean, spread)})"
             rows.append(["mean of labels", "", "", _cell("macro_f1", mean, spread), ""])
         print_table(title, ["label", "precision", "recall", "F1", "support"], rows)

@@ -9,6 +9,7 @@ from crfkit.errors import DataError
 Unit = Literal["rows", "records", "spans"]
 SAME_TEXT = "texts with different labels"  # A category that several steps of reading find.
 OVERLAPS = "overlapping spans"  # Those that are lost, since a token has only one label.
+LEARN_OVERLAPS = "The preset ner_nested learns them all."
 MAX_SHOWN = 5
 _MAX_KEPT = 10_000
 # The share that may be bad in a small file, up to ten of them, and the share that may be bad beyond that.
@@ -23,10 +24,10 @@ def tolerated_faults(total: int, unit: Unit = "rows") -> float:
     return min(share_of_few * total, 10) + share_of_many * total
 
 
-def describe_lost_spans(count: int) -> str:
+def describe_lost_spans(count: int, remedy: str = LEARN_OVERLAPS) -> str:
     """What the user is told of the `OVERLAPS` in all."""
     lost = "1 overlapping span is" if count == 1 else f"{count:,} overlapping spans are"
-    return f"{lost} left out, since each token has one label here. The preset ner_nested learns overlapping spans."
+    return f"{lost} lost where each token has one label. {remedy}"
 
 
 class Findings:
@@ -43,7 +44,8 @@ class Findings:
         missed_spans: The text of each of those that was not found, or has an edge inside a word, and how often.
     """
 
-    def __init__(self, quiet: bool = False) -> None:
+    def __init__(self, quiet: bool = False, overlap_remedy: str = LEARN_OVERLAPS) -> None:
+        self._overlap_remedy = overlap_remedy
         self._quiet = quiet
         self.counts: Counter[str] = Counter()
         self.examples: defaultdict[str, list[str]] = defaultdict(list)
@@ -106,7 +108,7 @@ class Findings:
         self.show_faults()
         for category, count in self.counts.items():
             if category == OVERLAPS:
-                logger.warning("%s", describe_lost_spans(count))
+                logger.warning("%s", describe_lost_spans(count, self._overlap_remedy))
             elif count > MAX_SHOWN:
                 logger.warning("There are %d %s in all.", count, category)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from crfkit.corpus.corpus import Corpus, concatenated_ranges
-from crfkit.corpus.labels.layers import match_rows, renumber_kinds
+from crfkit.corpus.labels.layers import covers_only, in_reading_order, match_rows, renumber_kinds
 
 Array = np.ndarray
 
@@ -40,6 +40,11 @@ def further_spans(corpus: Corpus, outermost: Array, kind_names: list[str], known
         return np.empty((0, 3), np.int64)
     kinds = corpus.spans.kinds.composed()
     spans = renumber_kinds(np.column_stack([corpus.spans.bounds, kinds.ids]), kinds.values, kind_names)
-    n_unknown_before = np.append(0, np.cumsum(~known))
-    is_known = n_unknown_before[spans[:, 0]] == n_unknown_before[spans[:, 1]]
-    return spans[is_known & ~match_rows(spans, outermost)]
+    return spans[covers_only(spans, known) & ~match_rows(spans, outermost)]
+
+
+def all_spans(corpus: Corpus, outermost: Array, kind_names: list[str], known: Array) -> tuple[Array, list[str]]:
+    """The outermost spans and the further ones in reading order, and `kind_names` with any new ones after them."""
+    names = list(dict.fromkeys([*kind_names, *overlapping_kinds(corpus)]))
+    further = further_spans(corpus, outermost, names, known)
+    return in_reading_order(np.concatenate([outermost, further])) if len(further) else outermost, names

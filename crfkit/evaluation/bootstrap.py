@@ -9,7 +9,8 @@ import numpy as np
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.labels.schemes import Notation
 from crfkit.evaluation.folds import has_marked_documents
-from crfkit.evaluation.scores import match_rows, number_labels
+from crfkit.evaluation.scores import number_labels, spelled_spans
+from crfkit.evaluation.span_scores import SpanSets
 
 Array = np.ndarray
 _RESAMPLES = 1000
@@ -57,16 +58,21 @@ def warn_if_few_documents(n_documents: int) -> None:
         logger.info("With only %d documents to resample, the interval is probably too narrow.", n_documents)
 
 
-def count_by_document(gold: Column, predicted: Column, notation: Notation, corpus: Corpus, known: Array) -> Array:
-    """[documents, 3, 3]: for each of `SPANS`, `TOKENS` and `SEQUENCES`, how many are right, predicted and gold."""
+def count_by_document(
+    gold: Column, predicted: Column, notation: Notation, corpus: Corpus, known: Array, spans: SpanSets | None = None
+) -> Array:
+    """[documents, 3, 3]: for each of `SPANS`, `TOKENS` and `SEQUENCES`, how many are right, predicted and gold.
+
+    The arguments are those of `Scorer.add`.
+    """
     labels, gold_path, predicted_path = number_labels(gold, predicted, notation)
     starts = corpus.sentence_starts
-    gold_spans, predicted_spans = labels.spans(gold_path, starts), labels.spans(predicted_path, starts)
+    spans = spans or spelled_spans(labels, gold_path, predicted_path, starts)
     is_right = gold_path == predicted_path
     firsts = starts[:-1][np.diff(starts) > 0]
     # Each item is listed by its first token, so a document has those that lie between its bounds.
     items = [
-        [predicted_spans[match_rows(predicted_spans, gold_spans), 0], predicted_spans[:, 0], gold_spans[:, 0]],
+        [spans.correct[:, 0], spans.predicted[:, 0], spans.gold[:, 0]],
         [np.flatnonzero(is_right & known), np.flatnonzero(known), np.flatnonzero(known)],
         [firsts[np.logical_and.reduceat(is_right, firsts)], firsts, firsts],
     ]

@@ -12,16 +12,23 @@ from crfkit.corpus.columns.profile import ColumnProfile
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.findings import Findings
 from crfkit.corpus.labels.detection import NO_HINTS, LabelHints, LabelInterpretation, interpret_labels
+from crfkit.corpus.labels.layers import MAX_DEPTH
 from crfkit.corpus.labels.schemes import MAX_LABELS, Labels
 from crfkit.corpus.labels.spelling import STANDARD
 from crfkit.corpus.plausibility import PICK_LABELS
+from crfkit.evaluation.overlap_checks import LayeredSpans, count_overlaps, find_deep_spans, find_unseen_overlaps
 
 _LONG_SEQUENCE = 2000
 _MANY_SENTENCES = 20
 
 
-def describe(corpus: Corpus, findings: Findings, hints: LabelHints = NO_HINTS) -> dict[str, Any]:
-    """Return a labelled corpus's sizes, columns, scheme and label counts, and add what looks wrong to `findings`."""
+def describe(
+    corpus: Corpus, findings: Findings, hints: LabelHints = NO_HINTS, max_depth: int = MAX_DEPTH
+) -> dict[str, Any]:
+    """Return a labelled corpus's sizes, columns, scheme and label counts, and add what looks wrong to `findings`.
+
+    If some spans overlap, `overlaps` counts them. A model may have `max_depth` layers of those.
+    """
     interpretation = interpret_labels(corpus.labels, corpus.sentence_starts, hints)
     gold = interpretation.read(corpus.labels).certain()
     labels = Labels(gold.values, *interpretation.notation)
@@ -35,6 +42,11 @@ def describe(corpus: Corpus, findings: Findings, hints: LabelHints = NO_HINTS) -
         _find_illegal_sequences(corpus, gold, labels, findings)
         _find_case_variants(corpus, gold, labels, findings)
 
+    overlaps = {}
+    if layered := _find_layers(corpus, hints):
+        overlaps["overlaps"] = count_overlaps(layered, max_depth)
+        find_deep_spans(layered, max_depth, findings)
+
     counts_by_id = Counter(gold.ids.tolist())
     counts_by_name = {name: counts_by_id[number] for number, name in enumerate(gold.values)}
     sentence_lengths = [stop - first for first, stop in itertools.pairwise(corpus.sentence_starts.tolist())]
@@ -47,6 +59,7 @@ def describe(corpus: Corpus, findings: Findings, hints: LabelHints = NO_HINTS) -
         "scheme": labels.scheme,
         "unknown_labels": counts_by_id[-1],
         "labels": dict(sorted(counts_by_name.items())),
+        **overlaps,
     }
 
 
@@ -57,6 +70,10 @@ def compare(train: Corpus, dev: Corpus, findings: Findings, hints: LabelHints = 
     for name in dev_gold.values:
         if name not in train_labels:
             findings.add("dev labels missing from train", f"{_locate_first(dev, dev_gold, name)}: {name}.")
+
+    train_layers, dev_layers = _find_layers(train, hints), _find_layers(dev, hints)
+    if train_layers and dev_layers:
+        find_unseen_overlaps(train_layers, dev_layers, findings)
 
     first_in_train: dict[tuple[str, ...], int] = {}
     for words, token in _sentences(train):
@@ -102,6 +119,18 @@ def find_stray_labels(corpus: Corpus, interpretation: LabelInterpretation, findi
             f"{corpus.locate(token)}: {written.values[written.ids[token]]!r} marks no span, though most labels do."
         )
         findings.add_fault(kind, problem, "The token's label is unknown.", "Correct it.")
+
+
+def _find_layers(corpus: Corpus, hints: LabelHints) -> LayeredSpans | None:
+    """The corpus's spans, if some of them overlap."""
+    if corpus.spans is None:
+        return None
+    interpretation = interpret_labels(corpus.labels, corpus.sentence_starts, hints)
+    if interpretation.notation.scheme == "plain":
+        return None
+    gold = interpretation.read(corpus.labels).certain()
+    layered = LayeredSpans.find(corpus, gold, Labels(gold.values, *interpretation.notation))
+    return layered if layered.layers.any() else None
 
 
 def _certain(corpus: Corpus, hints: LabelHints) -> Column:

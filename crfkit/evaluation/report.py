@@ -1,6 +1,5 @@
 """An evaluation as one self-contained HTML page."""
 
-import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
@@ -10,9 +9,12 @@ import jinja2
 import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus
+from crfkit.corpus.labels.layers import match_rows
 from crfkit.corpus.labels.schemes import Notation
 from crfkit.corpus.labels.spelling import DEFAULT_KIND, OUTSIDE
-from crfkit.evaluation.scores import Scores, match_rows, number_labels
+from crfkit.evaluation.scores import number_labels, spelled_spans
+from crfkit.evaluation.span_scores import SpanSets
+from crfkit.evaluation.tally import Scores
 
 Array = np.ndarray
 MAX_ERRORS = 3000
@@ -20,13 +22,24 @@ _MAX_KINDS = 60  # In the confusion matrix.
 _CONTEXT = 10  # The tokens shown on each side of an error.
 
 
-class _Unmatched(NamedTuple):
-    """A span that only one side has."""
-
+class _Span(NamedTuple):
     first: int
     stop: int
     kind: str
-    side: str  # "gold" or "predicted"
+    side: str  # "gold" or "predicted" if only that side has it, or else "both".
+
+
+class _Mark(NamedTuple):
+    """A span as the page draws it. One that crosses the end of another is drawn in parts."""
+
+    kind: str
+    is_right: bool
+    pieces: list["str | _Mark"]
+
+    @property
+    def height(self) -> int:
+        """How many levels of marks it has inside."""
+        return max((piece.height + 1 for piece in self.pieces if isinstance(piece, _Mark)), default=0)
 
 
 class Report:
@@ -40,8 +53,8 @@ class Report:
         self._errors: list[dict[str, Any]] = []
         self._n_errors = 0
 
-    def add(self, gold: Column, predicted: Column, notation: Notation, corpus: Corpus) -> None:
-        """Compare one batch's labels, which must both be in this notation."""
+    def add(self, gold: Column, predicted: Column, notation: Notation, corpus: Corpus, spans: SpanSets | None) -> None:
+        """Compare one batch's labels, which must both be in this notation, and its `spans` if they may overlap."""
         labels, gold_path, predicted_path = number_labels(gold, predicted, notation)
         kind_names = [name or DEFAULT_KIND for name in labels.kind_names]
         label_kinds = np.array([*kind_names, OUTSIDE], object)[labels.kinds]  # The kind -1 indexes O.
@@ -49,15 +62,21 @@ class Report:
         predicted_kinds = label_kinds[predicted_path].tolist()
         self._confusions.update(zip(gold_kinds, predicted_kinds, strict=True))
 
-        gold_spans = labels.spans(gold_path, corpus.sentence_starts)
-        predicted_spans = labels.spans(predicted_path, corpus.sentence_starts)
-        missed = _unmatched_spans(gold_spans, predicted_spans, kind_names, side="gold")
-        spurious = _unmatched_spans(predicted_spans, gold_spans, kind_names, side="predicted")
+        spans = spans or spelled_spans(labels, gold_path, predicted_path, corpus.sentence_starts)
+        missed = spans.gold[~match_rows(spans.gold, spans.predicted)]
+        spurious = spans.predicted[~match_rows(spans.predicted, spans.gold)]
+        listed = [
+            _Span(first, stop, spans.kind_names[kind] or DEFAULT_KIND, side)
+            for rows, side in ((missed, "gold"), (spurious, "predicted"), (spans.correct, "both"))
+            for first, stop, kind in rows.tolist()
+        ]
         words = corpus.words.strings()
-        for spans in _overlapping_groups(missed + spurious):
+        for group in _overlapping_groups(listed):
+            if all(span.side == "both" for span in group):
+                continue
             self._n_errors += 1
             if len(self._errors) < MAX_ERRORS:
-                self._errors.append(_describe_error(spans, corpus, words))
+                self._errors.append(_describe_error(group, corpus, words))
 
     def render(
         self, title: str, scores: Scores, history: Sequence[Sequence[float | None]], learning: Sequence[dict] = ()
@@ -100,15 +119,9 @@ def _template() -> jinja2.Template:
     return environment.from_string(files("crfkit.evaluation").joinpath("report.html").read_text("utf-8"))
 
 
-def _unmatched_spans(spans: Array, others: Array, kind_names: list[str], side: str) -> list[_Unmatched]:
-    """Those of one side's `spans` that are not among the other side's."""
-    rows = spans[~match_rows(spans, others)].tolist()
-    return [_Unmatched(first, stop, kind_names[kind], side) for first, stop, kind in rows]
-
-
-def _overlapping_groups(spans: list[_Unmatched]) -> Iterator[list[_Unmatched]]:
-    """Group the spans that overlap, in order. Each group is one error."""
-    group: list[_Unmatched] = []
+def _overlapping_groups(spans: list[_Span]) -> Iterator[list[_Span]]:
+    """Group the spans that overlap, in order. A group in which the sides differ is one error."""
+    group: list[_Span] = []
     group_stop = 0
     for span in sorted(spans):
         if group and span.first >= group_stop:
@@ -120,7 +133,7 @@ def _overlapping_groups(spans: list[_Unmatched]) -> Iterator[list[_Unmatched]]:
         yield group
 
 
-def _describe_error(spans: list[_Unmatched], corpus: Corpus, words: list[str]) -> dict[str, Any]:
+def _describe_error(spans: list[_Span], corpus: Corpus, words: list[str]) -> dict[str, Any]:
     """What the page shows of one error: its place, its kinds, and each side's reading of the words around it."""
     first = spans[0].first
     stop = max(span.stop for span in spans)
@@ -130,16 +143,29 @@ def _describe_error(spans: list[_Unmatched], corpus: Corpus, words: list[str]) -
     shown_stop = min(starts[sentence + 1], stop + _CONTEXT)
     rows = {}
     for side in ("gold", "predicted"):
-        own_spans = [span for span in spans if span.side == side]
-        rows[side] = _split_at_spans(words, shown_first, shown_stop, own_spans)
-    return {"where": corpus.locate(first), "kinds": sorted({span.kind for span in spans}), "rows": rows}
+        own_spans = [span for span in spans if span.side in (side, "both")]
+        rows[side] = _mark_spans(words, shown_first, shown_stop, own_spans)
+    kinds = sorted({span.kind for span in spans if span.side != "both"})
+    return {"where": corpus.locate(first), "kinds": kinds, "rows": rows}
 
 
-def _split_at_spans(words: list[str], first: int, stop: int, spans: list[_Unmatched]) -> list[tuple[str, str | None]]:
-    """Split the words `first:stop` at the spans' edges. Return each piece's text and kind, or None between spans."""
-    kind_at = {span.first: span.kind for span in spans}
-    edges = {first, stop} | {span.first for span in spans} | {span.stop for span in spans}
-    return [(" ".join(words[left:right]), kind_at.get(left)) for left, right in itertools.pairwise(sorted(edges))]
+def _mark_spans(words: list[str], first: int, stop: int, spans: list[_Span]) -> list[str | _Mark]:
+    """The words `first:stop` as pieces of text and marks, which have pieces of their own."""
+    pieces: list[str | _Mark] = []
+    left = sorted(spans, key=lambda span: (span.first, -span.stop))
+    position = first
+    while left:
+        outer, *others = left
+        inside = [span._replace(stop=min(span.stop, outer.stop)) for span in others if span.first < outer.stop]
+        if position < outer.first:
+            pieces.append(" ".join(words[position : outer.first]))
+        pieces.append(_Mark(outer.kind, outer.side == "both", _mark_spans(words, outer.first, outer.stop, inside)))
+        position = outer.stop
+        left = [span._replace(first=max(span.first, position)) for span in others if span.stop > position]
+        left.sort(key=lambda span: (span.first, -span.stop))
+    if position < stop:
+        pieces.append(" ".join(words[position:stop]))
+    return pieces
 
 
 def _curve(values: Sequence[float | None], number_format: str, *, logarithmic: bool) -> dict[str, Any] | None:

@@ -1,42 +1,15 @@
 """Per-token scores by kind, and span scores: conlleval's, and strict ones."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.labels.schemes import MAX_LABELS, Labels, Notation, spans_to_labels
+from crfkit.evaluation.span_scores import SpanScorer, SpanSets
+from crfkit.evaluation.tally import Scores, Tally, count_kinds, ratio
 
 Array = np.ndarray
-Scores = dict[str, Any]
-
-
-class Tally:
-    """How many tokens, or spans, of each kind are gold, are predicted, and are both."""
-
-    def __init__(self) -> None:
-        self.gold: Counter[str] = Counter()
-        self.predicted: Counter[str] = Counter()
-        self.correct: Counter[str] = Counter()
-
-    def add(self, kind_names: list[str], *, gold: Array, predicted: Array, correct: Array) -> None:
-        """Count a batch. Each array holds the kinds of its items, as indices into `kind_names` or -1 for O."""
-        self.gold.update(_count_kinds(gold, kind_names))
-        self.predicted.update(_count_kinds(predicted, kind_names))
-        self.correct.update(_count_kinds(correct, kind_names))
-
-    def overall(self) -> Scores:
-        """Precision, recall and F1 over the items of all kinds together, which is the micro average."""
-        return precision_recall_f1(self.correct.total(), self.predicted.total(), self.gold.total())
-
-    def per_label(self) -> dict[str, Scores]:
-        """Precision, recall, F1 and the number of gold items, for each kind that either side has."""
-        rows = {}
-        for kind in sorted(self.gold.keys() | self.predicted.keys()):
-            row = precision_recall_f1(self.correct[kind], self.predicted[kind], self.gold[kind])
-            rows[kind] = {**row, "support": self.gold[kind]}
-        return rows
 
 
 class Scorer:
@@ -50,20 +23,23 @@ class Scorer:
     def __init__(self, notation: Notation, by_whole_label: bool = False) -> None:
         self.notation = notation
         self.by_whole_label = by_whole_label
-        self._strict_spans = Tally()
+        self._strict_spans = SpanScorer()
         self._tokens = Tally()
-        self._spans = Tally()
+        self._spans = SpanScorer()
         self._inconsistent: Counter[str] = Counter()
         self._n_tokens = 0
         self._n_right_tokens = 0
         self._n_sequences = 0
         self._n_right_sequences = 0
 
-    def add(self, gold: Column, predicted: Column, corpus: Corpus, known: Array | None = None) -> None:
+    def add(
+        self, gold: Column, predicted: Column, corpus: Corpus, known: Array | None = None, spans: SpanSets | None = None
+    ) -> None:
         """Count one batch, whose labels must both be spelled as `notation` says.
 
         `known` says which tokens have a certain gold label; by default all do. The others are left out of the
-        accuracy, and the caller must have made them O in both columns.
+        accuracy, and the caller must have made them O in both columns. Where spans may overlap, `spans` has them all,
+        and the labels spell the outermost.
         """
         starts = corpus.sentence_starts
         labels, gold_path, predicted_path = number_labels(gold, predicted, self.notation)
@@ -74,13 +50,16 @@ class Scorer:
         correct_kinds = gold_kinds[gold_kinds == predicted_kinds]
         self._tokens.add(classes.kind_names, gold=gold_kinds, predicted=predicted_kinds, correct=correct_kinds)
         inconsistent_kinds = _inconsistent_kinds(gold_kinds, predicted_kinds, corpus)
-        self._inconsistent.update(_count_kinds(inconsistent_kinds, classes.kind_names))
+        self._inconsistent.update(count_kinds(inconsistent_kinds, classes.kind_names))
         if labels.scheme != "plain":
-            gold_spans, predicted_spans = labels.spans(gold_path, starts), labels.spans(predicted_path, starts)
-            _add_spans(self._spans, labels, gold_spans, predicted_spans)
-            strict_gold = _well_formed(gold_spans, labels, gold_path, starts)
-            strict_predicted = _well_formed(predicted_spans, labels, predicted_path, starts)
-            _add_spans(self._strict_spans, labels, strict_gold, strict_predicted)
+            spelled = spelled_spans(labels, gold_path, predicted_path, starts)
+            ill_formed = SpanSets(
+                labels.kind_names,
+                _ill_formed(spelled.gold, labels, gold_path, starts),
+                _ill_formed(spelled.predicted, labels, predicted_path, starts),
+            )
+            self._spans.add(spans or spelled, by_depth=spans is not None)
+            self._strict_spans.add((spans or spelled).without(ill_formed))
 
     def scores(self) -> Scores:
         """The scores so far, each from 0 to 1, under "token" and "span". With plain labels, "span" is None.
@@ -93,19 +72,15 @@ class Scorer:
         for kind, row in per_label.items():
             row["inconsistent"] = self._inconsistent[kind]
         token = {
-            "accuracy": _ratio(self._n_right_tokens, self._n_tokens),
-            "sequence_accuracy": _ratio(self._n_right_sequences, self._n_sequences),
+            "accuracy": ratio(self._n_right_tokens, self._n_tokens),
+            "sequence_accuracy": ratio(self._n_right_sequences, self._n_sequences),
             **self._tokens.overall(),
-            "macro_f1": _ratio(sum(row["f1"] for row in per_label.values()), len(per_label)),
+            "macro_f1": ratio(sum(row["f1"] for row in per_label.values()), len(per_label)),
             "per_label": per_label,
         }
         span = None
         if self.notation.scheme != "plain":
-            span = {
-                **self._spans.overall(),
-                "strict": self._strict_spans.overall(),
-                "per_label": self._spans.per_label(),
-            }
+            span = self._spans.overall() | {"strict": self._strict_spans.overall()} | self._spans.scores()
         return {"token": token, "span": span}
 
     def _add_accuracy(self, is_wrong: Array, sentence_starts: Array, n_known: int) -> None:
@@ -124,23 +99,17 @@ def number_labels(gold: Column, predicted: Column, notation: Notation) -> tuple[
     return labels, labels.numbers(gold), labels.numbers(predicted)
 
 
-def _add_spans(tally: Tally, labels: Labels, gold: Array, predicted: Array) -> None:
-    correct = predicted[match_rows(predicted, gold)]
-    tally.add(labels.kind_names, gold=gold[:, 2], predicted=predicted[:, 2], correct=correct[:, 2])
+def spelled_spans(labels: Labels, gold_path: Array, predicted_path: Array, starts: Array) -> SpanSets:
+    """The spans of two paths."""
+    return SpanSets(labels.kind_names, labels.spans(gold_path, starts), labels.spans(predicted_path, starts))
 
 
-def _well_formed(spans: Array, labels: Labels, path: Array, starts: Array) -> Array:
-    """Those of a path's spans whose labels are just what the scheme gives such a span."""
+def _ill_formed(spans: Array, labels: Labels, path: Array, starts: Array) -> Array:
+    """Those of a path's spans whose labels are not just what the scheme gives such a span."""
     proper = spans_to_labels(spans, starts, labels.kind_names, labels.scheme, labels.separator, labels.spelling)
     proper_prefixes = Labels(proper.values, *labels.notation).prefixes[proper.ids]
     n_wrong_before = np.append(0, np.cumsum(labels.prefixes[path] != proper_prefixes))
-    return spans[n_wrong_before[spans[:, 0]] == n_wrong_before[spans[:, 1]]]
-
-
-def _count_kinds(kinds: Array, kind_names: list[str]) -> dict[str, int]:
-    """How often each kind occurs, by name. O, and the kinds that do not occur, are left out."""
-    counts = np.bincount(kinds[kinds >= 0], minlength=len(kind_names)).tolist()
-    return {name: count for name, count in zip(kind_names, counts, strict=True) if count > 0}
+    return spans[n_wrong_before[spans[:, 0]] < n_wrong_before[spans[:, 1]]]
 
 
 def _inconsistent_kinds(gold_kinds: Array, predicted_kinds: Array, corpus: Corpus) -> Array:
@@ -159,28 +128,6 @@ def _inconsistent_kinds(gold_kinds: Array, predicted_kinds: Array, corpus: Corpu
     return kinds[~is_right][is_right_elsewhere]
 
 
-def match_rows(spans: Array, others: Array) -> Array:
-    """For each row of `spans`, whether `others` has exactly that row. `others` must be sorted and not overlap."""
-    if len(others) == 0:
-        return np.zeros(len(spans), bool)
-    # Only one of `others` can start where a span does, so that one is all there is to compare.
-    candidates = np.minimum(np.searchsorted(others[:, 0], spans[:, 0]), len(others) - 1)
-    return (others[candidates] == spans).all(axis=1)
-
-
 def main_score(scores: Scores) -> float:
     """The one score to choose models by: span F1 where there are spans, and otherwise token accuracy."""
     return scores["span"]["f1"] if scores["span"] else scores["token"]["accuracy"]
-
-
-def precision_recall_f1(correct: int, predicted: int, gold: int) -> Scores:
-    """Precision, recall and F1."""
-    return {
-        "precision": _ratio(correct, predicted),
-        "recall": _ratio(correct, gold),
-        "f1": _ratio(2 * correct, predicted + gold),
-    }
-
-
-def _ratio(part: float, whole: float) -> float:
-    return part / whole if whole else 0.0

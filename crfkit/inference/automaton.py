@@ -23,8 +23,14 @@ def make_automaton(sources: Array, targets: Array, columns: Array, n_columns: in
     """From each arc's states and its two columns. The arcs must be in order of their targets."""
     n_states = int(max(sources.max(initial=0), targets.max(initial=0))) + 1
     arcs_into = np.searchsorted(targets, np.arange(n_states + 1))
-    arrays = [np.ascontiguousarray(array, np.uint32) for array in (arcs_into, sources, targets, columns)]
-    return Automaton(*arrays, group_arcs(sources[:, None], n_states), group_arcs(columns, n_columns))
+    return Automaton(
+        arcs_into=arcs_into.astype(np.uint32),
+        sources=sources.astype(np.uint32),
+        targets=targets.astype(np.uint32),
+        columns=np.ascontiguousarray(columns, np.uint32),
+        by_source=group_arcs(sources[:, None], n_states),
+        by_column=group_arcs(columns, n_columns),
+    )
 
 
 def group_arcs(sets: Array, n_sets: int) -> ArcSets:
@@ -119,10 +125,10 @@ class Paths:
     def _backward(self, sets: ArcSets, betas: Array) -> Expected:
         potentials, alphas, totals, _ = self._forward
         n_arcs, n_sets = len(self._automaton.sources), len(sets.starts) - 1
-        *room, by_arc = _zeros_by_lane(self._n_states, n_arcs, n_sets, n_arcs)
+        earlier, by_arc_now, counts, by_arc = _zeros_by_lane(self._n_states, n_arcs, n_sets, n_arcs)
         by_set = np.empty((self._n_tokens, n_sets), np.float32)
         given = self._automaton, self._runs, potentials, alphas, totals
-        kernels.backward(*given, self._new_step(), sets, tuple(room), betas, by_set, by_arc)
+        kernels.backward(*given, self._new_step(), sets, (earlier, by_arc_now, counts), betas, by_set, by_arc)
         return Expected(by_set, by_arc.reshape(-1, LANES) @ np.ones(LANES))
 
     def _new_step(self) -> Step:

@@ -88,6 +88,8 @@ class Batch:
         inner_layers: The gold spans that overlap those of `gold`, as more labellings: int32 [layers, tokens]. Each
             layer has the longest spans that the layers before it could not hold. Only a model type that lists
             `Capability.OVERLAPPING_SPANS` is given any.
+        inner_bias: For the decoder of such a model, a bias on the inner layers, by which `explain` finds their
+            runners-up. It has a column for each label of the first inner layer, then of the second, and so on.
         margins: If `bias` stands for margins: that of a wrong label, and how much more a wrong O has. A model with
             inner layers may use them to give those margins too.
     """
@@ -100,6 +102,7 @@ class Batch:
     weights: Array | None = None
     holds_other_columns: bool = False
     inner_layers: Array | None = None
+    inner_bias: Bias | None = None
     margins: tuple[float, float] | None = None
 
     @property
@@ -120,6 +123,7 @@ class Batch:
             allowed=None if self.allowed is None else self.allowed.take(tokens),
             weights=None if self.weights is None else self.weights[number : number + 1],
             inner_layers=None if self.inner_layers is None else self.inner_layers[:, tokens],
+            inner_bias=None if self.inner_bias is None else self.inner_bias.take(tokens),
             margins=self.margins,
         )
 

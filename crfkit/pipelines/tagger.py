@@ -11,7 +11,7 @@ import numpy as np
 
 from crfkit.corpus.corpus import batch_bounds
 from crfkit.errors import DataError
-from crfkit.evaluation.scores import Scores
+from crfkit.evaluation.tally import Scores
 from crfkit.pipelines.arguments import as_list, as_strings, check_count
 from crfkit.pipelines.parallel.threads import thread_map
 from crfkit.pipelines.predict.constraints import Constraints
@@ -35,6 +35,9 @@ class Tagger:
     """A trained model. Get one from `crfkit.train` or `crfkit.load`. It pickles, and threads may share it.
 
     A token is a word, or a tuple of `columns`. Answers are in the label scheme of the training data.
+
+    Where a model's spans may overlap, `spans` and `tag_text` give them all, each before those inside it. Every answer
+    that has one label for a token is about the outermost spans, and so are constraints.
 
     >>> import crfkit
     >>> examples = [(["Ada", "flew", "to", "Oslo"], ["B-PER", "O", "O", "B-LOC"])] * 3
@@ -179,7 +182,7 @@ class Tagger:
 
         The `margin` is the log of the odds between the two. `blocks` divides it among the config's blocks of
         features, each with its `score` and its `features`. The token's own `features` list every single weight, under
-        the labels that the model trains in.
+        the labels that the model trains in. If spans may overlap, `inner` has the same for each inner span there.
         """
         if isinstance(text_or_tokens, str):
             corpus = self._predictor.texts_to_corpus([text_or_tokens])

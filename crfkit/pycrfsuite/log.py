@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crfkit.evaluation.scores import precision_recall_f1
+from crfkit.evaluation.tally import precision_recall_f1
 
 
 class LabelScore(NamedTuple):

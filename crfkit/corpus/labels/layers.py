@@ -5,6 +5,8 @@ is its depth, and of two spans that cross, the shorter is in the later layer. A 
 stop token, kind), as in `Labels.spans`.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from crfkit.corpus.corpus import concatenated_ranges
@@ -45,19 +47,21 @@ def spans_to_layers(spans: Array, layers: Array, starts: Array, labels: Labels) 
     return paths
 
 
-def layers_to_spans(outermost: Array, inner: Array | None, starts: Array, labels: Labels) -> Array:
-    """The spans that a path and any inner layers spell, in reading order."""
-    spans = labels.spans(outermost, starts)
-    if inner is None or not len(inner):
-        return spans
-    return in_reading_order(np.concatenate([spans, *(labels.spans(path, starts) for path in inner)]))
+def layers_to_spans(paths: Iterable[Array], starts: Array, labels: Labels) -> Array:
+    """The spans that one or more layers spell, in reading order."""
+    return in_reading_order(np.concatenate([labels.spans(path, starts) for path in paths]))
 
 
 def overlaps_another(spans: Array) -> Array:
     """For each span, whether it shares a token with another."""
     counts = np.bincount(concatenated_ranges(spans[:, 0], spans[:, 1]))
-    n_shared_before = np.append(0, np.cumsum(counts > 1))
-    return n_shared_before[spans[:, 0]] < n_shared_before[spans[:, 1]]
+    return ~covers_only(spans, counts == 1)
+
+
+def covers_only(spans: Array, is_chosen: Array) -> Array:
+    """For each span, whether `is_chosen` flags every one of its tokens."""
+    n_others_before = np.append(0, np.cumsum(~is_chosen))
+    return n_others_before[spans[:, 0]] == n_others_before[spans[:, 1]]
 
 
 def is_inner(spans: Array) -> Array:

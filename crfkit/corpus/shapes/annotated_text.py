@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 
-from crfkit.corpus.documents import Document
+from crfkit.corpus.documents import CharSpan, Document
 from crfkit.corpus.shapes.alignment import Misaligned, SpanAligner
 from crfkit.corpus.shapes.locating import RawSpan, locate_spans
 from crfkit.corpus.shapes.offset_units import OffsetUnit, OffsetUnitDetector
@@ -66,6 +66,7 @@ def to_documents(
     for batch, file_unit in _with_offset_unit(source, _merge_tasks(source, items), unit):
         for item in batch:
             if isinstance(item, Document):
+                _report_overlaps(source, aligner, item)
                 yield item
                 continue
             is_labelled |= item.is_annotated or item.is_in_labelled_file
@@ -98,6 +99,14 @@ def to_documents(
     for line in predicted_lines:
         message = f"it has only a model's predictions, so its labels are unknown. {how_to_use_predictions(source)}"
         source.report("records with no annotation", line, message)
+
+
+def _report_overlaps(source: Source, aligner: SpanAligner, document: Document) -> None:
+    """A record of tags may have spans beside them. Aligning those again says which the tags lose."""
+    if document.spans and document.text and document.offsets and document.lines:
+        tokens, line = list(document.offsets), document.lines[0]
+        spans = [CharSpan(tokens[first][0], tokens[stop - 1][1], kind, line) for first, stop, kind in document.spans]
+        aligner.label(source, document.text, tokens, spans, "expand")
 
 
 def how_to_use_predictions(source: Source) -> str:

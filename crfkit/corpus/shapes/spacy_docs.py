@@ -9,6 +9,7 @@ from spacy.tokens import Doc, Span
 
 from crfkit.corpus.corpus import Column, Corpus, ObjectColumn, cumulative_starts
 from crfkit.corpus.documents import CharSpan, Document
+from crfkit.corpus.findings import OVERLAPS
 from crfkit.corpus.labels.spelling import DEFAULT_KIND
 from crfkit.corpus.shapes.alignment import Alignment, Misaligned, SpanAligner, align_spans
 from crfkit.corpus.sources.source import Source
@@ -141,18 +142,18 @@ class DocColumns:
     spans_key: str | None
 
     @classmethod
-    def detect(cls, docs: Sequence[Doc], spans_key: str | None = None) -> "DocColumns":
+    def detect(cls, docs: Sequence[Doc], spans_key: str | None = None, keeps_overlaps: bool = False) -> "DocColumns":
         """Make a column of every annotation that any of the Docs has, and choose the labels.
 
         They are the span group `spans_key` if that is given. Otherwise they are the entities, or else the span
-        group "sc", the tags or the parts of speech.
+        group "sc", the tags or the parts of speech. If it `keeps_overlaps`, which entities cannot, that group is first.
         """
         attributes = {"word": "ORTH"}
         for name, attribute in ANNOTATIONS.items():
             if any(doc.has_annotation(attribute) for doc in docs):
                 attributes[name] = attribute
         has_entity_annotation = any(doc.has_annotation("ENT_IOB") for doc in docs)
-        if not spans_key and _prefers_span_group(docs, has_entity_annotation):
+        if not spans_key and _prefers_span_group(docs, has_entity_annotation, keeps_overlaps):
             spans_key = "sc"
         if spans_key or has_entity_annotation:
             return cls(attributes, label="ents", spans_key=spans_key)
@@ -171,6 +172,7 @@ class DocColumns:
             else:
                 spans = doc.ents
                 is_known = (tokens.entities[:, 0] > 0).tolist()
+                _report_unread_group(doc, source, line)
             _, token_spans, labels = align_doc_spans(doc, spans, tokens, source, aligner, line)
             columns["ents"] = [label if known else "" for label, known in zip(labels, is_known, strict=True)]
         elif self.label:
@@ -189,13 +191,24 @@ class DocColumns:
         )
 
 
-def _prefers_span_group(docs: Sequence[Doc], has_entity_annotation: bool) -> bool:
+def _report_unread_group(doc: Doc, source: Source, line: int) -> None:
+    """Where the entities are read, say which spans of the group "sc" overlap them, and so are lost."""
+    if "sc" not in doc.spans:
+        return
+    entities = {(entity.start, entity.end, entity.label) for entity in doc.ents}
+    for span in doc.spans["sc"]:
+        if (span.start, span.end, span.label) not in entities and any(token.ent_type for token in span):
+            source.report(OVERLAPS, line, f'the {span.label_} {span.text!r:.50} of the group "sc" overlaps an entity.')
+
+
+def _prefers_span_group(docs: Sequence[Doc], has_entity_annotation: bool, keeps_overlaps: bool) -> bool:
     """Whether the span group "sc" is a better source of labels than the entities."""
     groups = [doc.spans["sc"] for doc in docs if "sc" in doc.spans]
-    if not groups or any(doc.ents for doc in docs):
-        return False
     has_spans = any(len(group) > 0 for group in groups)
-    return has_spans or not has_entity_annotation
+    has_entities = any(doc.ents for doc in docs)
+    if groups and keeps_overlaps:
+        return has_spans or not has_entities
+    return bool(groups) and not has_entities and (has_spans or not has_entity_annotation)
 
 
 def read_documents(
@@ -208,5 +221,5 @@ def read_documents(
     columns = None
     for number, doc in enumerate(filter(len, docs), 1):
         if columns is None:
-            columns = DocColumns.detect([doc], spans_key)
+            columns = DocColumns.detect([doc], spans_key, keeps_overlaps=aligner.overlapping == "keep")
         yield columns.document(doc, source, aligner, line=number)

@@ -1,5 +1,6 @@
 """Records that give tokens: with a tag for each, or with spans that count tokens."""
 
+import bisect
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
@@ -174,7 +175,20 @@ def _read_lists(
     document = Document(sentences, tuple(columns), label, [line] * len(rows), is_label_a_guess=True, keys=keys)
     if isinstance(text, str) and (offsets := find_word_offsets((row[0] for row in rows), text)):
         document.text, document.offsets = text, offsets
+        if sentence_starts is not None and tags is not None:
+            document.spans = _spans_beside_tags(record.get("spans") or [], offsets)
     return document
+
+
+def _spans_beside_tags(spans: list[dict], offsets: list[tuple[int, int]]) -> list[tuple[int, int, str]] | None:
+    """The spans of a document that crfkit wrote as Parquet, if some overlap, so that its tags do not have them all."""
+    if all(before["end"] <= after["start"] for before, after in itertools.pairwise(spans)):
+        return None
+    starts, ends = [start for start, _ in offsets], [end for _, end in offsets]
+    return sorted(
+        (bisect.bisect_right(ends, span["start"]), bisect.bisect_left(starts, span["end"]), span["label"])
+        for span in spans
+    )
 
 
 def _spacy2_row(token: dict) -> tuple[str, str, str]:

@@ -1,9 +1,9 @@
 """What every writer takes: documents with labels."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,19 @@ _SPAN_KEYS = ("start", "end", "label", "confidence")
 BREAKS = str.maketrans("\t\n\r", "   ")
 # A span's start and end in characters, its label, and perhaps a confidence.
 SpanRow = tuple[int, int, str] | tuple[int, int, str, float]
+SpanLists = Callable[[], Sequence[Sequence[SpanRow]]]  # It returns each document's spans.
+
+
+class Overlaps(NamedTuple):
+    """What a batch has if its spans may overlap.
+
+    Attributes:
+        outermost: Returns the spans that its labels spell.
+        n_further: How many others it has.
+    """
+
+    outermost: SpanLists
+    n_further: int
 
 
 @dataclass(frozen=True)
@@ -25,7 +38,7 @@ class LabelledBatch:
         corpus: The input.
         labels: Each token's label.
         other_columns: Any further columns that the model predicted.
-        spans: Returns each document's spans. It is a function so that only formats that show spans pay for them.
+        spans: Returns each document's spans in reading order. It is a function, so only formats with spans pay for it.
         is_plain: Whether the labels are plain ones, such as parts of speech, and do not spell spans.
         extras: More keys for each document's JSON.
         name: What the labels' column was called, in the training data if they are predicted.
@@ -33,12 +46,13 @@ class LabelledBatch:
         is_unknown: Whether each token's label is in doubt, if any is.
         is_predicted: Whether the labels are a model's.
         is_respelled: Whether the words were found in running text by a tokenizer that may spell them otherwise.
+        overlaps: Given if `spans` may have more than the labels spell.
     """
 
     corpus: Corpus
     labels: Column
     other_columns: dict[str, Column]
-    spans: Callable[[], Iterable[Iterable[SpanRow]]]
+    spans: SpanLists
     is_plain: bool
     extras: list[dict[str, Any]] | None = None
     name: str = "label"
@@ -46,6 +60,7 @@ class LabelledBatch:
     is_unknown: np.ndarray | None = None
     is_predicted: bool = False
     is_respelled: bool = False
+    overlaps: Overlaps | None = None
 
     def known_labels(self) -> list[str]:
         """Each token's label, or the empty string if it is in doubt."""

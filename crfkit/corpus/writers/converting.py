@@ -10,13 +10,17 @@ import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus, cumulative_starts, texts_with_offsets
 from crfkit.corpus.labels.detection import LabelHints, interpret_labels
+from crfkit.corpus.labels.layers import assign_layers, match_rows
 from crfkit.corpus.labels.partial import UNKNOWN
-from crfkit.corpus.labels.schemes import Labels, Scheme
+from crfkit.corpus.labels.schemes import Labels, Scheme, spans_to_labels
+from crfkit.corpus.labels.spelling import STANDARD
+from crfkit.corpus.overlaps import all_spans
 from crfkit.corpus.text.tokenizer import Tokenizer
-from crfkit.corpus.writers.batch import LabelledBatch, SpanRow
+from crfkit.corpus.writers.batch import LabelledBatch, Overlaps, SpanRow
 from crfkit.errors import DataError
 
 SPAN_FORMATS = ("jsonl", "inline", "brat", "label-studio", "doccano")
+FORMATS_WITH_COLUMNS = ("conll", "csv", "tsv", "joined", "conllu")  # They can have several columns of labels.
 _FORMATS_WITH_UNKNOWN_LABELS = ("conllu", "spacy")  # They have their own way to leave a label out.
 
 logger = logging.getLogger(__name__)
@@ -56,17 +60,40 @@ def as_labelled(corpus: Corpus, hints: LabelHints, scheme: Scheme | None, form: 
     else:
         written = Column(corpus.labels.ids, [value or UNKNOWN for value in corpus.labels.values])
     assert corpus.label is not None
+    outermost = labels.spans(certain.ids, starts)
+    spans, kind_names = all_spans(corpus, outermost, labels.kind_names, known=~is_unknown)
+    overlaps, layers = None, {}
+    if len(spans) > len(outermost) and form in FORMATS_WITH_COLUMNS:
+        layers = _layer_columns(spans[~match_rows(spans, outermost)], starts, kind_names, labels, scheme)
+    elif len(spans) > len(outermost):
+        overlaps = Overlaps(partial(_character_spans, corpus, outermost, kind_names), len(spans) - len(outermost))
     return LabelledBatch(
         corpus=corpus if form == "conllu" and any(corpus.originals or ()) else _without_labels(corpus),
         labels=written,
-        other_columns={},
-        spans=partial(_character_spans, corpus, labels, certain.ids),
+        other_columns=layers,
+        spans=partial(_character_spans, corpus, spans, kind_names),
         is_plain=is_plain,
         extras=_token_keys(corpus) if form == "jsonl" else None,
         name=corpus.label,
         replaces=corpus.label,
         is_unknown=is_unknown,
+        overlaps=overlaps,
     )
+
+
+def _layer_columns(
+    spans: np.ndarray, starts: np.ndarray, kind_names: list[str], like: Labels, scheme: Scheme | None
+) -> dict[str, Column]:
+    """A column for each layer of these spans, the innermost first, so that the outermost labels stay last."""
+    layers = assign_layers(spans)
+    spelling = STANDARD if scheme else like.spelling
+    columns = {}
+    for layer in range(layers.max(), -1, -1):
+        own = spans[layers == layer]
+        columns[f"inner{layer + 1}"] = spans_to_labels(
+            own, starts, kind_names, scheme or like.scheme, like.separator, spelling
+        )
+    return columns
 
 
 def _without_labels(corpus: Corpus) -> Corpus:
@@ -93,13 +120,12 @@ def _token_keys(corpus: Corpus) -> list[dict[str, Any]]:
     return keys
 
 
-def _character_spans(corpus: Corpus, labels: Labels, path: np.ndarray) -> list[list[SpanRow]]:
-    """The spans that `path` spells in each document, as offsets into that document's text."""
-    token_spans = labels.spans(path, corpus.sentence_starts)
+def _character_spans(corpus: Corpus, token_spans: np.ndarray, kind_names: list[str]) -> list[list[SpanRow]]:
+    """Each document's spans, as offsets into its text."""
     offsets = corpus.with_text().offsets
     assert offsets is not None
     spans: list[SpanRow] = [
-        (int(offsets[first, 0]), int(offsets[stop - 1, 1]), labels.kind_names[kind])
+        (int(offsets[first, 0]), int(offsets[stop - 1, 1]), kind_names[kind])
         for first, stop, kind in token_spans.tolist()
     ]
     document_bounds = np.searchsorted(token_spans[:, 0], corpus.document_token_starts).tolist()

@@ -3,14 +3,15 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from spacy.tokens import Doc, DocBin
+from spacy.tokens import Doc, DocBin, SpanGroup
 from spacy.vocab import Vocab
 
 from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.labels.spelling import DEFAULT_KIND
-from crfkit.corpus.writers.batch import LabelledBatch, SpanRow
+from crfkit.corpus.writers.batch import LabelledBatch, SpanLists, SpanRow
 
 # The arguments of Doc that take free text, and the columns that may fill each. The first that exists is used.
 _ANNOTATION_COLUMNS = {"tags": ("tag", "xpos", "pos"), "lemmas": ("lemma",)}
@@ -20,7 +21,8 @@ def to_doc_bin(batches: Iterable[LabelledBatch]) -> bytes:
     """The contents of a .spacy file with one Doc for each document.
 
     Spans become `doc.ents`, and plain labels become `token.tag_`. The spans' confidences, if they have any, are in
-    `doc.user_data["crfkit.confidences"]`.
+    `doc.user_data["crfkit.confidences"]`. Where spans may overlap, those are the outermost, and `doc.spans["sc"]` has
+    them all, with their confidences as its `scores`.
     """
     vocab = Vocab()
     doc_bin = DocBin(store_user_data=True)
@@ -39,7 +41,9 @@ def _docs(vocab: Vocab, batch: LabelledBatch) -> Iterator[Doc]:
     labels = batch.known_labels()
     annotations = _annotations(batch, labels)
     bounds = itertools.pairwise(corpus.document_token_starts.tolist())
-    for (text, spans), (first, stop) in zip(batch.documents(), bounds, strict=True):
+    documents = list(batch.documents())
+    outermost = batch.overlaps.outermost() if batch.overlaps else [spans for _, spans in documents]
+    for (text, all_spans), spans, (first, stop) in zip(documents, outermost, bounds, strict=True):
         words, spaces, tokens = _spacy_words(text, corpus.offsets[first:stop].tolist(), first_token=first)
         # The first sentence starts at the Doc's first word, even if that is white space before the first token.
         sent_starts = [
@@ -49,7 +53,9 @@ def _docs(vocab: Vocab, batch: LabelledBatch) -> Iterator[Doc]:
         doc = Doc(vocab, words, spaces, sent_starts=sent_starts, **arguments)  # type: ignore[arg-type]
         if not batch.is_plain:
             _set_entities(doc, spans, [token is not None and not labels[token] for token in tokens])
-        doc.user_data["crfkit.confidences"] = [span[3] for span in spans if len(span) > 3]
+        doc.user_data["crfkit.confidences"] = [confidence for span in spans for confidence in span[3:]]
+        if batch.overlaps:
+            _set_group(doc, all_spans)
         yield doc
 
 
@@ -65,16 +71,22 @@ def _with_words_as_text(batch: LabelledBatch) -> LabelledBatch:
     """The batch with its words, joined by spaces, as its texts."""
     old = batch.corpus
     new = replace(old, texts=None, offsets=None).with_text()
+    overlaps = batch.overlaps and batch.overlaps._replace(outermost=partial(_move, batch.overlaps.outermost, old, new))
+    return replace(batch, corpus=new, spans=partial(_move, batch.spans, old, new), overlaps=overlaps)
+
+
+def _move(spans: SpanLists, old: Corpus, new: Corpus) -> list[list[SpanRow]]:
+    """The spans, at their tokens' offsets in the `new` texts."""
     assert old.offsets is not None
     assert new.offsets is not None
     moved = []
-    for (first, stop), spans in zip(itertools.pairwise(old.document_token_starts.tolist()), batch.spans(), strict=True):
+    for (first, stop), own in zip(itertools.pairwise(old.document_token_starts.tolist()), spans(), strict=True):
         starts, ends = (
             dict(zip(old.offsets[first:stop, side].tolist(), new.offsets[first:stop, side].tolist(), strict=True))
             for side in (0, 1)
         )
-        moved.append([(starts[start], ends[end], *rest) for start, end, *rest in spans])
-    return replace(batch, corpus=new, spans=lambda: moved)
+        moved.append([(starts[span[0]], ends[span[1]], *span[2:]) for span in own])
+    return moved
 
 
 def _annotations(batch: LabelledBatch, labels: list[str]) -> dict[str, list[str]]:
@@ -129,3 +141,11 @@ def _set_entities(doc: Doc, spans: Iterable[SpanRow], is_unknown: list[bool]) ->
     entities = [doc.char_span(start, end, label or DEFAULT_KIND) for start, end, label, *_ in spans]
     unknown = [doc[index : index + 1] for index, unknown in enumerate(is_unknown) if unknown]
     doc.set_ents([entity for entity in entities if entity], missing=unknown)
+
+
+def _set_group(doc: Doc, spans: Iterable[SpanRow]) -> None:
+    """Set the span group that spaCy's span categorizer uses."""
+    found = [(doc.char_span(span[0], span[1], span[2] or DEFAULT_KIND), span[3:]) for span in spans]
+    scores = [confidence[0] for span, confidence in found if span and confidence]
+    members = [span for span, _ in found if span]
+    doc.spans["sc"] = SpanGroup(doc, name="sc", spans=members, attrs={"scores": scores} if scores else {})

@@ -13,8 +13,9 @@ from crfkit.corpus.labels.spelling import DEFAULT_KIND
 from crfkit.corpus.readers.inline import is_tag_name
 from crfkit.corpus.records.column_file import DOCUMENT_MARK
 from crfkit.corpus.records.csv_rows import FORMULA
-from crfkit.corpus.writers.batch import BREAKS, LabelledBatch, span_dicts
+from crfkit.corpus.writers.batch import BREAKS, LabelledBatch, SpanRow, span_dicts
 from crfkit.corpus.writers.conllu import conllu_texts
+from crfkit.corpus.writers.overlaps import without_crossing
 from crfkit.corpus.writers.parquet import write_parquet
 from crfkit.errors import DataError
 
@@ -96,25 +97,31 @@ def write_doccano(batches: Iterable[LabelledBatch], out: BinaryIO) -> None:
 def write_inline(batches: Iterable[LabelledBatch], out: BinaryIO) -> None:
     """Write a document a line, as in `<PER>Ada</PER> spoke`. Line breaks and XML's own characters are escaped."""
     for batch in batches:
-        pieces = []
-        for text, spans in batch.documents():
-            position = 0
-            for start, end, label, *_ in spans:
-                before = text[position:start].translate(_XML_ESCAPES)
-                inside = text[start:end].translate(_XML_ESCAPES)
-                pieces.append(before + _element(label or DEFAULT_KIND, inside))
-                position = end
-            pieces.append(text[position:].translate(_XML_ESCAPES) + "\n")
-        _write(out, "".join(pieces))
+        _write(out, "".join(_with_tags(text, without_crossing(spans)) + "\n" for text, spans in batch.documents()))
 
 
-def _element(label: str, content: str) -> str:
-    """A label that cannot be a tag's name, such as "Job Title", goes in an attribute."""
+def _with_tags(text: str, spans: list[SpanRow]) -> str:
+    """`spans` are in reading order, and nest."""
+    # At one offset, tags close before any opens, and the last to have opened closes first.
+    tags = []
+    for number, (start, end, label, *_) in enumerate(spans):
+        opening, closing = _element(label or DEFAULT_KIND)
+        tags += [(start, number + 1, opening), (end, -number, closing)]
+    pieces = []
+    position = 0
+    for offset, _, tag in sorted(tags):
+        pieces += [text[position:offset].translate(_XML_ESCAPES), tag]
+        position = offset
+    return "".join(pieces) + text[position:].translate(_XML_ESCAPES)
+
+
+def _element(label: str) -> tuple[str, str]:
+    """Its opening and closing tags. A label that cannot be a tag's name, such as "Job Title", goes in an attribute."""
     name = label.translate(_XML_ESCAPES)
     if is_tag_name(name):
-        return f"<{name}>{content}</{name}>"
+        return f"<{name}>", f"</{name}>"
     value = name.replace('"', "&quot;").replace("'", "&apos;")
-    return f'<span label="{value}">{content}</span>'
+    return f'<span label="{value}">', "</span>"
 
 
 def write_spacy(batches: Iterable[LabelledBatch], out: BinaryIO) -> None:
@@ -240,7 +247,10 @@ def _label_studio_tasks(batch: LabelledBatch) -> Iterator[dict[str, Any]]:
         regions: list[dict[str, Any]] = []
         for start, end, label, *confidence in spans:
             value = {"start": start, "end": end, "text": text[start:end], "labels": [label or DEFAULT_KIND]}
-            region = {"id": f"s{start}", "from_name": "label", "to_name": "text", "type": "labels", "value": value}
+            # Label Studio takes regions with one id for a single region.
+            is_start_shared = bool(regions) and regions[-1]["value"]["start"] == start
+            name = f"s{start}-{len(regions)}" if is_start_shared else f"s{start}"
+            region = {"id": name, "from_name": "label", "to_name": "text", "type": "labels", "value": value}
             regions.append(region | ({"score": confidence[0]} if confidence else {}))
         if batch.is_predicted:
             score = extra.get("certainty", min((region["score"] for region in regions), default=1.0))

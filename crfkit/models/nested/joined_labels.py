@@ -125,7 +125,9 @@ def choose_joined_labels(labels: Labels, seen: set[tuple[int, ...]]) -> Array:
     chosen = {*seen, *((label,) for label in range(len(labels)))}
     for outer, inner in {(kinds[row[0]], kinds[row[1]]) for row in seen if len(row) > 1}:
         if outer >= 0 and inner >= 0:
-            chosen |= {(label_of[around, outer], label_of[inside, inner]) for around, inside in _NESTED_PREFIXES}
+            chosen |= {
+                (label_of[around, outer], label_of[inside, inner]) for around, inside in map(tuple, _NESTED_PREFIXES)
+            }
     depth = max(layer for row in chosen for layer, label in enumerate(row) if kinds[label] >= 0 or not layer) + 1
     return np.array(sorted({pad(row[:depth], depth, outside) for row in chosen}), np.int32)
 

@@ -57,21 +57,30 @@ class NestedModel(Model, HasTables, ScoresTokens):
         label_weights = weights.copy()
 
         def decode(scores: Array, starts: Array, bias: Bias | None) -> Decoding:
-            if bias is not None:
-                bias = Bias(bias.rows[:, self.joined.rows[:, 0]], bias.ids)
-            return _NestedDecoding(self, self.paths(scores, starts, label_weights, bias))
+            return _NestedDecoding(self, self.paths(scores, starts, label_weights, self._joined_bias(bias)))
 
         return decode
 
     def decoder(self, weights: Array) -> Decoder:
         nodes = TableScorer(self.nodes, weights[: len(self.nodes)])
-        decode_scores = self.score_decoder(weights[len(self.nodes) :])
+        label_weights = weights[len(self.nodes) :].copy()
 
         def decode(batch: Batch) -> Decoding:
             check_memory(batch.corpus, np.array([0, len(batch.corpus)]), self.bytes_per_token)
-            return decode_scores(nodes.scores(batch.attributes), batch.corpus.sentence_starts, batch.bias)
+            scores, bias = nodes.scores(batch.attributes), self._joined_bias(batch.bias, batch.inner_bias)
+            return _NestedDecoding(self, self.paths(scores, batch.corpus.sentence_starts, label_weights, bias))
 
         return decode
+
+    def _joined_bias(self, outer: Bias | None, inner: Bias | None = None) -> Bias | None:
+        """A batch's biases on the layers, as one on the joined labels."""
+        rows = self.joined.rows
+        bias = None if outer is None else Bias(outer.rows[:, rows[:, 0]], outer.ids)
+        if inner is None:
+            return bias
+        columns = rows[:, 1:] + len(self.joined.labels) * np.arange(self.joined.depth - 1)
+        scores = inner.scores()[:, columns].sum(axis=2)
+        return Bias.of(scores if bias is None else scores + bias.scores())
 
     def save(self) -> dict[str, Array]:
         return {"joined": self.joined.rows} | nest("nodes", self.nodes.save())

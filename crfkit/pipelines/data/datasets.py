@@ -85,12 +85,18 @@ class Files(Dataset):
             expand_paths(self.paths, split=self.split), config.reader, config.corpus.encoding, split=self.split
         )
 
-    def require_files(self, reason: str) -> None:
-        """Raise DataError if some of it is a pipe. `reason` says why it is read more than once."""
+    def find_pipe(self) -> str | None:
+        """The first of the paths that can be read only once, if any."""
         for path in self.paths:
             if path == "-" or (os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)):
-                name = "standard input" if path == "-" else f"the pipe {path}"
-                raise DataError(f"{reason}, and {name} can be read only once. Save it to a file.")
+                return path
+        return None
+
+    def require_files(self, reason: str) -> None:
+        """Raise DataError if some of it is a pipe. `reason` says why it is read more than once."""
+        if path := self.find_pipe():
+            name = "standard input" if path == "-" else f"the pipe {path}"
+            raise DataError(f"{reason}, and {name} can be read only once. Save it to a file.")
 
     def read_shards(
         self,

@@ -127,7 +127,7 @@ def _documents(examples: Sequence[Any], source: Source, fields: Fields, aligner:
     if examples and all(_is_spacy(example, "Doc") for example in examples):
         from crfkit.corpus.shapes.spacy_docs import DocColumns
 
-        columns = DocColumns.detect(examples)
+        columns = DocColumns.detect(examples, keeps_overlaps=aligner.overlapping == "keep")
         for number, doc in enumerate(examples):
             yield columns.document(doc, source, aligner, number)
         return

@@ -142,8 +142,8 @@ def train_student(
             teacher = Teacher(predictor, cluster)
             logger.info("The teacher labels %s tokens.", f"{n_tokens:,}")
             labelled_text = (
-                attach_labels(batch, path, predictor.structure, form)
-                for batch, path in zip(batches, teacher.label(batches), strict=True)
+                attach_labels(batch, layers, predictor.structure, form)
+                for batch, layers in zip(batches, teacher.label(batches), strict=True)
             )
             data = store_training_data(store, gold, labelled_text, len(gold) + n_tokens)
             table = make_word_vectors(teacher, data.corpora) if vectors else None

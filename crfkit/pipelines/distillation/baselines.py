@@ -5,7 +5,8 @@ from typing import Any
 
 from crfkit.corpus.corpus import Corpus
 from crfkit.errors import DataError
-from crfkit.evaluation.scores import Scores, main_score
+from crfkit.evaluation.scores import main_score
+from crfkit.evaluation.tally import Scores
 from crfkit.pipelines.config.training_config import Config
 from crfkit.pipelines.data.datasets import Dataset, Loaded
 from crfkit.pipelines.predict.comparing import compare

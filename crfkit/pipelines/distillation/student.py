@@ -46,7 +46,8 @@ class StudentConfig:
         self._overrides = overrides
         self._own_corpus = ConfigFile.read(source).values.get("corpus", {}) if source else {}
         corpus_overrides = {key: value for key, value in overrides.items() if key.partition(".")[0] == "corpus"}
-        self.for_reading = self._read(source, overrides) if source else self._read("ner", corpus_overrides)
+        preset = "ner_nested" if teacher.finds_overlaps else "ner"
+        self.for_reading = self._read(source, overrides) if source else self._read(preset, corpus_overrides)
 
     def for_gold(self, gold: Corpus) -> Config:
         """For the labelled data alone."""
@@ -73,7 +74,7 @@ class StudentConfig:
 
     def _choose_preset(self, gold: Corpus) -> str:
         survey = survey_corpus(gold, self.for_reading.corpus)
-        if survey.kind not in ("entities", "messages"):
+        if survey.kind not in ("entities", "messages") or gold.provenance.keeps_overlaps:
             # The unlabelled text is sure to have only the columns that the teacher reads.
             columns = tuple(name for name in survey.columns if name in self._teacher.layout.needed)
             return choose_presets(replace(survey, columns=columns))[0]
@@ -95,6 +96,8 @@ class StudentConfig:
         """The teacher's [corpus]."""
         values = self._teacher.config.values.get("corpus", {})
         options = {key: value for key, value in values.items() if value is not None}
+        if options.get("overlapping") == "keep":  # A student that can learn them all keeps them by default.
+            del options["overlapping"]
         if "label_names" in options and self._teacher.layout.label_names:  # It may name a file that is gone.
             options["label_names"] = self._teacher.layout.label_names
         return options | {"spans": self._teacher.labels.scheme != "plain"}

@@ -10,7 +10,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from crfkit.corpus.corpus import Column, Corpus, concatenate
+from crfkit.corpus.corpus import Column, Corpus, SpanTable, concatenate
+from crfkit.corpus.labels.layers import layers_to_spans
+from crfkit.corpus.overlaps import keep_overlaps
 from crfkit.errors import DataError
 from crfkit.evaluation.folds import Split, sample_shards, select_sentences
 from crfkit.pipelines.arguments import check_collection
@@ -185,9 +187,9 @@ def _list_names(names: Sequence[str]) -> str:
     return ", ".join(names[:5]) + ("..." if len(names) > 5 else "")
 
 
-def attach_labels(batch: Corpus, path: Array, teacher: DataFormat, student: DataFormat) -> Corpus:
-    """A batch of text in the columns of the student's data, with the teacher's `path` spelled as that data does."""
-    layout = student.layout
+def attach_labels(batch: Corpus, layers: Array, teacher: DataFormat, student: DataFormat) -> Corpus:
+    """A batch of text in the columns of the student's data, with the teacher's `layers` spelled as that data does."""
+    layout, path = student.layout, layers[0]
     if teacher.labels.scheme == "plain":
         labels = Column(path, teacher.labels.names).take(slice(None))
     else:
@@ -202,7 +204,12 @@ def attach_labels(batch: Corpus, path: Array, teacher: DataFormat, student: Data
     columns[layout.label] = labels
     if weight := student.corpus_options.weight:
         columns[weight] = constant("1")
-    return replace(batch, columns=columns, label=layout.label)
+    labelled = replace(batch, columns=columns, label=layout.label, spans=None)
+    if not (teacher.finds_overlaps and student.finds_overlaps):
+        return labelled
+    spans = layers_to_spans(layers, batch.sentence_starts, teacher.labels)
+    kinds = Column(spans[:, 2], teacher.labels.kind_names).take(slice(None))
+    return keep_overlaps(replace(labelled, spans=SpanTable(spans[:, :2], kinds)))
 
 
 def store_training_data(store: shards.ShardStore, gold: Corpus, text: Iterable[Corpus], n_tokens: int) -> Sharded:

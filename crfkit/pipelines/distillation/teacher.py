@@ -42,9 +42,9 @@ class Teacher:
         self._identity = digest.digest()
 
     def label(self, batches: Sequence[Corpus]) -> Iterator[Array]:
-        """For each batch, each token's label as a number among the teacher's own."""
+        """For each batch, each token's labels as numbers among the teacher's own: [layers, tokens], outermost first."""
         for rows in self._run(_Labelling(), batches, "Labelling the text"):
-            yield rows[:, 0].astype(np.int32)
+            yield rows.T.astype(np.int32)
 
     def vector_channel(self, common_words: Sequence[str]) -> ExtractorChannel | None:
         """The feature that gives these words the longest dense vectors, if any gives them some."""
@@ -103,10 +103,12 @@ def _run_quietly(task: Task, predictor: Predictor, batch: Corpus) -> Array:
 
 @dataclass(frozen=True)
 class _Labelling:
-    """The task of giving each token its label. The cache holds vectors, so a label is a vector of one number."""
+    """The task of giving each token its label. The cache holds vectors, so it is a number for each layer of spans."""
 
     def __call__(self, predictor: Predictor, batch: Corpus) -> Array:
-        return predictor.predict(batch).path.astype(np.float32)[:, None]
+        prediction = predictor.predict(batch)
+        inner = () if prediction.inner_layers is None else prediction.inner_layers
+        return np.column_stack([prediction.path, *inner]).astype(np.float32)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,9 @@ def compare(first: Predictor, second: Predictor, data: Dataset, from_text: bool 
     is_plain = first.structure.labels.scheme == "plain"
     if is_plain != (second.structure.labels.scheme == "plain"):
         raise DataError("one of these models finds spans and the other tags, so no score fits both. Use `evaluate`.")
-    by_document = [_count_by_document(predictor, data, from_text) for predictor in (first, second)]
+    # If either model can find spans that overlap, both are scored on all of them.
+    keeps_overlaps = first.structure.finds_overlaps or second.structure.finds_overlaps
+    by_document = [_count_by_document(predictor, data, from_text, keeps_overlaps) for predictor in (first, second)]
     counts = [each.units()[:, [TOKENS if is_plain else SPANS]] for each in by_document]
     if len(by_document[0]) != len(by_document[1]) or len(counts[0]) != len(counts[1]):
         raise DataError(
@@ -37,8 +39,8 @@ def compare(first: Predictor, second: Predictor, data: Dataset, from_text: bool 
     }
 
 
-def _count_by_document(predictor: Predictor, data: Dataset, from_text: bool) -> DocumentCounts:
+def _count_by_document(predictor: Predictor, data: Dataset, from_text: bool, keeps_overlaps: bool) -> DocumentCounts:
     evaluation = Evaluation(by_document=True)
-    evaluation.add_dataset(predictor, data, from_text)
+    evaluation.add_dataset(predictor, data, from_text, keeps_overlaps)
     evaluation.scores()  # For its warnings, and its error if there was no data.
     return evaluation.by_document

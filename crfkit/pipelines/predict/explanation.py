@@ -13,6 +13,7 @@ from crfkit.errors import DataError
 from crfkit.features.encoding.index import FeatureIndex
 from crfkit.inference import NoPathError
 from crfkit.models.base import Batch, Bias, Decoding
+from crfkit.models.bias.partial_labels import allowing_only
 from crfkit.models.weight_names import NO_ATTRIBUTE
 from crfkit.pipelines.storage.structure import ModelStructure
 from crfkit.pipelines.storage.trained_model import TrainedModel
@@ -23,8 +24,8 @@ _PLACES = {"U": "alone", "S": "alone", "B": "first", "I": "inside", "M": "inside
 
 
 class _Labelling(NamedTuple):
-    path: Array
-    answer: list[str]  # In the user's scheme.
+    layers: list[Array]  # Each layer's path, the outermost first. Most models have one.
+    answers: list[list[str]]  # The same in the user's scheme.
     loss: float  # If it were the gold one.
     gradient: Array
 
@@ -33,7 +34,8 @@ def explain(model: TrainedModel, batch: Batch) -> list[dict[str, Any]]:
     """For each token, compare the best labelling with the best one that gives the token another label.
 
     Two labellings' losses differ by their scores, and the gradients by their feature counts. So this
-    needs nothing from a model but its loss.
+    needs nothing from a model but its loss. Where a token is in inner spans, their labels are explained too, with the
+    layers around them held as they are.
     """
     structure, weights = model.structure, model.scaled_weights
     structure.config.require(Capability.EXPLANATIONS, "Its scores are not a sum of weights.")
@@ -44,11 +46,14 @@ def explain(model: TrainedModel, batch: Batch) -> list[dict[str, Any]]:
     attribute_blocks = _attribute_blocks(structure.index)
 
     def examine(decoding: Decoding) -> _Labelling:
-        path = decoding.best_path()
+        path, inner = decoding.best_path(), decoding.inner_layers()
         corpus = replace(batch.corpus, columns=batch.corpus.columns | decoding.other_columns())
         gradient = np.zeros(len(weights), np.float32)
-        loss = structure.model.loss(Batch(corpus, batch.attributes, gold=path)).add_gradient(weights, gradient)
-        return _Labelling(path, structure.output_labels(path, corpus.sentence_starts).strings(), loss, gradient)
+        labelled = Batch(corpus, batch.attributes, gold=path, inner_layers=inner)
+        loss = structure.model.loss(labelled).add_gradient(weights, gradient)
+        layers = [path] if inner is None else [path, *inner]
+        answers = [structure.output_labels(layer, corpus.sentence_starts).strings() for layer in layers]
+        return _Labelling(layers, answers, loss, gradient)
 
     def evidence(counts: Array) -> dict[str, list[dict[str, Any]]]:
         changed = np.flatnonzero((np.abs(counts) > 1e-4) & (weights != 0))
@@ -68,16 +73,23 @@ def explain(model: TrainedModel, batch: Batch) -> list[dict[str, Any]]:
 
     best = examine(decode(batch))
     fits = structure.labels.fits(structure.data_labels)
-    explained: list[dict[str, Any]] = []
-    for token, word in enumerate(batch.corpus.words.strings()):
-        row = {"token": word, "label": best.answer[token]}
+
+    def compare(token: int, layer: int) -> dict[str, Any]:
+        row = {"label": best.answers[layer][token]}
         try:
-            other = examine(decode(replace(batch, bias=_forbid_label(best.path, token, fits))))
+            other = examine(decode(_ruling_out(batch, best.layers, layer, token, fits)))
         except (NoPathError, DataError):  # No other label is possible here.
-            explained.append(row | {"runner_up": None, "margin": None, "features": [], "blocks": []})
-            continue
+            return row | {"runner_up": None, "margin": None, "features": [], "blocks": []}
         margin, counts = other.loss - best.loss, other.gradient - best.gradient
-        explained.append(row | {"runner_up": other.answer[token], "margin": margin} | evidence(counts))
+        return row | {"runner_up": other.answers[layer][token], "margin": margin} | evidence(counts)
+
+    explained = []
+    for token, word in enumerate(batch.corpus.words.strings()):
+        row = {"token": word} | compare(token, layer=0)
+        if structure.finds_overlaps:
+            in_spans = [layer for layer, path in enumerate(best.layers) if structure.labels.kinds[path[token]] >= 0]
+            row["inner"] = [compare(token, layer) for layer in in_spans if layer > 0]
+        explained.append(row)
     return explained
 
 
@@ -90,13 +102,19 @@ def _strongest_first(rows: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
     return sorted(rows, key=lambda row: -abs(row["score"]))
 
 
-def _forbid_label(path: Array, token: int, fits: Array) -> Bias:
-    """Rule out, at one token, every label that the user would read as the path's. `fits` is [user's, model's]."""
-    is_alike = fits[fits[:, path[token]]].any(axis=0)
-    is_alike[path[token]] = True
-    scores = np.zeros((len(path), len(is_alike)))
-    scores[token, is_alike] = -np.inf
-    return Bias.of(scores)
+def _ruling_out(batch: Batch, layers: list[Array], layer: int, token: int, fits: Array) -> Batch:
+    """The batch, with biases that hold the layers before `layer`, and that rule out its label at one token.
+
+    So is every label that the user would read as the same. `fits` is [the user's labels, the model's].
+    """
+    label = layers[layer][token]
+    is_alike = fits[fits[:, label]].any(axis=0)
+    is_alike[label] = True
+    scores = np.zeros((len(layers), len(batch.corpus), len(is_alike)))
+    scores[layer, token, is_alike] = -np.inf
+    for held, path in zip(scores[:layer], layers, strict=False):
+        held[:] = allowing_only(path, len(is_alike)).scores()
+    return replace(batch, bias=Bias.of(scores[0]), inner_bias=Bias.of(np.hstack(list(scores[1:]))) if layer else None)
 
 
 def strongest_weights(model: TrainedModel, top: int) -> dict[str, Any]:

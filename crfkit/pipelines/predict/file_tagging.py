@@ -15,6 +15,7 @@ from crfkit.corpus.reader import Reader
 from crfkit.corpus.sources.paths import expand_paths
 from crfkit.corpus.writers.batch import LabelledBatch
 from crfkit.corpus.writers.formats import WRITERS, join_conll, write_conll
+from crfkit.corpus.writers.overlaps import report_lost_spans
 from crfkit.pipelines.data.files import log_summary, read_for_model
 from crfkit.pipelines.predict.constraints import partial_labels_to_bias
 from crfkit.pipelines.predict.prediction import Prediction
@@ -79,6 +80,7 @@ class FileTagger:
         """On a worker: how a file was read, and its output."""
         summaries: list[str] = []
         out, batches = io.BytesIO(), self.batches(self.read([file], has_siblings, summaries.append))
+        batches = report_lost_spans(batches, output_format)
         if output_format == "conll":  # Whether marks are needed depends on the other files.
             write_conll(batches, out, marks_documents=True)
         else:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from crfkit.corpus.corpus import Column
 from crfkit.corpus.labels.layers import layers_to_spans
 from crfkit.corpus.labels.partial import PartialLabels
 from crfkit.corpus.labels.schemes import Labels
-from crfkit.corpus.writers.batch import LabelledBatch
+from crfkit.corpus.writers.batch import LabelledBatch, Overlaps
 from crfkit.errors import DataError
 from crfkit.inference import NoPathError
 from crfkit.models.base import Bias, Decoding
@@ -71,21 +71,33 @@ class Prediction:
         return self.corpus.by_sentence(self.token_labels())
 
     @cached_property
-    def span_rows(self) -> Array:
-        """All the spans in reading order, as rows of (first token, stop token, kind)."""
+    def inner_layers(self) -> Array | None:
+        """The labels of the spans that overlap those of `path`, as [layers, tokens], if the model has any."""
         inner = self._chosen_by.inner_layers()
-        if inner is not None and not np.array_equal(self.path, self._chosen_by.best_path()):
-            inner = self._batch.decode(allowing_only(self.path, len(self.structure.labels))).inner_layers()
-        return layers_to_spans(self.path, inner, self.corpus.sentence_starts, self.structure.labels)
+        if inner is None or np.array_equal(self.path, self._chosen_by.best_path()):
+            return inner
+        return self._batch.decode(allowing_only(self.path, len(self.structure.labels))).inner_layers()
+
+    @cached_property
+    def outer_rows(self) -> Array:
+        """The spans of `path`, as rows of (first token, stop token, kind)."""
+        return self.structure.labels.spans(self.path, self.corpus.sentence_starts)
+
+    @cached_property
+    def span_rows(self) -> Array:
+        """Those and the spans of any inner layers, in reading order."""
+        if self.inner_layers is None:
+            return self.outer_rows
+        return layers_to_spans([self.path, *self.inner_layers], self.corpus.sentence_starts, self.structure.labels)
 
     def token_spans(self) -> tuple[Array, Array]:
         """Those rows, and each one's probability."""
-        spans = self.span_rows
-        return spans, self.decoding.span_probabilities(spans)
+        return self.span_rows, self.decoding.span_probabilities(self.span_rows)
 
-    def spans(self, by_character: bool = True) -> list[list[Span]]:
+    def spans(self, by_character: bool = True, only_outermost: bool = False) -> list[list[Span]]:
         """Each document's spans, by their place in its text or among its tokens."""
-        spans, confidences = self.token_spans()
+        spans = self.outer_rows if only_outermost else self.span_rows
+        confidences = self.decoding.span_probabilities(spans)
         firsts, stops, kinds = spans.T
         document_starts = self.corpus.document_token_starts
         if by_character:
@@ -179,6 +191,9 @@ class Prediction:
         is_plain = self.structure.labels.scheme == "plain"
         tokenizer = self.structure.tokenizer
         is_from_text = len(self.corpus.columns) == 1 or self.corpus.provenance.from_spans
+        overlaps = None
+        if self.structure.finds_overlaps:
+            overlaps = Overlaps(partial(self.spans, only_outermost=True), len(self.span_rows) - len(self.outer_rows))
         return LabelledBatch(
             self.corpus,
             self.labels(),
@@ -190,6 +205,7 @@ class Prediction:
             replaces=self.corpus.label,
             is_predicted=True,
             is_respelled=is_from_text and bool(tokenizer.respellings or tokenizer.splits),
+            overlaps=overlaps,
         )
 
     def _choose_path(self) -> tuple[Array, Decoding]:

@@ -3,14 +3,17 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus
 from crfkit.corpus.labels.detection import detect_scheme
+from crfkit.corpus.labels.layers import covers_only, match_rows
 from crfkit.corpus.labels.schemes import Labels, Notation, Scheme, spans_to_labels
 from crfkit.corpus.labels.spelling import Spelling
+from crfkit.corpus.overlaps import all_spans
 from crfkit.corpus.text.detokenizing import has_true_text
 from crfkit.corpus.text.retokenizing import Retokenized, retokenize
 from crfkit.errors import DataError
@@ -23,7 +26,9 @@ from crfkit.evaluation.bootstrap import (
     warn_if_few_documents,
 )
 from crfkit.evaluation.calibration import Calibration
-from crfkit.evaluation.scores import Scorer, Scores, Tally, match_rows, precision_recall_f1
+from crfkit.evaluation.scores import Scorer
+from crfkit.evaluation.span_scores import SpanScorer, SpanSets
+from crfkit.evaluation.tally import Scores, precision_recall_f1
 from crfkit.pipelines.data.datasets import Dataset
 from crfkit.pipelines.predict.gold import Mismatches, certain_labels, check_shared_labels, fill_unknown, gold_notation
 from crfkit.pipelines.predict.prediction import Prediction
@@ -49,6 +54,11 @@ class _Gold(NamedTuple):
         column = certain if known.all() else fill_unknown(known, certain, notation.spelling.outside)
         return cls(column, known, Labels(column.values, *notation))
 
+    def spans(self, corpus: Corpus) -> tuple[Array, list[str]]:
+        """All its spans, with those that overlap if the corpus keeps them; and the names of their kinds."""
+        outermost = self.labels.spans(self.column.ids, corpus.sentence_starts)
+        return all_spans(corpus, outermost, self.labels.kind_names, self.known)
+
 
 class Evaluation:
     """Adds up a model's scores, a batch at a time: on the data's own tokens, or from its raw text.
@@ -56,7 +66,8 @@ class Evaluation:
     Args:
         calibration: Also score the confidences, and give intervals.
         by_document: Count each document's results, as `calibration` does too.
-        on_batch: Is given each batch's gold and predicted labels as they were scored, their notation, and the corpus.
+        on_batch: Is given each batch's gold and predicted labels as they were scored, their notation, the corpus,
+            and all the spans if they may overlap.
 
     Attributes:
         by_document: The counts to resample.
@@ -66,7 +77,7 @@ class Evaluation:
         self,
         calibration: bool = False,
         by_document: bool = False,
-        on_batch: Callable[[Column, Column, Notation, Corpus], None] | None = None,
+        on_batch: Callable[[Column, Column, Notation, Corpus, SpanSets | None], None] | None = None,
     ) -> None:
         self._calibration = Calibration() if calibration else None
         self._counts_documents = by_document or calibration
@@ -79,12 +90,18 @@ class Evaluation:
         self._unconverged = 0
         self._is_from_text = False
         self._has_guessed_text = False
-        self._character_spans = Tally()
+        self._character_spans = SpanScorer()
         self._token_counts: Counter[str] = Counter()  # How the model's tokens match the data's.
 
-    def add_dataset(self, predictor: Predictor, data: Dataset, from_text: bool = False) -> None:
-        """Predict and count all of some labelled data. With `from_text`, the model tokenizes it itself."""
-        for corpus in data.read_for_model(predictor.structure, keeps_offsets=from_text):
+    def add_dataset(
+        self, predictor: Predictor, data: Dataset, from_text: bool = False, keeps_overlaps: bool = False
+    ) -> None:
+        """Predict and count all of some labelled data. With `from_text`, the model tokenizes it itself.
+
+        If it `keeps_overlaps`, all the data's spans count, even for a model that finds none that overlap.
+        """
+        form = replace(predictor.structure, reads_all_spans=True) if keeps_overlaps else predictor.structure
+        for corpus in data.read_for_model(form, keeps_offsets=from_text):
             if from_text:
                 self._add_text(predictor, corpus)
             else:
@@ -96,7 +113,12 @@ class Evaluation:
         if not len(corpus):
             return
         gold = self._read_gold(corpus, prediction.structure)
-        self._add_labels(gold, self._predicted_labels(prediction, gold), corpus)
+        spans = (
+            _overlapping_spans(prediction.span_rows, prediction, gold, corpus)
+            if _may_overlap(prediction, corpus)
+            else None
+        )
+        self._add_labels(gold, self._predicted_labels(prediction, gold), corpus, spans)
         if self._calibration:
             self._calibration.add(*_judge_spans(prediction, gold))
         self._unconverged += prediction.decoding.unconverged
@@ -113,7 +135,7 @@ class Evaluation:
             self._mismatches.warn()
         scores = self._scorer.scores()
         if self._is_from_text and scores["span"]:
-            scores["span"] = {**self._character_spans.overall(), "per_label": self._character_spans.per_label()}
+            scores["span"] = self._character_spans.scores()
         if self._calibration:
             scores["calibration"] = self._calibration.scores()
             units = self.by_document.units()
@@ -143,20 +165,22 @@ class Evaluation:
         self._mismatches.add(certain, notation, trained, corpus)
         return _Gold.from_certain(certain, notation)
 
-    def _add_labels(self, gold: _Gold, predicted: Column, corpus: Corpus, span_counts: Array | None = None) -> None:
-        """Count the labels of the data's tokens. Any `span_counts` by document replace those that the labels give."""
+    def _add_labels(
+        self, gold: _Gold, predicted: Column, corpus: Corpus, spans: SpanSets | None, span_counts: Array | None = None
+    ) -> None:
+        """Count the labels of the data's tokens. Any `spans`, and any `span_counts` by document, replace theirs."""
         assert self._scorer is not None
         notation = gold.labels.notation
         if not gold.known.all():
             predicted = fill_unknown(gold.known, predicted, notation.spelling.outside)
-        self._scorer.add(gold.column, predicted, corpus, gold.known)
+        self._scorer.add(gold.column, predicted, corpus, gold.known, spans)
         if self._counts_documents:
-            counts = count_by_document(gold.column, predicted, notation, corpus, gold.known)
+            counts = count_by_document(gold.column, predicted, notation, corpus, gold.known, spans)
             if span_counts is not None:
                 counts[:, SPANS] = span_counts
             self.by_document.add(counts, corpus)
         if self._on_batch:
-            self._on_batch(gold.column, predicted, notation, corpus)
+            self._on_batch(gold.column, predicted, notation, corpus, spans)
 
     def _predicted_labels(self, prediction: Prediction, gold: _Gold) -> Column:
         """The labels as `tag` writes them, unless the gold ones are made from spans or have other prefixes."""
@@ -204,22 +228,27 @@ class Evaluation:
         firsts = np.maximum(np.searchsorted(token_starts, spans[:, 0], "right") - 1, 0)
         stops = np.searchsorted(token_starts, spans[:, 1])
         is_counted = gold.known[firsts]
-        all_kinds = sorted({*kind_names, *gold.labels.kind_names})
-        counted = _renumber_kinds(spans[is_counted], kind_names, all_kinds)
-        gold_spans = _by_character(gold.labels.spans(gold.column.ids, corpus.sentence_starts), tokens.gold_offsets)
-        gold_spans = _renumber_kinds(gold_spans, gold.labels.kind_names, all_kinds)
-        is_right = match_rows(counted, gold_spans)
-        correct = counted[is_right]
-        self._character_spans.add(all_kinds, gold=gold_spans[:, 2], predicted=counted[:, 2], correct=correct[:, 2])
+        gold_spans, gold_kinds = gold.spans(corpus)
+        counted = SpanSets.join(
+            _by_character(gold_spans, tokens.gold_offsets), gold_kinds, spans[is_counted], kind_names
+        )
+        may_overlap = _may_overlap(prediction, corpus)
+        self._character_spans.add(counted, by_depth=may_overlap)
         if self._calibration:
             is_judged = _can_be_judged(firsts[is_counted], stops[is_counted], gold.known, gold.labels.scheme)
+            is_right = match_rows(counted.predicted, counted.gold)
             self._calibration.add(confidences[is_counted][is_judged], is_right[is_judged])
 
         # Each document's spans are those that start between its first token and the next document's.
         bounds = np.append(token_starts, np.iinfo(np.int64).max)[corpus.document_token_starts]
-        span_counts = [np.diff(np.searchsorted(rows[:, 0], bounds)) for rows in (correct, counted, gold_spans)]
-        labels = _label_gold_tokens(spans, token_starts, corpus, kind_names, gold.labels)
-        self._add_labels(gold, labels, corpus, np.transpose(span_counts))
+        sides = (counted.correct, counted.predicted, counted.gold)
+        span_counts = [np.diff(np.searchsorted(rows[:, 0], bounds)) for rows in sides]
+        outermost = _on_gold_tokens(_by_character(prediction.outer_rows, tokens.offsets), token_starts)
+        labels = _label_gold_tokens(outermost, corpus, kind_names, gold.labels)
+        on_tokens = (
+            _overlapping_spans(_on_gold_tokens(spans, token_starts), prediction, gold, corpus) if may_overlap else None
+        )
+        self._add_labels(gold, labels, corpus, on_tokens, np.transpose(span_counts))
         self._unconverged += prediction.decoding.unconverged
 
     def _retokenize(self, corpus: Corpus, form: DataFormat) -> Retokenized:
@@ -250,10 +279,21 @@ def confidences_and_outcomes(prediction: Prediction) -> tuple[Array, Array]:
     return _judge_spans(prediction, _Gold.from_certain(certain, notation))
 
 
+def _may_overlap(prediction: Prediction, corpus: Corpus) -> bool:
+    is_plain = prediction.structure.labels.scheme == "plain"
+    return prediction.structure.finds_overlaps or (corpus.provenance.keeps_overlaps and not is_plain)
+
+
+def _overlapping_spans(predicted: Array, prediction: Prediction, gold: _Gold, corpus: Corpus) -> SpanSets:
+    """All the gold spans, and those of the `predicted` whose tokens have known labels."""
+    predicted = predicted[covers_only(predicted, gold.known)]
+    return SpanSets.join(*gold.spans(corpus), predicted, prediction.structure.labels.kind_names)
+
+
 def _judge_spans(prediction: Prediction, gold: _Gold) -> tuple[Array, Array]:
     spans, confidences = prediction.token_spans()
-    predicted = _renumber_kinds(spans, prediction.structure.labels.kind_names, gold.labels.kind_names)
-    is_right = match_rows(predicted, gold.labels.spans(gold.column.ids, prediction.corpus.sentence_starts))
+    sets = SpanSets.join(*gold.spans(prediction.corpus), spans, prediction.structure.labels.kind_names)
+    is_right = match_rows(sets.predicted, sets.gold)
     is_judged = _can_be_judged(spans[:, 0], spans[:, 1], gold.known, gold.labels.scheme)
     return confidences[is_judged], is_right[is_judged]
 
@@ -277,17 +317,14 @@ def _by_character(spans: Array, offsets: Array) -> Array:
     return np.column_stack([offsets[spans[:, 0], 0], offsets[spans[:, 1] - 1, 1], spans[:, 2]])
 
 
-def _renumber_kinds(spans: Array, old_names: list[str], new_names: list[str]) -> Array:
-    """The spans, with their kinds numbered among `new_names`. One that is not there becomes -1."""
-    new_numbers = {name: number for number, name in enumerate(new_names)}
-    numbers = np.array([new_numbers.get(name, -1) for name in old_names], np.int64)
-    return np.column_stack([spans[:, :2], numbers[spans[:, 2]]])
-
-
-def _label_gold_tokens(spans: Array, token_starts: Array, corpus: Corpus, kinds: list[str], gold: Labels) -> Column:
-    """From spans by character, give each of the data's tokens the label that is predicted at its first character."""
+def _on_gold_tokens(spans: Array, token_starts: Array) -> Array:
+    """Spans by character, as spans of the data's tokens that start within them."""
     firsts, stops = np.searchsorted(token_starts, spans[:, 0]), np.searchsorted(token_starts, spans[:, 1])
-    on_tokens = np.column_stack([firsts, stops, spans[:, 2]])[firsts < stops]
+    return np.column_stack([firsts, stops, spans[:, 2]])[firsts < stops]
+
+
+def _label_gold_tokens(on_tokens: Array, corpus: Corpus, kinds: list[str], gold: Labels) -> Column:
+    """Labels for those spans, in the data's notation."""
     if gold.scheme == "plain":
         return spans_to_labels(on_tokens, corpus.sentence_starts, kinds, "io", spelling=Spelling("bare"))
     return spans_to_labels(on_tokens, corpus.sentence_starts, kinds, gold.scheme, gold.separator, gold.spelling)

@@ -7,7 +7,8 @@ from typing import Any
 
 from crfkit.corpus.corpus import Corpus
 from crfkit.evaluation.folds import Folds
-from crfkit.evaluation.scores import Scores, main_score
+from crfkit.evaluation.scores import main_score
+from crfkit.evaluation.tally import Scores
 from crfkit.features.reuse import training_scope
 from crfkit.pipelines.config.training_config import Config
 from crfkit.pipelines.data.datasets import Files

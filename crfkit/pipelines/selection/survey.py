@@ -58,6 +58,8 @@ def survey_corpus(corpus: Corpus, options: CorpusOptions) -> Survey:
 
 def choose_presets(survey: Survey) -> tuple[str, ...]:
     """The presets that suit the data, the likeliest first."""
+    if survey.corpus.provenance.keeps_overlaps and survey.has_spans:
+        return ("ner_nested",)
     return ("chunking_accurate",) if survey.kind == "chunks" and "pos" in survey.columns else _PRESETS[survey.kind]
 
 

@@ -12,10 +12,11 @@ import numpy as np
 
 from crfkit.corpus.corpus import Corpus
 from crfkit.corpus.labels.detection import LabelHints
+from crfkit.corpus.labels.layers import match_rows, renumber_kinds
 from crfkit.corpus.labels.schemes import Labels
 from crfkit.corpus.labels.spelling import DEFAULT_KIND, OUTSIDE
+from crfkit.corpus.overlaps import all_spans
 from crfkit.evaluation.folds import FOLDS, Folds
-from crfkit.evaluation.scores import match_rows
 from crfkit.features.reuse import training_scope
 from crfkit.pipelines.config.sections import CorpusOptions
 from crfkit.pipelines.config.training_config import Config
@@ -90,6 +91,10 @@ def _find_disagreements(prediction: Prediction) -> Iterator[Disagreement]:
         stop = max(span.stop for span in given + proposed)
         if (gold.ids[first:stop] < 0).any():
             continue
+        if prediction.structure.finds_overlaps:  # A token in no span of the region may still be in another.
+            probability, confidence = _probability_among(given, proposed), _probability_among(proposed, given)
+        else:
+            probability, confidence = (_probability(spans, outside, first, stop) for spans in (given, proposed))
         sentence = int(np.searchsorted(starts, first, "right")) - 1
         yield Disagreement(
             where=corpus.locate(first),
@@ -97,8 +102,8 @@ def _find_disagreements(prediction: Prediction) -> Iterator[Disagreement]:
             labels=tuple(labels[first:stop]),
             given=_describe_spans(given, words, first, stop),
             proposed=_describe_spans(proposed, words, first, stop),
-            probability=_probability(given, outside, first, stop),
-            confidence=_probability(proposed, outside, first, stop),
+            probability=probability,
+            confidence=confidence,
             before=" ".join(words[max(starts[sentence], first - _CONTEXT) : first]),
             after=" ".join(words[stop : min(starts[sentence + 1], stop + _CONTEXT)]),
         )
@@ -107,10 +112,10 @@ def _find_disagreements(prediction: Prediction) -> Iterator[Disagreement]:
 def _unmatched_spans(prediction: Prediction, gold_labels: Labels, gold_path: Array) -> tuple[list[_Span], list[_Span]]:
     """The data's spans that the model does not find, and the model's that the data lacks."""
     own_kinds = prediction.structure.labels.kind_names
-    kinds = list(dict.fromkeys([*own_kinds, *gold_labels.kind_names]))
-    given = gold_labels.spans(gold_path, prediction.corpus.sentence_starts)
-    # Number the data's kinds as the model does.
-    given[:, 2] = np.array([kinds.index(name) for name in gold_labels.kind_names], int)[given[:, 2]]
+    outermost = gold_labels.spans(gold_path, prediction.corpus.sentence_starts)
+    given, gold_kinds = all_spans(prediction.corpus, outermost, gold_labels.kind_names, known=gold_path >= 0)
+    kinds = list(dict.fromkeys([*own_kinds, *gold_kinds]))
+    given = renumber_kinds(given, gold_kinds, kinds)
     proposed, confidences = prediction.token_spans()
     is_new = ~match_rows(proposed, given)
     given = given[~match_rows(given, proposed)]
@@ -150,6 +155,11 @@ def _probability(spans: list[_Span], outside: Array, first: int, stop: int) -> f
     in_spans = {token for span in spans for token in range(span.first, span.stop)}
     between = [float(outside[token]) for token in range(first, stop) if token not in in_spans]
     return min([span.probability for span in spans] + between)
+
+
+def _probability_among(spans: list[_Span], others: list[_Span]) -> float:
+    """The same where spans may overlap: the parts are that each of `spans` is there, and that none of `others` is."""
+    return min([span.probability for span in spans] + [1 - span.probability for span in others])
 
 
 def find_suspects(corpus: Corpus, hints: LabelHints, config: Config | None, count: int) -> list[dict[str, Any]]:

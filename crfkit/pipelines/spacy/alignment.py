@@ -50,23 +50,26 @@ def _doc_text(doc: Doc) -> str:
     return "".join([strings[word] + " " * has_space for word, has_space in doc.to_array(["ORTH", "SPACY"]).tolist()])
 
 
-def align_spans(doc: Doc, spans: list[Span]) -> list[Span]:
-    """Spans by character, as spans of the Doc's tokens. Of two that would then share a token, the likelier stays."""
+def align_spans(doc: Doc, spans: list[Span], may_overlap: bool) -> list[Span]:
+    """Spans by character, as spans of the Doc's tokens. Of two that would then be one, the likelier stays.
+
+    So it does of two that would share a token, unless they `may_overlap`.
+    """
     if not spans:
         return []
     starts, lengths = doc.to_array(["IDX", "LENGTH"]).T.tolist()
-    aligned = []
+    aligned: dict[tuple[int, int, str], Span] = {}
     taken: set[int] = set()
     for span in sorted(spans, key=lambda span: -span.confidence):
         first, stop = bisect.bisect_right(starts, span.start) - 1, bisect.bisect_left(starts, span.end)
         if starts[first] + lengths[first] <= span.start:  # It starts with the space after a token.
             first += 1
-        if first >= stop or not taken.isdisjoint(range(first, stop)):
+        if first >= stop or not (may_overlap or taken.isdisjoint(range(first, stop))):
             continue
         if starts[stop - 1] + lengths[stop - 1] - starts[first] > _MAX_WIDENING * (span.end - span.start) + 2:
             text = doc.text[span.start : span.end]
             logger.info("%r is skipped, since it is a small part of the token %r.", text, doc[first].text)
             continue
         taken.update(range(first, stop))
-        aligned.append(span._replace(start=first, end=stop))
-    return sorted(aligned)
+        aligned.setdefault((first, stop, span.label), span._replace(start=first, end=stop))
+    return sorted(aligned.values(), key=lambda span: (span.start, -span.end))

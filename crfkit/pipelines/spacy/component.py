@@ -28,6 +28,7 @@ from crfkit.pipelines.spacy.meta import patch_pipe_meta
 from crfkit.pipelines.spacy.writing import DocWriter
 from crfkit.pipelines.storage.trained_model import TrainedModel
 from crfkit.pipelines.tagger import Tagger, get_predictor, load, make_tagger
+from crfkit.plugin_support import registry
 from crfkit.plugin_support.capabilities import Capability
 from crfkit.plugin_support.resources import Resources
 
@@ -167,6 +168,7 @@ class Component(Pipe):
                 f"spans_{key}",
                 getter=lambda doc, _: doc.spans.get(key, []),
                 has_annotation=lambda doc: key in doc.spans,
+                allow_overlap=True,
             )
         return Scorer.score_token_attr(examples, target)
 
@@ -217,7 +219,9 @@ class Component(Pipe):
                 raise ConfigError(
                     f"spaCy cannot train a model that also predicts {others[0]!r}. Use `crfkit train`, and `path`."
                 )
-            self._examples = ExampleStore(attributes, target, settings.spans_key)
+            self._examples = ExampleStore(
+                attributes, target, settings.spans_key, self._config.corpus.overlapping == "keep"
+            )
         return self._examples
 
     def _latest_tagger(self) -> Tagger | None:
@@ -237,12 +241,17 @@ class Component(Pipe):
 
     def _planned_target(self) -> str:
         """The target, as far as it can be told without training."""
-        return self._target(self._loaded) if self._loaded else self._settings.target or "ents"
+        if self._loaded:
+            return self._target(self._loaded)
+        return self._settings.target or ("spans" if _finds_overlaps(self._settings) else "ents")
 
     def _target(self, tagger: Tagger) -> str:
         if self._settings.target:
             return self._settings.target
-        if get_predictor(tagger).structure.labels.scheme != "plain" or "O" in tagger.labels:
+        structure = get_predictor(tagger).structure
+        if structure.finds_overlaps:
+            return "spans"
+        if structure.labels.scheme != "plain" or "O" in tagger.labels:
             return "ents"
         return annotation.attribute_for_tags(tagger.labels)
 
@@ -286,6 +295,15 @@ class Component(Pipe):
 
 
 patch_pipe_meta(lambda component: (component._planned_target(), component._settings.spans_key))
+
+
+def _finds_overlaps(settings: Settings) -> bool:
+    """Whether the model that these settings train has spans that overlap. Any fault in them is reported in training."""
+    try:
+        model = ConfigFile.read(settings.config or "ner", settings.all_overrides()).values["model"]
+        return Capability.OVERLAPPING_SPANS in getattr(registry.models.get(model["@models"]), "can", ())
+    except (CrfkitError, KeyError, TypeError):
+        return False
 
 
 def _with_doc_tokens(model: TrainedModel) -> TrainedModel:

@@ -3,13 +3,16 @@
 import logging
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from spacy.training import Example
 
-from crfkit.corpus.corpus import Column, Corpus, ObjectColumn, cumulative_starts
-from crfkit.corpus.findings import Findings
+from crfkit.corpus.corpus import Column, Corpus, ObjectColumn, SpanTable, cumulative_starts
+from crfkit.corpus.findings import Findings, describe_lost_spans
+from crfkit.corpus.labels.layers import assign_layers
+from crfkit.corpus.overlaps import keep_overlaps
 from crfkit.corpus.shapes.alignment import SpanAligner
 from crfkit.corpus.shapes.spacy_docs import DocTokens, align_doc_spans, read_docs
 from crfkit.corpus.sources.source import Source
@@ -21,12 +24,17 @@ logger = logging.getLogger(__name__)
 class _Sample(NamedTuple):
     lengths: list[int]  # Of its sentences.
     columns: dict[str, list[Any]]
+    spans: tuple[tuple[int, int, str], ...]  # All those of a span group, by token.
 
 
 class ExampleStore:
-    """Each example once, with the upstream annotation that it had when it was last seen."""
+    """Each example once, with the upstream annotation that it had when it was last seen.
 
-    def __init__(self, attributes: dict[str, str], target: str, spans_key: str) -> None:
+    Unless it `keeps_overlaps`, only the longest of a span group's spans that overlap are learnt.
+    """
+
+    def __init__(self, attributes: dict[str, str], target: str, spans_key: str, keeps_overlaps: bool) -> None:
+        self._keeps_overlaps = keeps_overlaps
         self.attributes = attributes
         self._target = target
         self._spans_key = spans_key
@@ -40,10 +48,10 @@ class ExampleStore:
         is_ready = not is_whole_corpus or set(self.attributes.values()) <= {"ORTH", "vector"}
         for example in examples:
             tokens = read_docs([example.predicted], self.attributes)
-            labels = self._labels(example, tokens)
+            labels, spans = self._labels(example, tokens)
             if not any(labels):
                 continue
-            key = (*tokens.corpus.words.strings(), *labels)
+            key = (*tokens.corpus.words.strings(), *labels, spans)
             self._copies[key] += 1 if is_whole_corpus else 0
             if not is_ready:
                 continue
@@ -51,7 +59,7 @@ class ExampleStore:
             columns = {
                 name: [column.values[i] for i in column.ids.tolist()] for name, column in tokens.corpus.columns.items()
             }
-            sample = _Sample(np.diff(tokens.corpus.sentence_starts).tolist(), columns | {"label": labels})
+            sample = _Sample(np.diff(tokens.corpus.sentence_starts).tolist(), columns | {"label": labels}, spans)
             if key not in self._samples or self._differ(self._samples[key], sample):
                 self._samples[key] = sample
                 self.has_changed = True
@@ -78,7 +86,16 @@ class ExampleStore:
                 columns[name] = Column.of(values)
         sentence_starts = cumulative_starts(length for sample in samples for length in sample.lengths)
         document_starts = cumulative_starts(len(sample.lengths) for sample in samples)
-        return Corpus(columns, sentence_starts, document_starts, label="label")
+        corpus = Corpus(columns, sentence_starts, document_starts, label="label")
+        firsts = corpus.document_token_starts.tolist()
+        spans = [span for sample in samples for span in sample.spans]
+        shifts = np.repeat(firsts[:-1], [len(sample.spans) for sample in samples]).astype(np.int64)
+        bounds = np.array([span[:2] for span in spans], np.int64).reshape(-1, 2) + shifts[:, None]
+        if self._keeps_overlaps:
+            return keep_overlaps(replace(corpus, spans=SpanTable(bounds, Column.of(kind for _, _, kind in spans))))
+        if n_lost := int(np.count_nonzero(assign_layers(bounds))):
+            logger.warning("%s", describe_lost_spans(n_lost, 'To learn them all, set `config = "ner_nested"`.'))
+        return corpus
 
     def _differ(self, old: _Sample, new: _Sample) -> bool:
         compared = [name for name, attribute in self.attributes.items() if attribute != "vector"]
@@ -86,19 +103,21 @@ class ExampleStore:
             np.array_equal(old.columns[name], new.columns[name]) for name in compared
         )
 
-    def _labels(self, example: Example, tokens: DocTokens) -> list[str]:
-        """An empty label is unknown. A missing or misaligned one is not O."""
+    def _labels(self, example: Example, tokens: DocTokens) -> tuple[list[str], tuple[tuple[int, int, str], ...]]:
+        """The labels, and a span group's spans. An empty label is unknown. A missing or misaligned one is not O."""
         if self._target in TAG_TARGETS:
             aligned = example.get_aligned(self._target.upper(), as_string=True)
-            return [aligned[place] or "" for place in tokens.places.tolist()]
+            return [aligned[place] or "" for place in tokens.places.tolist()], ()
         if self._target == "ents":
-            return _entity_labels(example, tokens)
+            return _entity_labels(example, tokens), ()
         if self._spans_key not in example.reference.spans:
-            return [""] * len(tokens.places)
+            return [""] * len(tokens.places), ()
         spans = example.reference.spans[self._spans_key]
         if example.reference.text != example.predicted.text:
             spans = example.get_aligned_spans_y2x(spans, allow_overlap=True)
-        return align_doc_spans(example.predicted, spans, tokens, self._source, SpanAligner(misaligned="unknown")).labels
+        aligner = SpanAligner(misaligned="unknown", overlapping="keep" if self._keeps_overlaps else "longest")
+        alignment = align_doc_spans(example.predicted, spans, tokens, self._source, aligner)
+        return alignment.labels, tuple(alignment.spans)
 
 
 def _entity_labels(example: Example, tokens: DocTokens) -> list[str]:

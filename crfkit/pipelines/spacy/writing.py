@@ -32,12 +32,15 @@ class DocWriter:
         places = tokens.places.tolist()
         token_confidences = prediction.token_confidences().astype(np.float64)
         tags = self._tags(prediction)
-        found = [[]] * len(docs) if self.target in TAG_TARGETS else prediction.spans(by_character=tokens.is_recut)
+        may_overlap = self.target == "spans" and prediction.structure.finds_overlaps
+        found: list[list] = [[]] * len(docs)
+        if self.target not in TAG_TARGETS:
+            found = prediction.spans(by_character=tokens.is_recut, only_outermost=not may_overlap)
         bounds = itertools.pairwise(tokens.corpus.document_token_starts.tolist())
         for number, (doc, (first, stop)) in enumerate(zip(docs, bounds, strict=True)):
             own_places = places[first:stop]
             if tokens.is_recut:
-                aligned = align_spans(doc, found[number])
+                aligned = align_spans(doc, found[number], may_overlap)
             else:
                 aligned = [
                     span._replace(start=own_places[span.start], end=own_places[span.end - 1] + 1)

@@ -1,6 +1,6 @@
 """All of a trained model but its weights, and how that is saved."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,7 @@ from crfkit.pipelines.config.config_file import ConfigFile
 from crfkit.pipelines.config.model_config import ModelConfig
 from crfkit.pipelines.config.sections import READER_MAY_CLAIM, CorpusOptions
 from crfkit.plugin_support import options, registry
+from crfkit.plugin_support.capabilities import Capability
 from crfkit.plugin_support.plain_values import NotPlainError, read_dataclass
 from crfkit.plugin_support.resources import Resources
 from crfkit.plugin_support.state import State, nest, pack_json, pack_strings
@@ -60,6 +61,7 @@ class DataFormat:
         tokenizer: Tokenizes raw text as the training data was tokenized.
         labels: The labels as the model sees them.
         data_labels: The labels as the training data spelled them, and so as answers are spelled.
+        reads_all_spans: Whether to keep spans that overlap, whatever training did, to score a model on them all.
     """
 
     config: ModelConfig
@@ -67,6 +69,7 @@ class DataFormat:
     tokenizer: Tokenizer
     labels: Labels
     data_labels: Labels
+    reads_all_spans: bool = field(default=False, kw_only=True)
 
     @cached_property
     def corpus_options(self) -> CorpusOptions:
@@ -74,7 +77,14 @@ class DataFormat:
         values = {
             key: value for key, value in self.config.values.get("corpus", {}).items() if key not in READER_MAY_CLAIM
         }
+        if self.reads_all_spans:
+            values["overlapping"] = "keep"
         return options.call("corpus", CorpusOptions, values, Resources.stored({}))
+
+    @property
+    def finds_overlaps(self) -> bool:
+        """Whether the model's spans may overlap. Its labels are then those of the outermost."""
+        return Capability.OVERLAPPING_SPANS in self.config.model_type.can
 
     @property
     def converts_labels(self) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from crfkit.corpus.corpus import Corpus
-from crfkit.evaluation.scores import Scores
+from crfkit.evaluation.tally import Scores
 from crfkit.models.base import Batch
 from crfkit.pipelines.predict.decodable import AttributeBatch
 from crfkit.pipelines.predict.prediction import Prediction

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from crfkit.errors import CrfkitError
-from crfkit.evaluation.scores import Scores, main_score
+from crfkit.evaluation.scores import main_score
+from crfkit.evaluation.tally import Scores
 from crfkit.pipelines.config.training_config import Config
 from crfkit.pipelines.predict.prediction import UNCONVERGED
 from crfkit.pipelines.storage.structure import ModelStructure

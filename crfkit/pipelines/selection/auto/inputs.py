@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from crfkit.corpus.corpus import Corpus, concatenate
+from crfkit.corpus.findings import describe_lost_spans
 from crfkit.corpus.formats import unpack_archives
 from crfkit.corpus.labels.detection import LabelHints, detect_notation
+from crfkit.corpus.labels.layers import assign_layers
 from crfkit.corpus.sources.paths import expand_paths
 from crfkit.corpus.sources.source import STDIN
 from crfkit.corpus.sources.splits import Split
 from crfkit.errors import ConfigError, DataError
 from crfkit.evaluation.bootstrap import SEQUENCES, SPANS, TOKENS
+from crfkit.models.nested.model_type import Nested
 from crfkit.pipelines.config.config_file import ConfigFile
 from crfkit.pipelines.config.training_config import Config
 from crfkit.pipelines.data.datasets import Data, Dataset, Examples, Files, make_dataset
@@ -21,8 +24,10 @@ from crfkit.pipelines.selection.auto.search import CandidateConfig
 from crfkit.pipelines.selection.candidates import Survey
 from crfkit.pipelines.selection.survey import choose_presets, survey_corpus
 from crfkit.pipelines.train.loop import quiet_training
+from crfkit.plugin_support.options import get_options
 
 _DEFAULT_READING = {"corpus.spans": False, "text.tokens": None, "text.sentences": None}
+_SHARE_OF_OVERLAPS = 0.02  # Fewer could add less to the score than the choice among the flat models does.
 _SHORT_RECORD = 15  # Tokens. Whether a longer record is wholly right is too noisy to choose by.
 
 logger = logging.getLogger(__name__)
@@ -58,13 +63,11 @@ def read_inputs(training: Dataset, dev: Data | None, overrides: dict[str, Any], 
                 f"auto takes no --{key}. Give the data as its arguments, and use `train` to start from a model."
             )
     reading = {key: value for key, value in overrides.items() if key.startswith(("corpus", "text"))}
-    config = Config.read("pos", reading)  # It assumes nothing of the labels.
     fixed = dict(overrides)
     if isinstance(training, Files):
         fixed["paths.train"] = training.paths[0] if len(training.paths) == 1 else training.paths
-        config = Config.read("pos", reading | {"paths.train": fixed["paths.train"]})
-        training = Files.from_train(config)
-    corpus = training.read_for_training(config)
+        reading["paths.train"] = fixed["paths.train"]
+    config, corpus = _read_training_data(training, reading, may_keep_overlaps=_may_keep_overlaps(overrides))
     survey = survey_corpus(corpus, config.corpus)
     if survey.kind == "records" and "text.sentences" not in overrides:
         fixed["text.sentences"] = False
@@ -90,6 +93,40 @@ def read_inputs(training: Dataset, dev: Data | None, overrides: dict[str, Any], 
             raise DataError("auto reads the dev set twice, and standard input can be read once. Save it to a file.")
         held_out = replace(held_out, reader=config.reader, encoding=config.corpus.encoding)
     return SearchInputs(survey, held_out, presets, measure, survey.corpus)
+
+
+def _may_keep_overlaps(overrides: dict[str, Any]) -> bool:
+    """Whether the user has left it open, or has asked for it."""
+    is_flat_model = overrides.get("model.@models", "nested.v1") != "nested.v1" or "model" in overrides
+    has_chain_options = any(
+        key.startswith("model.") and key[6:] not in ("@models", *get_options(Nested)) for key in overrides
+    )
+    return overrides.get("corpus.overlapping", "keep") == "keep" and not is_flat_model and not has_chain_options
+
+
+def _read_training_data(training: Dataset, reading: dict[str, Any], may_keep_overlaps: bool) -> tuple[Config, Corpus]:
+    """The data, and the config that it was read by. It keeps overlaps if they are more than a few slips."""
+
+    def read(model: str) -> tuple[Config, Corpus]:
+        config = Config.read("pos", reading | {"model": {"@models": model}})  # It assumes nothing of the labels.
+        return config, (Files.from_train(config) if isinstance(training, Files) else training).read_for_training(config)
+
+    if not may_keep_overlaps:
+        return read("linear_chain.v1")
+    config, corpus = read("nested.v1")
+    rows = np.empty((0, 2), np.int64) if corpus.spans is None else corpus.spans.bounds
+    n_further = int(np.count_nonzero(assign_layers(rows)))
+    is_pipe = isinstance(training, Files) and training.find_pipe() is not None
+    if "corpus.overlapping" in reading or (n_further and (is_pipe or n_further >= _SHARE_OF_OVERLAPS * len(rows))):
+        return config, corpus
+    if n_further:
+        logger.warning("%s", describe_lost_spans(n_further, "To learn them all, pass --corpus.overlapping keep."))
+    # Otherwise a flat preset may read other labels: one of several columns, or a Doc's entities and not its span group.
+    reads_alike = corpus.spans is None or (corpus.provenance.from_spans and corpus.label != "ents" and not n_further)
+    if is_pipe or reads_alike:
+        return config, replace(corpus, provenance=corpus.provenance._replace(keeps_overlaps=False))
+    with quiet_training():
+        return read("linear_chain.v1")
 
 
 def add_dev_set(inputs: SearchInputs, training: Dataset) -> SearchInputs:
