@@ -20,6 +20,7 @@ nav:
   - Guides:
       - data.md
       - text.md
+      - nested.md
       - improving.md
       - pretrained.md
       - finetuning.md

@@ -21,6 +21,7 @@ for module in (
     "distilling",
     "searching",
     "structures",
+    "nested",
     "papers",
     "scale",
 ):

@@ -21,7 +21,7 @@ READINGS = {
         None,
     ),
     "label-not-last/in.iob2": ("Mira/B-PER left/O Oslo/B-LOC ./O", None),
-    "nested-last-column/in.tsv": ("Die/O Bank/B-ORG Bremen/I-ORG ruft/O Mira/B-PER", None),
+    "nested-last-column/in.tsv": ("Die/O Bank/B-ORG Bremen/I-ORG ruft/O Mira/B-PER", "1 overlapping span is lost"),
     "header-with-comments/in.tsv": ("Mira/B-pers left/O Oslo/B-loc ./O", None),
     "label-studio-csv/in.csv": ("Mira/B-PER left/O town/O ./O | We/O are/O in/O Oslo/B-LOC ./O", None),
     "doccano-utf16/doccano.jsonl": (

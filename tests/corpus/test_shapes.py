@@ -201,7 +201,7 @@ def test_spans_follow_their_documents(write):
 def test_a_corpus_of_tags_has_no_table_of_spans(write):
     tagged = read(write(lines(RECORDS["tokens"])))
     assert tagged.spans is None
-    assert concatenate([read(write(NESTED)), tagged]).spans is None
+    assert spans_in(concatenate([tagged, read(write(NESTED))])) == [*BANK, "Li/PER"]
 
 
 def test_a_span_group_keeps_its_nested_spans(tmp_path):

@@ -53,7 +53,8 @@ def test_needs_no_import_and_costs_a_blank_pipeline_nothing_heavy(model):
 @pytest.mark.parametrize("path", sorted(HERE.glob("format-*/*.crfkit")), ids=lambda path: path.stem)
 def test_every_model_type_gives_the_taggers_spans_and_confidences(path):
     doc, spans = pipeline(path)(" ".join(TOKENS)), crfkit.load(path).spans(TOKENS)
-    assert [(e.start, e.end, e.label_, e._.confidence) for e in doc.ents] == spans
+    found = doc.spans["sc"] if "nested" in path.stem else doc.ents
+    assert [(e.start, e.end, e.label_, e._.confidence) for e in found] == spans
     assert all(0 < token._.confidence <= 1 for token in doc)
     assert doc.has_annotation("TAG") == ("factorial" in path.stem)
 

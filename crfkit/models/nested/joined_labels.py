@@ -1,6 +1,6 @@
 """Joined labels (Alex, Haddow & Grover), and the automaton whose paths are their legal sequences.
 
-A token's joined label is its BILOU label in every layer, such as I-ORG+U-LOC. Between two tokens, all that matters is
+A token's joined label is its BILOU label in every layer, such as I-ORG + U-LOC. Between two tokens, all that matters is
 which spans are open. That is the automaton's state, and each joined label is an arc from one state to the next.
 """
 
@@ -37,6 +37,7 @@ class JoinedLabels:
         labels: The task's labels, in BILOU.
         rows: int32 [joined labels, layers]. Each one's label in each layer, from the outermost.
         innermost: Each one's label in the last layer that has a span there, or else O.
+        is_around: bool [joined labels, layers]. Whether each layer has a span, and is before that last one.
         n_scores: How many scores a token has.
         counts: float32 [joined labels, scores]. How often each adds each score.
         parts: float32 [scores, parts]. Multiplying a token's scores by it gives the automaton's columns.
@@ -55,17 +56,12 @@ class JoinedLabels:
 
         self.n_scores = n_labels + (len(PREFIXES) if self.depth > 1 else 0)
         contexts = np.zeros((len(rows), self.n_scores), np.float32)
-        import os
-
-        mode = os.environ.get("MODE", "edge")
         for number, layer in np.argwhere(self.is_around).tolist():
             label = rows[number, layer]
-            contexts[number, n_labels + PREFIXES.index(labels.prefixes[label])] += 1
-            if (
-                (mode == "edge" and labels.prefixes[label] != "I")
-                or mode == "add"
-                or (mode == "same" and labels.prefixes[label] == labels.prefixes[self.innermost[number]] != "I")
-            ):
+            prefix = labels.prefixes[label]
+            contexts[number, n_labels + PREFIXES.index(prefix)] += 1
+            # Two spans with the same edge may have all their words in common, so this token speaks for both kinds.
+            if prefix != "I" and prefix == labels.prefixes[self.innermost[number]]:
                 contexts[number, label] += 1
         self.counts = contexts + np.eye(self.n_scores, dtype=np.float32)[self.innermost]
         distinct, context_of = np.unique(contexts, axis=0, return_inverse=True)

@@ -6,6 +6,7 @@ from crfkit.models.base import Batch, Bias
 from crfkit.models.nested.joined_labels import JoinedLabels, distinct_columns
 
 Array = np.ndarray
+_SHARE_FOR_SPANS_AROUND = 1 / 3  # Of the margin, for each wrong or missing label around the innermost.
 
 
 def gold_layers(batch: Batch) -> Array:
@@ -36,24 +37,20 @@ def training_bias(joined: JoinedLabels, batch: Batch, gold: Array) -> Bias | Non
 
 
 def _margins(joined: JoinedLabels, golds: Array, wrong: float, miss: float) -> Array:
-    """[golds, joined labels]"""
-    import os
+    """[golds, joined labels]: the head start of each label at a token that has each gold one.
 
-    A, M, S, K = (float(os.environ.get(k, d)) for k, d in (("A", 0.33), ("M", 1), ("S", 0), ("K", 0)))
-    n = len(joined.labels)
-    is_wrong = joined.innermost[golds, None] != joined.innermost
-    is_outside = joined.labels.kinds[joined.innermost] < 0
-    around = (np.eye(n, dtype=np.float32)[joined.rows] * joined.is_around[:, :, None]).sum(axis=1)
-    diff = np.array([np.abs(around[g] - around).sum(axis=1) for g in golds]).reshape(len(golds), len(joined))
-    px = joined.labels.prefixes[joined.rows]
-    ins = joined.labels.kinds[joined.rows] >= 0
-    opens = (np.isin(px, ["B", "U"]) & ins).sum(axis=1)
-    closes = (np.isin(px, ["L", "U"]) & ins).sum(axis=1)
-    lost = ((opens[golds, None] - opens).clip(min=0) + (closes[golds, None] - closes).clip(min=0)) / 2
-    mid = joined.labels.prefixes[joined.innermost] == "I"
-    both_mid = (mid[golds, None] & (mid | is_outside)) | (is_outside[golds, None] & mid)
-    return (
-        (wrong * is_wrong + M * miss * (is_wrong & is_outside)) * (1 - K * both_mid)
-        + A * wrong * diff
-        + S * miss * lost
-    )
+    `miss` is for each span that is lost, half at each of its edges. For each token, it would favour long spans.
+    """
+    labels = joined.labels
+    margins = float(wrong) * (joined.innermost[golds, None] != joined.innermost)
+
+    # Each joined label as its count of every label around the innermost.
+    around = np.zeros((len(joined), len(labels)))
+    np.add.at(around, (np.nonzero(joined.is_around)[0], joined.rows[joined.is_around]), 1)
+    for row, gold in zip(margins, golds.tolist(), strict=True):
+        row += _SHARE_FOR_SPANS_AROUND * wrong * np.abs(around - around[gold]).sum(axis=1)
+
+    for edge in (["B", "U"], ["L", "U"]):
+        counts = (np.isin(labels.prefixes, edge) & (labels.kinds >= 0))[joined.rows].sum(axis=1)
+        margins += miss / 2 * np.maximum(counts[golds, None] - counts, 0)
+    return margins

@@ -119,6 +119,7 @@ class TrainingOptions:
             best weights. By default the trainer runs to its end.
         margin: Ask the right label to beat each wrong one by this score.
         miss_margin: Ask a span's label to beat O by this much more, which raises recall where spans are rare.
+            With nested.v1 it is for each span, and otherwise for each token.
         novelty_margin: Ask a span's label to beat O by more, the more often the data's spans are new ones. This is
             multiplied by the share of the training spans that occur only once, and added to `miss_margin`.
         temperature: Divide the trained weights by this, which changes the confidences but not the labels. With a

@@ -116,7 +116,11 @@ def _temperature_on_halves(config: Config, model: TrainedModel, sample: Corpus, 
     temperature = _match_accuracy(held_out, config.training.temperature)
     if temperature is None:
         return None
-    return _round_temperature(_FROM_HALF_TO_ALL * _transfer_temperature(temperature, seen, model, sample))
+    # A model of far more data gets less of it right, and so should be that much less sure of it.
+    own = _pair(model, sample)
+    share = min(_accuracy([own], temperature) / _accuracy(seen, temperature), 1)
+    transferred = _transfer_temperature(temperature, seen, own, share)
+    return _round_temperature(_FROM_HALF_TO_ALL * transferred)
 
 
 def _temperature_on_held_out(config: Config, model: TrainedModel, split: Split, map_shards: Map) -> float | None:
@@ -132,16 +136,19 @@ def _temperature_on_held_out(config: Config, model: TrainedModel, split: Split, 
     found = _search_temperature(held_out, accuracy, start)
     if found is None:
         return None
-    return _round_temperature(_transfer_temperature(found, [_pair(other, split.train)], model, split.train))
+    return _round_temperature(_transfer_temperature(found, [_pair(other, split.train)], _pair(model, split.train)))
 
 
 def _transfer_temperature(
-    temperature: float, seen: Sequence[ModelAndData], model: TrainedModel, sample: Corpus
+    temperature: float, seen: Sequence[ModelAndData], own: ModelAndData, share: float = 1.0
 ) -> float:
-    """The temperature for `model`, from that of the models of less data. `sample` is some of its training data."""
+    """A model's temperature, from that of models of less data. `own` is the model and some of its training data.
+
+    It is to be only this `share` as sure as they are.
+    """
     # More data gives larger weights. So the model is made as sure of its training data as the others are of theirs.
-    confidence = _mean_confidence(seen, temperature)
-    transferred = _search_temperature([_pair(model, sample)], confidence, temperature) or temperature
+    confidence = share * _mean_confidence(seen, temperature)
+    transferred = _search_temperature([own], confidence, temperature) or temperature
     return float(np.clip(transferred, temperature / 2, temperature * 2))
 
 
@@ -179,6 +186,12 @@ def _search_temperature(pairs: Sequence[ModelAndData], confidence: float, start:
         else:
             far = middle
     return _round_temperature(math.sqrt(near * far))
+
+
+def _accuracy(pairs: Sequence[ModelAndData], temperature: float) -> float:
+    """The share of the spans that are right, by Laplace's rule, which is never 0."""
+    _, is_right = _predict(pairs, temperature)
+    return (int(is_right.sum()) + 1) / (len(is_right) + 2)
 
 
 def _mean_confidence(pairs: Sequence[ModelAndData], temperature: float) -> float:
