@@ -115,19 +115,16 @@ def convert(
     files = expand_paths([data], split="train")
     columns = {"word": word, "label": label, "label_names": label_names}
     checked = _read_config(config)
-    if (
-        overlapping is None
-        and form in FORMATS_WITH_NESTING
-        and not (checked and checked.corpus.overlapping != "longest")
-    ):
+    has_chosen_policy = overlapping or (checked and checked.corpus.overlapping != "longest")
+    if form in FORMATS_WITH_NESTING and not has_chosen_policy:
         overlapping = "keep"
     policies = {"misaligned": misaligned, "overlapping": overlapping}
     loader, hints = _make_loader(files, checked, input_format, tokens, encoding=encoding, **columns, **policies)
     remedy = KEEP_OVERLAPS
     if form in FORMATS_WITH_COLUMNS:
         remedy += " Or pass --overlapping keep, for a column of labels for each layer."
-        if loader.aligner.overlapping != "keep":  # Any further columns of labels are written as they are.
-            loader = replace(loader, span_columns=None)
+        if loader.span_columns and not loader.span_columns.keeps:  # Further columns of labels are written as they are.
+            loader = replace(loader, span_columns=replace(loader.span_columns, reads_other_columns=False))
     guard = loader.guard and replace(loader.guard, stops=False)  # Converting is one way to look at a reading.
     loader = replace(loader, keeps_originals=form == "conllu", guard=guard, findings=Findings(overlap_remedy=remedy))
     corpus = loader.whole(files)

@@ -144,8 +144,18 @@ def test_chunks_predictions_and_columns_that_features_read_are_no_layers(write):
     content = "word\tchunk\tner\tsecond\tlisted\n" + ("".join("\t".join(row) + "\n" for row in rows) + "\n") * 3
     path = write(content)
     assert spans_by_sentence(read_nested(path))[0] == {(0, 2, "PER"), (0, 1, "NAME")}
-    assert read_nested(path, **{"features.listed": {"@features": "column.v1", "column": "listed"}}).spans is None
+    with_feature = read_nested(path, **{"features.listed": {"@features": "column.v1", "column": "listed"}})
+    assert spans_by_sentence(with_feature)[0] == {(0, 2, "PER")}
     assert read_nested(path, **{"corpus.label": "ner"}).spans is None
+
+
+@pytest.mark.parametrize(("last", "is_read"), [(("O", "B-LOC"), True), (("B-LOC", "I-LOC"), False)])
+def test_a_column_that_mostly_repeats_the_labels_is_read_only_if_it_nests(write, caplog, last, is_read):
+    same = "Ada\tB-PER\tB-PER\nsat\tO\tO\n\n" * 3
+    path = write(f"word\tlabel\tother\n{same}FC\tB-ORG\t{last[0]}\nOslo\tI-ORG\t{last[1]}\n")
+    expected = {(0, 2, "ORG"), (1, 2, "LOC")} if is_read else {(0, 2, "ORG")}
+    assert spans_by_sentence(read_nested(path))[3] == expected
+    assert ("the column 'other' seems to be a second opinion" in caplog.text) != is_read
 
 
 def test_no_sentence_ends_inside_a_span_that_crosses(write):

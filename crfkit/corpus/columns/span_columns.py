@@ -10,13 +10,14 @@ import numpy as np
 from crfkit.corpus.columns.label_names import label_name
 from crfkit.corpus.columns.profile import ColumnProfile
 from crfkit.corpus.columns.usual_names import is_prediction
-from crfkit.corpus.corpus import Column, Corpus, SpanTable
+from crfkit.corpus.corpus import Column, Corpus, SpanTable, concatenated_ranges
 from crfkit.corpus.findings import OVERLAPS, Findings
-from crfkit.corpus.labels.layers import assign_layers
+from crfkit.corpus.labels.layers import assign_layers, covers_only, is_inner
 from crfkit.corpus.labels.schemes import Notation, spans_to_labels
 from crfkit.corpus.labels.spelling import OUTSIDE, STANDARD, has_prefix
 from crfkit.corpus.overlaps import keep_overlaps
 
+_LEFT_OUT = "columns of labels that are not read"
 _Span = tuple[int, int, str]
 # Of one kind's labels in a cell, those of spans that go on longest come first, so that each span keeps its rank.
 _PREFIXES_BY_RANK = "IMLEBUS"
@@ -49,7 +50,7 @@ class SpanColumns:
             return corpus
         in_cells = list(self._split_cells(corpus))
         own = in_cells or [self._profile(corpus, corpus.labels)]
-        others = self._other_columns(corpus, own[0]) if self.reads_other_columns else {}
+        others = self._other_columns(corpus, own[0], findings) if self.reads_other_columns else {}
         if in_cells or others:
             layers = [*own, *others.values()]
             spans = sorted(set(_listed(corpus.spans)).union(*(layer.named_spans for layer in layers)))
@@ -82,7 +83,7 @@ class SpanColumns:
             values = Column.of(ranks.get(key, default) for ranks, default in zip(ranked, defaults, strict=True))
             yield self._profile(corpus, Column(values.ids[labels.ids], values.values))
 
-    def _other_columns(self, corpus: Corpus, own: ColumnProfile) -> dict[str, ColumnProfile]:
+    def _other_columns(self, corpus: Corpus, own: ColumnProfile, findings: Findings) -> dict[str, ColumnProfile]:
         """The other columns that mark spans as the labels do, or that are all O."""
         names = [name for name in list(corpus.columns)[1:] if name != corpus.label and name not in self.inputs]
         if not names or not (own.is_all_outside or (own.has_spans and not own.is_syntactic)):
@@ -91,10 +92,13 @@ class SpanColumns:
         for name in names:
             other = self._profile(corpus, _with_label_names(corpus, name))
             is_alike = other.has_prefixes or (other.has_spans and own.has_spans and not own.has_prefixes)
-            if other.is_all_outside or (
-                is_alike and not other.is_syntactic and not _is_second_opinion(name, other, own)
-            ):
+            if not other.is_all_outside and (not is_alike or other.is_syntactic):
+                continue
+            if not _is_second_opinion(name, other, own):
                 found[name] = other
+            elif self.keeps and not findings.counts[_LEFT_OUT]:
+                problem = f"the column {name!r} seems to be a second opinion on the labels, and not a further layer"
+                findings.add(_LEFT_OUT, f"{corpus.locate(0)}: {problem}, so it is not read.")
         return found
 
 
@@ -118,8 +122,20 @@ def _with_label_names(corpus: Corpus, name: str) -> Column:
 
 
 def _is_second_opinion(name: str, other: ColumnProfile, own: ColumnProfile) -> bool:
-    """Whether a column has a tagger's or another annotator's view of the same spans."""
-    return is_prediction(name) or len(other.named_spans & own.named_spans) > len(other.named_spans) / 2
+    """Whether a column has a tagger's or another annotator's view of the same spans.
+
+    Columns of the outermost and of the innermost spans agree on most too, but where they differ, they nest.
+    """
+    differing = other.named_spans - own.named_spans
+    if is_prediction(name):
+        return True
+    if len(differing) >= len(other.named_spans) / 2:
+        return False
+    bounds = _as_table(sorted(own.named_spans ^ other.named_spans)).bounds
+    inner = is_inner(bounds)
+    is_in_inner = np.zeros(len(own), bool)
+    is_in_inner[concatenated_ranges(*bounds[inner].T)] = True
+    return bool(covers_only(bounds[~inner], ~is_in_inner).any())  # Some span differs, and has no other inside.
 
 
 def _listed(table: SpanTable | None) -> list[_Span]:

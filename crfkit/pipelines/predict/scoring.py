@@ -113,11 +113,7 @@ class Evaluation:
         if not len(corpus):
             return
         gold = self._read_gold(corpus, prediction.structure)
-        spans = (
-            _overlapping_spans(prediction.span_rows, prediction, gold, corpus)
-            if _may_overlap(prediction, corpus)
-            else None
-        )
+        spans = _overlapping_spans(prediction.span_rows, prediction, gold, corpus)
         self._add_labels(gold, self._predicted_labels(prediction, gold), corpus, spans)
         if self._calibration:
             self._calibration.add(*_judge_spans(prediction, gold))
@@ -229,11 +225,9 @@ class Evaluation:
         stops = np.searchsorted(token_starts, spans[:, 1])
         is_counted = gold.known[firsts]
         gold_spans, gold_kinds = gold.spans(corpus)
-        counted = SpanSets.join(
-            _by_character(gold_spans, tokens.gold_offsets), gold_kinds, spans[is_counted], kind_names
-        )
-        may_overlap = _may_overlap(prediction, corpus)
-        self._character_spans.add(counted, by_depth=may_overlap)
+        gold_spans = _by_character(gold_spans, tokens.gold_offsets)
+        counted = SpanSets.join(gold_spans, gold_kinds, spans[is_counted], kind_names)
+        self._character_spans.add(counted, by_depth=_may_overlap(prediction, corpus))
         if self._calibration:
             is_judged = _can_be_judged(firsts[is_counted], stops[is_counted], gold.known, gold.labels.scheme)
             is_right = match_rows(counted.predicted, counted.gold)
@@ -245,9 +239,7 @@ class Evaluation:
         span_counts = [np.diff(np.searchsorted(rows[:, 0], bounds)) for rows in sides]
         outermost = _on_gold_tokens(_by_character(prediction.outer_rows, tokens.offsets), token_starts)
         labels = _label_gold_tokens(outermost, corpus, kind_names, gold.labels)
-        on_tokens = (
-            _overlapping_spans(_on_gold_tokens(spans, token_starts), prediction, gold, corpus) if may_overlap else None
-        )
+        on_tokens = _overlapping_spans(_on_gold_tokens(spans, token_starts), prediction, gold, corpus)
         self._add_labels(gold, labels, corpus, on_tokens, np.transpose(span_counts))
         self._unconverged += prediction.decoding.unconverged
 
@@ -284,8 +276,10 @@ def _may_overlap(prediction: Prediction, corpus: Corpus) -> bool:
     return prediction.structure.finds_overlaps or (corpus.provenance.keeps_overlaps and not is_plain)
 
 
-def _overlapping_spans(predicted: Array, prediction: Prediction, gold: _Gold, corpus: Corpus) -> SpanSets:
-    """All the gold spans, and those of the `predicted` whose tokens have known labels."""
+def _overlapping_spans(predicted: Array, prediction: Prediction, gold: _Gold, corpus: Corpus) -> SpanSets | None:
+    """If spans may overlap: all the gold ones, and those of the `predicted` whose tokens have known labels."""
+    if not _may_overlap(prediction, corpus):
+        return None
     predicted = predicted[covers_only(predicted, gold.known)]
     return SpanSets.join(*gold.spans(corpus), predicted, prediction.structure.labels.kind_names)
 
