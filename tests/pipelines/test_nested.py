@@ -11,6 +11,7 @@ from spacy.training import Example
 
 import crfkit
 from crfkit.errors import CrfkitError
+from crfkit.pipelines.config.config_file import ConfigFile
 from tests.builders import TEST, TRAIN
 from tests.nested_data import as_columns, as_jsonl, by_character, by_token, layers_of
 from tests.pipelines.test_spacy import python
@@ -99,6 +100,15 @@ def test_any_config_takes_the_model_type_and_a_chain_refuses_to_keep(data):
     assert len(tagger.spans(HEAD)) == 3
     with pytest.raises(CrfkitError, match=r"linear_chain.v1 does not support overlapping spans. Use nested.v1"):
         crfkit.train("ner", {"corpus.overlapping": "keep"}, data=data)
+
+
+def test_the_presets_options_for_an_encoder_wait_until_there_is_one(cli, data):
+    assert cli("init", "mine.cfg", "--preset", "ner_nested").code == 0
+    for source in ("ner_nested", "mine.cfg"):
+        assert "encoder" not in ConfigFile.read(source).values["features"]
+        block = ConfigFile.read(source, {"paths.encoder": "small"}).values["features"]["encoder"]
+        assert block == {"@features": "encoder.v2", "path": "small", "window": [-1, 1], "scale": 2.5}
+    assert "must name its plugin" in cli("train", "mine.cfg", data, "--features.encoder.layer", 3).err
 
 
 def test_training_on_from_flat_data_keeps_the_overlaps(saved):

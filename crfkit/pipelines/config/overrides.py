@@ -60,14 +60,19 @@ def _keep_given_temperature(values: dict[str, Any], overrides: Mapping[str, Any]
 
 
 def _add_encoder_block(written: dict[str, Any], values: dict[str, Any]) -> None:
-    """`paths.encoder` adds an encoder to any config that does not use it by itself."""
+    """`paths.encoder` adds an encoder to any config that does not use it by itself.
+
+    The config may have options ready for that, as a [features.encoder] that names no plugin.
+    """
     features = _section_at(values, "features")
-    is_used = re.search(r"\$\{paths[.:]encoder\}", json.dumps([written, values]))
-    if not _section_at(values, "paths").get("encoder") or not features or is_used:
-        return
     options = _section_at(features, "encoder")
-    if "@features" not in options:
+    is_used = re.search(r"\$\{paths[.:]encoder\}", json.dumps([written, values]))
+    if not features or is_used or "@features" in options:
+        return
+    if _section_at(values, "paths").get("encoder"):
         features["encoder"] = ENCODER_BLOCK | {"path": "${paths.encoder}"} | options
+    elif options and options == _section_at(written, "features.encoder") and "encoder" in _section_at(written, "paths"):
+        del features["encoder"]
 
 
 def _section_at(values: Any, dotted: str) -> dict[str, Any]:

@@ -88,6 +88,7 @@ class Config(ModelConfig):
     def _check_paths(self) -> None:
         """Other keys than train and dev are variables, so one that nothing uses is a mistake."""
         for key in self._section("paths"):
-            if key not in DATA_PATHS and f"paths.{key}" not in self.file.used_variables:
+            is_spare = key == "encoder" and self._section("paths")[key] is None
+            if key not in DATA_PATHS and not is_spare and f"paths.{key}" not in self.file.used_variables:
                 remedy = self.suggest_section(key) or suggest(key, DATA_PATHS)
                 raise ConfigError(f"{self.file.locate('paths', key)}: nothing uses paths.{key}. {remedy}")
