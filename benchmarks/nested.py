@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 import crfkit
-from benchmarks import corpora
 from benchmarks.corpora import SPANISH
 from benchmarks.measuring import interleaved_medians, markdown, measure, percent, table, train_process
 from crfkit.corpus.corpus import Corpus
@@ -142,7 +141,8 @@ def nested_cost(data: Path, work: Path) -> str:
     for name, files in (("LitBank", LITBANK), ("GermEval", GERMEVAL), ("Spanish", SPANISH)):
         models = [work / f"{preset}.crfkit" for preset in ("ner", "ner_nested")]
         runs = [train_process(model.stem, data / files[0], model) for model in models]
-        sentences, _ = corpora.words_and_labels(data / files[1])
+        test = load(data / files[1])
+        sentences = test.by_sentence(test.words.strings())
         texts = [" ".join(words) for words in sentences]
         jobs = [
             lambda tagger, sentences=sentences: tagger.tag_many(sentences),
@@ -183,14 +183,13 @@ def _docs(nlp: Any, corpus: Corpus) -> list:
     return docs
 
 
-def _train_spancat(work: Path, longest: int) -> float:
-    """spaCy's default config, with spans of up to `longest` tokens. The best model on dev is kept."""
+def _train_spancat(work: Path) -> float:
+    """spaCy's default config. The best model on dev is kept."""
     spacy_command = [sys.executable, "-m", "spacy"]
     measure(*spacy_command, "init", "config", work / "spancat.cfg", "--pipeline", "spancat", "--force")
     options = {
         "--paths.train": work / "train.spacy",
         "--paths.dev": work / "dev.spacy",
-        "--components.spancat.suggester.sizes": json.dumps(list(range(1, longest + 1))),
         "--training.max_epochs": _SPANCAT_EPOCHS,
         "--output": work / "spancat",
     }
@@ -227,11 +226,9 @@ def spancat(data: Path, work: Path) -> str:
     ours = results(train_process("ner_nested", work / "train.spacy", work / "nested.crfkit").seconds, with_crfkit)
     n_tokens = len(load(data / LITBANK[1]))
     rows = [["`ner_nested`", percent(ours[0]), f"{ours[1]:.0f}", f"{round(n_tokens / ours[2], -2):,.0f}"]]
-    for longest in (3, 8):
-        f1, to_train, to_tag = results(_train_spancat(work, longest), lambda: spacy.load(work / "spancat/model-best"))
-        speed = f"{round(n_tokens / to_tag, -2):,.0f} ({to_tag / ours[2]:.1f} times slower)"
-        name = f"`spancat`, spans of up to {longest} tokens"
-        rows.append([name, percent(f1), f"{to_train:.0f} ({to_train / ours[1]:.1f} times longer)", speed])
+    f1, to_train, to_tag = results(_train_spancat(work), lambda: spacy.load(work / "spancat/model-best"))
+    speed = f"{round(n_tokens / to_tag, -2):,.0f} ({to_tag / ours[2]:.1f} times slower)"
+    rows.append(["`spancat`", percent(f1), f"{to_train:.0f} ({to_train / ours[1]:.1f} times longer)", speed])
     return markdown(
         ["LitBank, each sentence alone", "`spans_sc_f`", "seconds to train", "`nlp.pipe`, words a second"], rows
     )

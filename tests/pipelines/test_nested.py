@@ -250,3 +250,15 @@ def test_spacy_train_reports_the_score_of_spans(write, tmp_path):
     assert "SPANS_SC_F" in python("-m", "spacy", "train", "config.cfg", "-o", "out", *paths, cwd=tmp_path)
     assert json.loads((tmp_path / "out/model-best/meta.json").read_text())["performance"]["spans_sc_f"] == 1
     assert len(spacy.load(tmp_path / "out/model-best")(" ".join(HEAD)).spans["sc"]) == 3
+
+
+def test_litbank_is_learnt_and_calibrated_and_reads_alike_from_columns(corpora):
+    tagger = crfkit.train("ner_nested", data=corpora / "litbank/train")
+    scores = tagger.evaluate(corpora / "litbank/dev")
+    assert scores["span"]["f1"] > 0.62
+    assert scores["span"]["inner"]["recall"] > 0.62
+    assert scores["calibration"]["expected_error"] < 0.05
+    for folder in ("test", "columns"):
+        span = tagger.evaluate(corpora / "litbank" / folder)["span"]
+        assert span["outer"]["support"] == 1289
+        assert span["inner"]["support"] == 159
