@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from crfkit.corpus.corpus import Column, Corpus
+from crfkit.corpus.labels.layers import covers_only
 from crfkit.corpus.labels.schemes import MAX_LABELS, Labels, Notation, spans_to_labels
 from crfkit.evaluation.span_scores import SpanScorer, SpanSets
 from crfkit.evaluation.tally import Scores, Tally, count_kinds, ratio
@@ -108,8 +109,7 @@ def _ill_formed(spans: Array, labels: Labels, path: Array, starts: Array) -> Arr
     """Those of a path's spans whose labels are not just what the scheme gives such a span."""
     proper = spans_to_labels(spans, starts, labels.kind_names, labels.scheme, labels.separator, labels.spelling)
     proper_prefixes = Labels(proper.values, *labels.notation).prefixes[proper.ids]
-    n_wrong_before = np.append(0, np.cumsum(labels.prefixes[path] != proper_prefixes))
-    return spans[n_wrong_before[spans[:, 0]] < n_wrong_before[spans[:, 1]]]
+    return spans[~covers_only(spans, labels.prefixes[path] == proper_prefixes)]
 
 
 def _inconsistent_kinds(gold_kinds: Array, predicted_kinds: Array, corpus: Corpus) -> Array:

@@ -126,9 +126,9 @@ def _is_second_opinion(name: str, other: ColumnProfile, own: ColumnProfile) -> b
 
     Columns of the outermost and of the innermost spans agree on most too, but where they differ, they nest.
     """
-    differing = other.named_spans - own.named_spans
     if is_prediction(name):
         return True
+    differing = other.named_spans - own.named_spans
     if len(differing) >= len(other.named_spans) / 2:
         return False
     bounds = _as_table(sorted(own.named_spans ^ other.named_spans)).bounds
